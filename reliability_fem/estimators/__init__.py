@@ -1,0 +1,1 @@
+"""Rare-event estimators. NumPy and SciPy only: no DOLFINx, MPI, files or printing."""

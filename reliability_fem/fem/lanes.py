@@ -1,0 +1,25 @@
+"""The layout of the batch path: samples side by side in the SIMD lanes.
+
+A lane array has shape ``(n_blocks, n, LANES)``: entry i of sample s is ``[s // LANES, i,
+s % LANES]``. All samples share a mesh and a sparsity pattern, so a kernel's innermost loop runs
+over the lanes. A sample's value must not depend on which others share its block.
+"""
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+
+LANES = 8
+
+
+def to_lanes(rows: Floats) -> Floats:
+    """Return ``(n_samples, n)`` rows as a lane array; the last row fills the spare lanes."""
+    spare = -len(rows) % LANES
+    padded = np.concatenate([rows, np.repeat(rows[-1:], spare, axis=0)]) if spare else rows
+    blocks = padded.reshape(len(padded) // LANES, LANES, rows.shape[1])
+    return np.ascontiguousarray(blocks.transpose(0, 2, 1))
+
+
+def from_lanes(lanes: Floats, n_samples: int) -> Floats:
+    """Return the first `n_samples` samples of a lane array as rows."""
+    return lanes.transpose(0, 2, 1).reshape(len(lanes) * LANES, lanes.shape[1])[:n_samples]

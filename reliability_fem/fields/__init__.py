@@ -1,0 +1,1 @@
+"""Covariances, Karhunen-Loeve expansions and conditioning."""

@@ -1,0 +1,1 @@
+"""From data to inputs: SMC, distribution fitting and measure change."""

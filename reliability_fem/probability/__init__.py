@@ -1,0 +1,1 @@
+"""Weights, resampling, densities and Markov chain kernels that the methods share."""

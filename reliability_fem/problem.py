@@ -1,0 +1,203 @@
+"""A reliability problem: uncertain inputs, and a limit state on one level or several."""
+
+import copy
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reliability_fem.arrays import Floats
+from reliability_fem.criterion import Criterion
+from reliability_fem.errors import InputError
+from reliability_fem.inputs import Inputs, InputsLike
+from reliability_fem.options import check_choice, check_flag, check_float, check_int
+from reliability_fem.result.snapshot import Snapshot
+
+LimitState = Callable[[Floats], ArrayLike]
+
+
+class Simulator(Protocol):
+    """What a finite element problem offers beside its limit states."""
+
+    def prepare(self, level: int, group: Any = None) -> None:
+        """Build a level's meshes, forms and solver, unless they are built.
+
+        `group` is an MPI communicator whose ranks share each solve; None means this process alone.
+        """
+
+    def snapshot(self, x: Floats, level: int) -> Snapshot:
+        """Solve one sample, given in physical units, and return its field and solution."""
+
+    def notes(self) -> tuple[str, ...]:
+        """Return facts for the result: the variance kept, the solver path, any fallback."""
+
+
+class Problem:
+    """Uncertain inputs and a limit state g. Failure is ``g <= 0``.
+
+    Parameters
+    ----------
+    g
+        A function from an ``(n, d)`` array in physical units to ``n`` values, or a list of such
+        functions, coarse to fine. NaN or an exception is a failed solve; +-inf is a valid value.
+    inputs
+        An int (so many standard normals), or a list or name -> distribution dict of frozen
+        continuous ``scipy.stats`` distributions.
+    correlation
+        The inputs' Pearson correlation matrix, met by a Gaussian copula (Nataf).
+    vectorized
+        False if g takes one point, a ``(d,)`` array.
+    costs
+        Each level's cost of a solve, in any unit. Needed for more than one level.
+    dims
+        How many of the first inputs each level reads; all of them if left out.
+    system
+        ``"series"`` or ``"parallel"`` if g returns ``(n, m)`` values: m limit states that share a
+        solve. A series system fails when any of them does, a parallel one when all do.
+    n_responses
+        So many last columns of g's output are not limit states but responses, to be compared with
+        measurements.
+    name, criterion
+        A title and the meaning of g, for summaries and reports.
+    """
+
+    def __init__(
+        self,
+        g: LimitState | Sequence[LimitState],
+        inputs: InputsLike,
+        *,
+        correlation: ArrayLike | None = None,
+        vectorized: bool = True,
+        costs: Sequence[float] | None = None,
+        dims: Sequence[int] | None = None,
+        system: str | None = None,
+        n_responses: int = 0,
+        name: str = "",
+        criterion: Criterion | None = None,
+    ) -> None:
+        self._functions = _as_functions(g)
+        self.inputs = Inputs(inputs, correlation)
+        self.costs = _relative_costs(costs, self.n_levels)
+        self.dims = _level_dims(dims, self.n_levels, self.inputs.dim)
+        check_flag("vectorized", vectorized)
+        if system is not None:
+            check_choice("system", system, ("series", "parallel"))
+        self.vectorized = vectorized
+        self.system = system
+        self.n_responses = check_int("n_responses", n_responses)
+        self.name = str(name)
+        self.criterion = criterion
+        self.simulator: Simulator | None = None
+
+    @property
+    def n_levels(self) -> int:
+        """The number of levels."""
+        return len(self._functions)
+
+    @property
+    def dim(self) -> int:
+        """The number of inputs."""
+        return self.inputs.dim
+
+    def evaluate(self, u: ArrayLike, level: int = -1) -> Floats:
+        """Return g at standard normal rows `u`, solved by this process alone.
+
+        A coarse level reads the first ``dims[level]`` columns.
+        """
+        return self.reduce(self.outputs(u, level))
+
+    def outputs(self, u: ArrayLike, level: int = -1) -> Floats:
+        """Return all that the solves at `u` give, ``(n, k)``: limit states, then responses."""
+        level = check_int("level", level, at_least=-self.n_levels, at_most=self.n_levels - 1)
+        rows = np.atleast_2d(np.asarray(u, dtype=float))
+        dim = self.dims[level]
+        if rows.ndim != 2 or not dim <= rows.shape[1] <= self.dim:
+            raise InputError(f"u must have shape (n, {dim}), one point a row, not {rows.shape}.")
+        if len(rows) == 0:
+            return np.empty((0, 1 + self.n_responses))
+        # A fresh array, so a g that writes into its argument harms nobody.
+        x = self.inputs.to_physical(rows[:, :dim])
+        function = self._functions[level]
+        if self.vectorized:
+            return self._as_columns(function(x), len(x))
+        points = (self._as_numbers(function(point)).reshape(1, -1) for point in x)
+        return np.vstack([self._as_columns(values, 1) for values in points])
+
+    def reduce(self, outputs: Floats) -> Floats:
+        """Return the system's g from `outputs`; NaN where any output is NaN."""
+        components = outputs[:, : outputs.shape[1] - self.n_responses]
+        g = components.max(axis=1) if self.system == "parallel" else components.min(axis=1)
+        return np.where(np.isnan(outputs).any(axis=1), np.nan, g)
+
+    def with_inputs(self, inputs: InputsLike, *, correlation: ArrayLike | None = None) -> Self:
+        """Return the same model with other distributions for its inputs, for `rf.update`."""
+        other = copy.copy(self)
+        other.inputs = Inputs(inputs, correlation)
+        if other.dim != self.dim:
+            raise InputError(f"The model takes {self.dim} inputs, but {other.dim} were given.")
+        return other
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {self.dim} inputs, {self.n_levels} level(s)>"
+
+    @staticmethod
+    def _as_numbers(values: Any) -> Floats:
+        array = np.asarray(values)
+        if array.dtype.kind not in "fiu":
+            kind = "None" if values is None else f"values of type {array.dtype}"
+            raise InputError(f"g must return real numbers, at most 0 for failure; it gave {kind}.")
+        return array.astype(float)
+
+    def _as_columns(self, values: Any, n: int) -> Floats:
+        array = self._as_numbers(values)
+        columns = array[:, None] if array.ndim == 1 else array
+        k = 1 + self.n_responses
+        width = columns.shape[1] if columns.ndim == 2 and len(columns) == n else 0
+        if width == k or (self.system and width > k):
+            return columns
+        expected = f"({n}, m)" if self.system else f"({n},)" if k == 1 else f"({n}, {k})"
+        raise InputError(
+            f"g returned shape {array.shape} for {n} points; expected shape {expected}. Each row "
+            "of its argument is a point, so input j is x[:, j]. Pass vectorized=False for a g of "
+            "one point, or system='series' or 'parallel' for several limit states."
+        )
+
+
+def _as_functions(g: Any) -> tuple[LimitState, ...]:
+    functions = tuple(g) if isinstance(g, Sequence) else (g,)
+    if not functions or not all(callable(function) for function in functions):
+        raise InputError(f"g must be a function, or a list of them from coarse to fine, not {g!r}.")
+    return functions
+
+
+def _one_a_level(name: str, values: Any, n_levels: int) -> list[Any]:
+    if np.ndim(values) != 1 or len(values) != n_levels:
+        raise InputError(
+            f"{name} must list one value for each of the {n_levels} levels: {values!r}"
+        )
+    return list(values)
+
+
+def _relative_costs(costs: Any, n_levels: int) -> tuple[float, ...]:
+    if costs is None:
+        if n_levels > 1:
+            raise InputError(
+                f"A problem with {n_levels} levels needs `costs`: the cost of a solve on each, in "
+                f"any unit, such as costs={[4**level for level in range(n_levels)]}."
+            )
+        return (1.0,)
+    values = [check_float("costs", c, above=0) for c in _one_a_level("costs", costs, n_levels)]
+    if any(fine < coarse for coarse, fine in pairwise(values)):
+        raise InputError(f"costs fall along {values}: list the levels from coarse to fine.")
+    return tuple(value / values[-1] for value in values)
+
+
+def _level_dims(dims: Any, n_levels: int, dim: int) -> tuple[int, ...]:
+    if dims is None:
+        return (dim,) * n_levels
+    values = [check_int("dims", d, at_least=1) for d in _one_a_level("dims", dims, n_levels)]
+    if values[-1] != dim or any(fine < coarse for coarse, fine in pairwise(values)):
+        raise InputError(f"dims must not fall, and must end at the {dim} inputs; got {values}.")
+    return tuple(values)

@@ -1,0 +1,79 @@
+"""What an estimator hands to the runtime, which completes it to a `Result`."""
+
+from dataclasses import dataclass
+
+from scipy.special import ndtri
+
+from reliability_fem.result.distribution import OutputDistribution
+from reliability_fem.result.drivers import DesignPoint
+from reliability_fem.result.mesh_error import MeshError
+from reliability_fem.result.samples import Draws, FailureSamples
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """One step of a run, for the progress display and the result's history.
+
+    Attributes
+    ----------
+    kind
+        A word such as ``"tempering"``, ``"bridging"``, ``"subset"``, ``"fitting"``, ``"sampling"``.
+    level
+        The level worked on, from 0 for the problem's coarsest.
+    parameter
+        What the step set: the smoothing width, the bridging exponent or the threshold.
+    probability, cov
+        The estimate so far, and its coefficient of variation.
+    acceptance
+        The share of Markov chain proposals accepted.
+    done
+        The method's guess of the share of its work that is done, from 0 to 1.
+    """
+
+    kind: str
+    level: int
+    parameter: float | None = None
+    probability: float | None = None
+    cov: float | None = None
+    acceptance: float | None = None
+    done: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimate:
+    """A failure probability, and how sure it is.
+
+    Attributes
+    ----------
+    probability
+        The estimate on the finest level.
+    cov, interval
+        Its coefficient of variation and 95 % interval, from this one run. With no failure found,
+        `cov` is inf. FORM and SORM have no error estimate: `cov` is NaN and `interval` is (0, 1).
+    status
+        ``"converged"``, or why not: ``"budget_exhausted"``, ``"no_failure_found"``,
+        ``"not_converged"``.
+    warnings
+        Sentences on anything that makes the estimate or its interval doubtful.
+    failure_samples, draws, distribution, mesh_error, design_points
+        As far as the method gives them.
+    component_probabilities
+        For a system, each limit state's probability of failing while the system does.
+    """
+
+    probability: float
+    cov: float
+    interval: tuple[float, float]
+    status: str
+    warnings: tuple[str, ...] = ()
+    failure_samples: FailureSamples | None = None
+    draws: Draws | None = None
+    distribution: OutputDistribution | None = None
+    mesh_error: MeshError | None = None
+    design_points: tuple[DesignPoint, ...] = ()
+    component_probabilities: tuple[float, ...] = ()
+
+    @property
+    def reliability_index(self) -> float:
+        """``-Phi^-1(probability)``."""
+        return float(-ndtri(self.probability))

@@ -1,0 +1,1 @@
+"""What wraps the seam for every method: MPI, failed solves, the journal and progress."""

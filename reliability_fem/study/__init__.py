@@ -1,0 +1,1 @@
+"""Study files, sweeps, plots and the report."""
