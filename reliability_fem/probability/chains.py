@@ -1,0 +1,154 @@
+"""Markov chains that advance together, one batch of solves a step.
+
+Every target is the standard normal density times a factor that depends on a point only through
+its solved values. A proposal that keeps the standard normal density invariant is then accepted by
+the ratio of the factors alone, in any dimension.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """``(n, d)`` standard normal points `u`, and their solved `values`, ``(n,)`` or ``(n, k)``."""
+
+    u: Floats
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def take(self, rows: Ints) -> Self:
+        """Return a copy of the rows with these indices, or under this mask."""
+        return type(self)(self.u[rows], self.values[rows])
+
+
+@dataclass(frozen=True)
+class Target:
+    """The density ``phi(u) exp(log_factor(solve(u)))``. Only `solve` costs anything."""
+
+    solve: Callable[[Floats], Floats]
+    log_factor: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """The `states` of several chains, step after step; state i grew from seed ``chain[i]``."""
+
+    states: Particles
+    chain: Ints
+    acceptance: float
+
+
+class LocalProposal(Protocol):
+    """A random step that is reversible with respect to the standard normal density."""
+
+    def propose(self, u: Floats, rng: np.random.Generator) -> Floats:
+        """Return a candidate for each row."""
+
+    def adapt(self, acceptance: float, n_steps: int) -> None:
+        """Learn from the share accepted in step `n_steps` of the present chains."""
+
+
+@dataclass
+class ConditionalSampling:
+    """Adaptive conditional sampling (aCS): preconditioned Crank-Nicolson steps of a tuned size.
+
+    A candidate is ``sqrt(1 - step**2) u + step * noise``. Keep one instance through a run, so that
+    each stage starts from the last one's step. Papaioannou, Betz, Zwirglmaier and Straub, "MCMC
+    algorithms for subset simulation", Probab. Eng. Mech. 41 (2015).
+    """
+
+    step: float = 0.6
+    target_acceptance: float = 0.44
+
+    def propose(self, u: Floats, rng: np.random.Generator) -> Floats:
+        """Return a candidate for each row."""
+        candidates = rng.standard_normal(u.shape)
+        candidates *= self.step
+        candidates += math.sqrt(1 - self.step**2) * u
+        return candidates
+
+    def adapt(self, acceptance: float, n_steps: int) -> None:
+        """Move the step towards the target acceptance, by less as the chains go on."""
+        change = (acceptance - self.target_acceptance) / math.sqrt(n_steps)
+        self.step = min(1.0, self.step * math.exp(change))
+
+
+@dataclass(frozen=True)
+class ComponentWise:
+    """Au and Beck's modified Metropolis step: each coordinate walks, and is accepted, alone."""
+
+    step: float
+
+    def propose(self, u: Floats, rng: np.random.Generator) -> Floats:
+        """Return a candidate for each row."""
+        walked = u + self.step * rng.standard_normal(u.shape)
+        accepted = -rng.standard_exponential(u.shape) < (u**2 - walked**2) / 2
+        return np.where(accepted, walked, u)
+
+    def adapt(self, acceptance: float, n_steps: int) -> None:
+        """Keep the step as it is."""
+
+
+def run_chains(
+    target: Target,
+    seeds: Particles,
+    n_states: int,
+    proposal: LocalProposal,
+    rng: np.random.Generator,
+    *,
+    burn_in: int = 0,
+    keep_seeds: bool = False,
+) -> Chains:
+    """Grow a Metropolis chain from each seed until they hold `n_states` states together.
+
+    The seeds' factors must be above zero. Each chain first takes `burn_in` steps that are dropped.
+    With `keep_seeds`, the state that it has then is its first, which saves a step. If the states do
+    not divide evenly, chains picked at random have one more.
+    """
+    order = rng.permutation(len(seeds))
+    walker = _Walker(target, seeds.take(order), proposal, rng)
+    for _ in range(burn_in):
+        walker.step(len(seeds))
+    u = np.empty((n_states, seeds.u.shape[1]))
+    values = np.empty((n_states, *seeds.values.shape[1:]))
+    for start in range(0, n_states, len(seeds)):
+        n = min(len(seeds), n_states - start)
+        if start > 0 or not keep_seeds:
+            walker.step(n)
+        u[start : start + n] = walker.now.u[:n]
+        values[start : start + n] = walker.now.values[:n]
+    acceptance = walker.n_accepted / max(walker.n_proposed, 1)
+    return Chains(Particles(u, values), np.resize(order, n_states), acceptance)
+
+
+class _Walker:
+    """The present state of each chain."""
+
+    def __init__(
+        self, target: Target, start: Particles, proposal: LocalProposal, rng: np.random.Generator
+    ) -> None:
+        self.target, self.now, self.proposal, self.rng = target, start, proposal, rng
+        self.log_factor = np.array(target.log_factor(start.values))
+        self.n_steps = self.n_proposed = self.n_accepted = 0
+
+    def step(self, n: int) -> None:
+        """Advance the first `n` chains."""
+        u = self.proposal.propose(self.now.u[:n], self.rng)
+        values = self.target.solve(u)
+        log_factor = self.target.log_factor(values)
+        moved = np.flatnonzero(log_factor > self.log_factor[:n] - self.rng.standard_exponential(n))
+        self.now.u[moved], self.now.values[moved] = u[moved], values[moved]
+        self.log_factor[moved] = log_factor[moved]
+        self.n_steps += 1
+        self.n_proposed += n
+        self.n_accepted += len(moved)
+        self.proposal.adapt(len(moved) / n, self.n_steps)

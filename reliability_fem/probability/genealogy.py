@@ -1,0 +1,141 @@
+"""The variance of a sequential estimate, from the family tree of its Markov chains.
+
+To first order, the error in the logarithm of a product of weighted means is a sum with one term
+for each sample: its *influence*. Terms are correlated along a chain, between chains with a common
+ancestor, and between a chain and its descendants in later stages. So they are summed over whole
+families before they are squared (Chan and Lai, Ann. Statist. 41, 2013). All samples of a long run
+descend from a few ancestors, whose sums say little; so each stage looks back only as far as leaves
+it enough families (after Olsson and Douc, Bernoulli 25, 2019).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+
+_ENOUGH_FAMILIES = 8
+_MAX_LAG = 8
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The standard error of an estimate's logarithm, and its degrees of freedom."""
+
+    log_std: float
+    dof: float
+
+
+class Genealogy:
+    """Which chain grew from which. Chains are numbered from 0 through all stages.
+
+    The first stage is `n` independent samples, each a chain of its own.
+    """
+
+    def __init__(self, n: int) -> None:
+        self._starts = [0, n]
+        self._parents = np.full(n, -1)
+        self._sizes = np.ones(n)
+
+    @property
+    def n_chains(self) -> int:
+        """The number of chains in all stages."""
+        return self._starts[-1]
+
+    def add_stage(self, parents: Ints, chain: Ints) -> Ints:
+        """Add a chain for each of `parents`, the chains that its seeds lay on; -1 is none.
+
+        State i of the stage lies on its chain ``chain[i]``. Return that chain's number for each.
+        """
+        start = self.n_chains
+        self._starts.append(start + len(parents))
+        self._parents = np.concatenate([self._parents, parents])
+        self._sizes = np.concatenate([self._sizes, np.bincount(chain, minlength=len(parents))])
+        return start + chain
+
+    def spread(self, chains: Ints, influence: Floats) -> Spread:
+        """Return the spread of ``sum(influence)``, whose term i belongs to chain ``chains[i]``.
+
+        The terms of each stage must sum to about zero.
+        """
+        totals = np.bincount(chains, influence, self.n_chains)
+        terms = np.concatenate([self._terms(t, totals) for t in range(len(self._starts) - 1)])
+        # Chance can make the covariances negative, but relatives are never less alike than others.
+        variance = max(float(terms.sum()), float(totals @ totals))
+        if variance == 0:
+            return Spread(0.0, math.inf)
+        # Satterthwaite's rule; a squared normal's variance is 2/3 of its mean square.
+        return Spread(math.sqrt(variance), 3 * variance**2 / max(float(terms @ terms), 1e-300))
+
+    def _terms(self, stage: int, totals: Floats) -> Floats:
+        """Return each family's share of a stage's variance and covariance with earlier stages."""
+        start, stop = self._starts[stage : stage + 2]
+        oldest, n_families = stage, self._count_families(stage, stage)
+        while oldest > max(0, stage - _MAX_LAG):
+            n_older = self._count_families(stage, oldest - 1)
+            if n_older < _ENOUGH_FAMILIES and oldest < stage:
+                break
+            oldest, n_families = oldest - 1, n_older
+        roots = self._roots(oldest, stage)
+        first = self._starts[oldest]
+        own = np.bincount(roots[start - first :], totals[start:stop], len(roots))
+        earlier = np.bincount(roots[: start - first], totals[first:start], len(roots))
+        # The terms are centred on their own mean, which hides one family's worth of variance.
+        return own * (own + 2 * earlier) / max(1 - 1 / n_families, 0.25)
+
+    def _roots(self, oldest: int, stage: int) -> Ints:
+        """Return the earliest ancestor from stage `oldest` on, of each chain up to `stage`.
+
+        Both the chains and their ancestors are counted from the first chain of `oldest`.
+        """
+        first = self._starts[oldest]
+        roots = np.arange(self._starts[stage + 1] - first)
+        for t in range(oldest + 1, stage + 1):
+            parents = self._parents[self._starts[t] : self._starts[t + 1]] - first
+            known = np.flatnonzero(parents >= 0)
+            roots[self._starts[t] - first + known] = roots[parents[known]]
+        return roots
+
+    def _count_families(self, stage: int, oldest: int) -> float:
+        """Return the effective number of ancestors that a stage's states have in `oldest`."""
+        start, stop = self._starts[stage : stage + 2]
+        sizes = np.bincount(self._roots(oldest, stage)[start - stop :], self._sizes[start:stop])
+        return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
+class Product:
+    """A product of means over successive stages of samples, and the genealogy of its error.
+
+    Attributes
+    ----------
+    log_value
+        The logarithm of the product so far.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.log_value = 0.0
+        self._genealogy = Genealogy(n)
+        self._chains = np.arange(n)
+        self._totals = np.zeros(n)
+
+    def multiply(self, weights: Floats, *, log_scale: float = 0.0, power: int = 1) -> None:
+        """Multiply by ``(exp(log_scale) * mean(weights)) ** power``, over the present stage."""
+        total = float(np.sum(weights))
+        self.log_value += power * (log_scale + math.log(total / len(weights)))
+        influence = power * (weights / total - 1 / len(weights))
+        self._totals += np.bincount(self._chains, influence, len(self._totals))
+
+    def descend(self, seeds: Ints, chain: Ints) -> None:
+        """Go on to a stage whose state i grew from the present stage's ``seeds[chain[i]]``."""
+        self._chains = self._genealogy.add_stage(self._chains[seeds], chain)
+        self._totals = np.concatenate([self._totals, np.zeros(len(seeds))])
+
+    def reset(self) -> None:
+        """Start the product again from 1; the samples stay related as they are."""
+        self.log_value = 0.0
+        self._totals[:] = 0
+
+    def spread(self) -> Spread:
+        """Return the spread of `log_value`."""
+        return self._genealogy.spread(np.arange(len(self._totals)), self._totals)

@@ -1,0 +1,84 @@
+"""How far a sequence of densities may step while its importance weights stay even.
+
+Equation numbers are those of Wagner, Latz, Papaioannou and Ullmann, "Multilevel sequential
+importance sampling for rare event estimation", SIAM J. Sci. Comput. 42 (2020).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from reliability_fem.arrays import Floats
+from reliability_fem.probability.weights import weight_cov
+
+# A width this many times above every |g| leaves Phi(-g / width) flat; as far below, it is a step.
+_WIDTH_RANGE = 1e3
+_SMALLEST_EXPONENT_STEP = 1e-300
+_N_BISECTIONS = 14
+
+
+def log_smooth_indicator(g: Floats, width: float) -> Floats:
+    """Return ``log Phi(-g / width)``; an infinite width stands for the prior, and gives zeros."""
+    if math.isinf(width):
+        return np.zeros(len(g))
+    with np.errstate(over="ignore"):
+        return log_ndtr(-g / width)
+
+
+def next_width(
+    g: Floats, width: float, target_cov: float, log_weights: Floats | None = None
+) -> float:
+    """Return the width below `width` at which the weights vary by `target_cov` (Eq. 2.9).
+
+    The weights are ``exp(log_weights) Phi(-g / new_width)``. By default `log_weights` is
+    ``-log_smooth_indicator(g, width)``: the points are a sample of the density at `width`. Points
+    with ``g = inf`` have no weight at any width, and are left out. If no width makes the weights
+    vary so much, as when all g are equal, the result is so small that Phi is a step at every point.
+    """
+    base = -log_smooth_indicator(g, width) if log_weights is None else log_weights
+    alive = (g < math.inf) & np.isfinite(base)
+    g, base = g[alive], base[alive]
+    sizes = np.abs(g[np.isfinite(g) & (g != 0)])
+    if len(sizes) == 0:
+        return min(width, 1.0)
+    upper = min(width, float(sizes.max()) * _WIDTH_RANGE, np.finfo(float).max)
+    lower = min(upper, max(float(sizes.min()) / _WIDTH_RANGE, np.finfo(float).tiny))
+    return _descend(
+        lambda trial: weight_cov(base + log_smooth_indicator(g, trial)) > target_cov, upper, lower
+    )
+
+
+def next_exponent(log_ratio: Floats, exponent: float, target_cov: float) -> float:
+    """Return the exponent in ``(exponent, 1]`` at which the weights vary by `target_cov` (Eq. 3.5).
+
+    The weights are ``exp((new - exponent) * log_ratio)``: `log_ratio` is a log-likelihood, or the
+    difference between two levels' log-factors. Points where it is ``-inf`` are left out.
+    """
+    finite = log_ratio[np.isfinite(log_ratio)]
+    if len(finite) == 0 or weight_cov((1 - exponent) * finite) <= target_cov:
+        return 1.0
+    step = _descend(
+        lambda trial: weight_cov(trial * finite) <= target_cov,
+        1 - exponent,
+        _SMALLEST_EXPONENT_STEP,
+    )
+    return min(1.0, exponent + step)
+
+
+def _descend(passed: Callable[[float], bool], upper: float, lower: float) -> float:
+    """Return the largest value from `upper` down to `lower` that has `passed`; else `lower`.
+
+    The search halves, then bisects in the logarithm, so the scale does not matter. It only
+    compares, so rounding noise in the values leaves the result as it is.
+    """
+    high = low = upper
+    while not passed(low):
+        if low <= lower:
+            return lower
+        high, low = low, low / 2
+    for _ in range(_N_BISECTIONS):
+        middle = low * math.sqrt(high / low)
+        low, high = (middle, high) if passed(middle) else (low, middle)
+    return low
