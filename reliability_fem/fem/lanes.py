@@ -5,11 +5,14 @@ s % LANES]``. All samples share a mesh and a sparsity pattern, so a kernel's inn
 over the lanes. A sample's value must not depend on which others share its block.
 """
 
+import math
+
 import numpy as np
 
 from reliability_fem.arrays import Floats
 
 LANES = 8
+_CACHE_LINE = 64
 
 
 def to_lanes(rows: Floats) -> Floats:
@@ -23,3 +26,11 @@ def to_lanes(rows: Floats) -> Floats:
 def from_lanes(lanes: Floats, n_samples: int) -> Floats:
     """Return the first `n_samples` samples of a lane array as rows."""
     return lanes.transpose(0, 2, 1).reshape(len(lanes) * LANES, lanes.shape[1])[:n_samples]
+
+
+def empty_lanes(*shape: int, dtype: type = np.float64) -> Floats:
+    """Return an unset ``(*shape, LANES)`` array in which no entry straddles two cache lines."""
+    n_bytes = math.prod(shape) * LANES * np.dtype(dtype).itemsize
+    memory = np.empty(n_bytes + _CACHE_LINE, dtype=np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return memory[start : start + n_bytes].view(dtype).reshape(*shape, LANES)

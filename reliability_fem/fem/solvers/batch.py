@@ -1,0 +1,117 @@
+"""The batch solver: constraints, right-hand sides, and the choice of a method."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.lanes import LANES
+from reliability_fem.fem.solvers.cholesky import Cholesky
+from reliability_fem.fem.solvers.constraints import expansion, number_unknowns
+from reliability_fem.fem.solvers.elements import ElementMatrices
+from reliability_fem.fem.solvers.lane_map import LaneMap, checked_lanes
+from reliability_fem.fem.solvers.system import System, Terms
+
+
+class BatchSolver:
+    """Solves one symmetric positive definite system for many coefficients.
+
+    Parameters
+    ----------
+    matrices
+        The matrix, as a function of the coefficients.
+    fixed
+        The degrees of freedom whose values are given.
+    tied
+        Groups of degrees of freedom that share one unknown. A group's loads are summed.
+    prolongations
+        Coarser spaces for multigrid, from `prolongations`. They are used if they pay.
+
+    Attributes
+    ----------
+    method
+        How the systems are solved, as a phrase.
+    singular
+        Whether the constraints leave the matrix singular for every coefficient.
+    """
+
+    def __init__(
+        self,
+        matrices: ElementMatrices,
+        *,
+        fixed: ArrayLike = (),
+        tied: Sequence[ArrayLike] = (),
+        prolongations: Sequence[Any] = (),
+    ) -> None:
+        self._fixed = np.asarray(fixed, dtype=int)
+        self._n_dofs, self._n_elements = matrices.n_dofs, len(matrices.dofs)
+        unknowns = number_unknowns(matrices.n_dofs, self._fixed, tied)
+        spread = expansion(unknowns)
+        self._expand, self._gather = LaneMap(spread), LaneMap(spread.T)
+        terms = Terms.of(matrices)
+        self._lift = _Lift(terms, unknowns, self._fixed)
+        system = System.from_terms(spread.shape[1], terms.moved(unknowns, unknowns))
+        self._direct = Cholesky(system) if system.n else None
+        self.method = "sparse Cholesky"
+        self.singular = False
+        if self._direct:
+            self._direct.solve(np.ones((1, self._n_elements, LANES)), np.ones((1, system.n, LANES)))
+            self.singular = not self._direct.smallest_pivots()[0] > 1e-15 * system.n
+
+    def solve(
+        self, coefficient: Floats, load: Floats | None = None, fixed_values: Floats | None = None
+    ) -> Floats:
+        """Return the lane array of all degrees of freedom; all NaN for a sample that has none.
+
+        `coefficient` is a lane array with an entry for each element. `load` and `fixed_values`
+        are lane arrays, or vectors that all samples share, or None for zeros.
+        """
+        coefficient = checked_lanes("coefficient", coefficient, self._n_elements)
+        rhs = self._gather(_as_lanes("load", load, self._n_dofs, len(coefficient)))
+        given = _as_lanes("fixed_values", fixed_values, len(self._fixed), len(coefficient))
+        if given.any():
+            rhs = self._lift.subtract(rhs, coefficient, given)
+        if self._direct is None:
+            x = np.empty((len(coefficient), 0, LANES))
+        else:
+            x = self._direct.solve(coefficient, rhs)
+        if self.singular:
+            x[:] = np.nan
+        solution = self._expand(x)
+        solution[:, self._fixed] = given + 0.0 * x[:, :1].sum(axis=1, keepdims=True)
+        return solution
+
+
+def _as_lanes(name: str, values: Floats | None, n: int, n_blocks: int) -> Floats:
+    """Return a lane array of `n_blocks` blocks, or of one that serves them all."""
+    if values is None:
+        return np.zeros((1, n, LANES))
+    if np.ndim(values) == 1:
+        values = np.repeat(values, LANES).reshape(1, len(values), LANES)
+    if len(values) not in (1, n_blocks):
+        raise ValueError(f"{name} has {len(values)} blocks, and the coefficient {n_blocks}.")
+    return checked_lanes(name, values, n)
+
+
+class _Lift:
+    """The columns of the matrix that belong to fixed values, to move to the right-hand side."""
+
+    def __init__(self, terms: Terms, unknowns: Ints, fixed: Ints) -> None:
+        places = np.full(len(unknowns), -1)
+        places[fixed] = np.arange(len(fixed))
+        coupling = terms.moved(unknowns, places)
+        n_fixed = max(len(fixed), 1)
+        keys, entries = np.unique(coupling.rows * n_fixed + coupling.columns, return_inverse=True)
+        weights, offsets = coupling.summed(entries, len(keys))
+        self._entries, self._offsets = LaneMap(weights), offsets[:, None]
+        self._columns = keys % n_fixed
+        self._rows, sums = np.unique(keys // n_fixed, return_inverse=True)
+        self._sum_rows = LaneMap(expansion(sums).T)
+
+    def subtract(self, rhs: Floats, coefficient: Floats, given: Floats) -> Floats:
+        products = (self._entries(coefficient) + self._offsets) * given[:, self._columns]
+        rhs = np.repeat(rhs, len(coefficient), axis=0) if len(rhs) < len(coefficient) else rhs
+        rhs[:, self._rows] -= self._sum_rows(products)
+        return rhs

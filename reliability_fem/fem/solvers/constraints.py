@@ -1,0 +1,35 @@
+"""From degrees of freedom to unknowns: fixed ones have none, and a tied group shares one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from reliability_fem.arrays import Ints
+
+
+def number_unknowns(n_dofs: int, fixed: Ints, tied: Sequence[ArrayLike]) -> Ints:
+    """Return the unknown of each degree of freedom, or -1 if it is fixed."""
+    labels = np.arange(n_dofs)
+    labels[fixed] = -1
+    taken = labels < 0
+    for number, members in enumerate(tied):
+        group = np.asarray(members, dtype=int)
+        if taken[group].any():
+            raise ValueError("A tied degree of freedom is also fixed, or in another tied group.")
+        labels[group], taken[group] = n_dofs + number, True
+    return _consecutive(labels)
+
+
+def _consecutive(labels: Ints) -> Ints:
+    """Return the labels renumbered from 0 in their order; -1 stays."""
+    return np.unique(np.append(labels, -1), return_inverse=True)[1][:-1] - 1
+
+
+def expansion(unknowns: Ints) -> Any:
+    """Return the sparse matrix that copies each unknown to its degrees of freedom."""
+    free = np.flatnonzero(unknowns >= 0)
+    shape = (len(unknowns), unknowns.max(initial=-1) + 1)
+    return sparse.csr_array((np.ones(len(free)), (free, unknowns[free])), shape=shape)

@@ -1,0 +1,80 @@
+"""Element matrices, read once from the form that DOLFINx compiled.
+
+With a cell-wise constant coefficient a, the matrix is ``constant + sum(a[cell] * K[cell])``.
+Cells that share no degree of freedom add to different entries, so one assembly with a = 1 on all
+cells of a colour gives all their K. That needs no second form, and holds for any element.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.backend import dolfinx
+from reliability_fem.fem.solvers.graph import colour
+
+# Probing with a huge power of two keeps the constant part from costing digits, in any units.
+_PROBE = 2.0**100
+
+
+@dataclass(frozen=True)
+class ElementMatrices:
+    """The symmetric matrix ``constant + sum(coefficient[e] * values[e])``.
+
+    Attributes
+    ----------
+    dofs
+        ``(n_elements, k)``: the rows and columns that each element adds to.
+    values
+        ``(n_elements, k, k)``: its matrix for a coefficient of one.
+    n_dofs
+        The size of the matrix.
+    constant
+        The part that no coefficient scales, as a SciPy sparse matrix.
+    """
+
+    dofs: Ints
+    values: Floats
+    n_dofs: int
+    constant: Any = None
+
+
+def element_matrices(form: Any, coefficient: Any) -> ElementMatrices:
+    """Return the element matrices of a bilinear form that is affine in a DG0 `coefficient`."""
+    compiled = form if isinstance(form, dolfinx.fem.Form) else dolfinx.fem.form(form)
+    dofmap = compiled.function_spaces[0].dofmap
+    nodes = dofmap.map().astype(int)
+    dofs = (dofmap.bs * nodes[:, :, None] + np.arange(dofmap.bs)).reshape(len(nodes), -1)
+    n_cells, k = dofs.shape
+    matrix = dolfinx.fem.create_matrix(compiled)
+    weights = coefficient.x.array
+    original = weights.copy()
+
+    def assemble(cell_values: Any) -> Any:
+        weights[coefficient.function_space.dofmap.list[:, 0]] = cell_values
+        matrix.data[:] = 0.0
+        dolfinx.fem.assemble_matrix(matrix, compiled)
+        return sparse.csr_array(matrix.to_scipy(), copy=True)
+
+    try:
+        constant = assemble(0.0)
+        constant.eliminate_zeros()
+        values = np.empty((n_cells, k, k))
+        colours = _cell_colours(nodes)
+        for shade in range(colours.max() + 1):
+            chosen = colours == shade
+            part = assemble(_PROBE * chosen)
+            part = part - constant if constant.nnz else part
+            rows, columns = np.repeat(dofs[chosen], k, axis=1), np.tile(dofs[chosen], k)
+            values[chosen] = part[rows.ravel(), columns.ravel()].reshape(-1, k, k) / _PROBE
+    finally:
+        weights[:] = original
+    return ElementMatrices(dofs, values, constant.shape[0], constant if constant.nnz else None)
+
+
+def _cell_colours(nodes: Ints) -> Ints:
+    starts = nodes.shape[1] * np.arange(len(nodes) + 1)
+    incidence = sparse.csr_array((np.ones(nodes.size, dtype=bool), nodes.ravel(), starts))
+    return colour(incidence @ incidence.T)

@@ -1,0 +1,54 @@
+"""Colourings and orderings of sparse graphs."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from reliability_fem.arrays import Ints
+from reliability_fem.fem.backend import MPI, PETSc
+from reliability_fem.fem.solvers.lane_map import as_indices
+from reliability_fem.fem.solvers.simd import kernel
+
+
+def colour(graph: Any) -> Ints:
+    """Return a colour for each row of a symmetric sparse matrix; neighbours never share one."""
+    csr = sparse.csr_array(graph)
+    n = csr.shape[0]
+    colours = np.full(n, n)
+    _colour_greedily(as_indices(csr.indptr), as_indices(csr.indices), colours, np.full(n + 1, -1))
+    return colours
+
+
+@kernel
+def _colour_greedily(starts: Ints, neighbours: Ints, colours: Ints, barred_for: Ints) -> None:
+    for node in range(len(colours)):
+        for k in range(starts[node], starts[node + 1]):
+            barred_for[colours[neighbours[k]]] = node
+        first_free = 0
+        while barred_for[first_free] == node:
+            first_free += 1
+        colours[node] = first_free
+
+
+def nested_dissection(graph: Any) -> Ints:
+    """Return the rows of a symmetric sparse matrix in an order that keeps its factor sparse."""
+    csr = sparse.csr_array(graph)
+    csr.sort_indices()
+    n = csr.shape[0]
+    if csr.nnz <= n:
+        return np.arange(n)
+    arrays = (csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), np.ones(csr.nnz))
+    matrix = PETSc.Mat().createAIJ((n, n), csr=arrays, comm=MPI.COMM_SELF)
+    rows, columns = matrix.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
+    order = np.array(rows.getIndices(), dtype=int)
+    for petsc_object in (rows, columns, matrix):
+        petsc_object.destroy()
+    return order
+
+
+def ranks(order: Ints) -> Ints:
+    """Return the inverse of a permutation: the place of each item in `order`."""
+    places = np.empty(len(order), dtype=int)
+    places[order] = np.arange(len(order))
+    return places
