@@ -1,0 +1,91 @@
+"""A batch of solved flows, in the one form that all solver paths share.
+
+An RT0 velocity is its outflow through each side of each cell. A particle visits a few hundred
+cells of tens of thousands, so outflows are never stored: they are computed from a path's own
+unknowns for the cells that are asked for.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numba import njit
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.lanes import LANES
+from reliability_fem.fem.solvers.simd import kernel
+
+#: For kernels called once a cell. LLVM inlines them, which compiles faster than Numba doing so.
+small_kernel = njit(error_model="numpy", forceinline=True)
+
+#: Stands for a lane array that a path does not need.
+ABSENT = np.empty((0, 0, LANES))
+
+
+class Samples(NamedTuple):
+    """Lane arrays of the cells' permeability, the layout's drivers and its porosities."""
+
+    permeability: Floats
+    drivers: Floats
+    porosity: Floats
+    n_samples: int
+
+
+class Flow(NamedTuple):
+    """Cell c's outflows: ``factors[c] * matrices[c] @ solution[dofs[c]] + sources[c] / n_sides``.
+
+    The last three are lane arrays; `factors` and `sources` may be `ABSENT`.
+    """
+
+    dofs: Ints
+    matrices: Floats
+    solution: Floats
+    factors: Floats = ABSENT
+    sources: Floats = ABSENT
+
+    def outflows(self, cells: Ints) -> Floats:
+        """Return the outflows of some cells, ``(n_blocks, n, n_sides, LANES)``."""
+        return _outflows(self, cells.astype(np.int64, copy=False))
+
+    def weigh(self, cells: Ints, weights: Floats) -> Floats:
+        """Return the lane array of ``weights[i] @ outflows[cells[i]]``."""
+        return (self.outflows(cells) * weights[:, :, None]).sum(axis=2)
+
+
+#: Reads something from a batch of flows.
+Probe = Callable[[Flow, Samples], Floats]
+
+
+class FlowSolver(Protocol):
+    """One way to the RT0/P0 solution on one mesh."""
+
+    path: str
+
+    def solve(self, samples: Samples) -> Flow:
+        """Return the flows; a failed sample is NaN throughout its solution."""
+
+    def pressure_probe(self, cells: Ints) -> Probe:
+        """Return what gives a lane array of some cells' mean pressures, less the first driver."""
+
+
+@small_kernel
+def read_outflows(flow: Flow, block: int, lane: int, cell: int, outflows: Floats) -> None:
+    """Fill `outflows` for one cell of one sample."""
+    n_sides = len(outflows)
+    factor = flow.factors[block, cell, lane] if len(flow.factors) else 1.0
+    share = flow.sources[block, cell, lane] / n_sides if len(flow.sources) else 0.0
+    for side in range(n_sides):
+        total = 0.0
+        for j in range(n_sides):
+            total += flow.matrices[cell, side, j] * flow.solution[block, flow.dofs[cell, j], lane]
+        outflows[side] = factor * total + share
+
+
+@kernel
+def _outflows(flow: Flow, cells: Ints) -> Floats:
+    outflows = np.empty((len(flow.solution), len(cells), flow.dofs.shape[1], LANES))
+    for block in range(len(outflows)):
+        for i in range(len(cells)):
+            for lane in range(LANES):
+                read_outflows(flow, block, lane, cells[i], outflows[block, i, :, lane])
+    return outflows

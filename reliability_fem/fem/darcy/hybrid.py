@@ -1,0 +1,71 @@
+"""The tuned path on triangles with sources, and on tetrahedra: solve for the facets' pressures.
+
+Hybridising RT0/P0 leaves one pressure a facet, and a positive definite system that is exactly the
+Crouzeix-Raviart one (Marini 1985, SIAM J. Numer. Anal. 22). With its solution p and a cell's
+source density f, the velocity there is q = -a grad p + f (x - centroid) / dimension.
+"""
+
+import dataclasses
+
+import numpy as np
+from scipy import sparse
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.darcy.flow import ABSENT, Flow, Probe, Samples
+from reliability_fem.fem.darcy.laplace import DriverMap, laplace_matrices
+from reliability_fem.fem.darcy.layout import Layout
+from reliability_fem.fem.model import Task
+from reliability_fem.fem.solvers import BatchSolver, LaneMap, prolongations
+
+
+class Hybridised:
+    """The hybridised solver of one mesh; see `flow.FlowSolver`."""
+
+    def __init__(self, layout: Layout, task: Task) -> None:
+        self._layout = layout
+        space, elements = laplace_matrices(layout.level, "Crouzeix-Raviart")
+        dofs = elements.dofs.astype(np.int32).ravel()
+        # The pressure jumps across a barrier, so its second side gets an unknown of its own.
+        first, second = layout.sides.of_facets.T
+        split = second[(first != second) & layout.has_known_outflow[second]]
+        dofs[split] = elements.n_dofs + np.arange(len(split))
+        n_dofs, n_sides = elements.n_dofs + len(split), layout.sides.n_sides
+        self._dofs, self._matrices = dofs.reshape(-1, n_sides), -elements.values
+        elements = dataclasses.replace(elements, dofs=self._dofs, n_dofs=n_dofs)
+
+        known = np.flatnonzero(layout.has_pressure)
+        levels = task.meshes.levels[: task.level + 1]
+        transfers = [] if len(split) else prolongations(space, levels)
+        self._solver = BatchSolver(elements, fixed=dofs[known], prolongations=transfers)
+        self.path = f"tuned (hybridised; {self._solver.method})"
+
+        sides = np.arange(len(dofs))
+        gather = sparse.csr_array((np.ones(len(dofs)), (dofs, sides)))
+        shares = sparse.csr_array(layout.sources)[sides // n_sides] / n_sides
+        self._load = DriverMap(gather @ (shares - layout.outflows), layout.drivers)
+        self._pressures = DriverMap(layout.pressures[known], layout.drivers)
+        self._sources = LaneMap(layout.sources) if layout.sources.nnz else None
+
+    def solve(self, samples: Samples) -> Flow:
+        """Solve for the facets' pressures."""
+        permeability, drivers = samples.permeability, samples.drivers
+        pressures = self._solver.solve(permeability, self._load(drivers), self._pressures(drivers))
+        # A few cells that are not permeable may leave the matrix definite, and the solver content.
+        if not permeability.min() > 0:
+            pressures += np.where(permeability.min(axis=1, keepdims=True) > 0, 0, np.nan)
+        sources = ABSENT if self._sources is None else self._sources(drivers)
+        return Flow(self._dofs, self._matrices, pressures, permeability, sources)
+
+    def pressure_probe(self, cells: Ints) -> Probe:
+        """Take the mean of each cell's facets, and add the mound that its source raises."""
+        level, d = self._layout.level, self._layout.level.dimension
+        arms = level.points[level.cells[cells]] - level.centroids[cells, None]
+        mounds = (arms**2).sum(axis=(1, 2)) / ((d + 1) * (d + 2) * d**2 * level.volumes[cells])
+
+        def probe(flow: Flow, samples: Samples) -> Floats:
+            means = sum(flow.solution[:, dofs] for dofs in self._dofs[cells].T) / (d + 1)
+            if self._sources is None:
+                return means
+            return means + mounds[:, None] * flow.sources[:, cells] / flow.factors[:, cells]
+
+        return probe
