@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import LANES
-from reliability_fem.fem.solvers.cholesky import Cholesky
-from reliability_fem.fem.solvers.constraints import expansion, number_unknowns
+from reliability_fem.fem.solvers.choice import Method
+from reliability_fem.fem.solvers.constraints import constrained, expansion, number_unknowns
 from reliability_fem.fem.solvers.elements import ElementMatrices
 from reliability_fem.fem.solvers.lane_map import LaneMap, checked_lanes
 from reliability_fem.fem.solvers.system import System, Terms
@@ -53,12 +53,9 @@ class BatchSolver:
         terms = Terms.of(matrices)
         self._lift = _Lift(terms, unknowns, self._fixed)
         system = System.from_terms(spread.shape[1], terms.moved(unknowns, unknowns))
-        self._direct = Cholesky(system) if system.n else None
-        self.method = "sparse Cholesky"
-        self.singular = False
-        if self._direct:
-            self._direct.solve(np.ones((1, self._n_elements, LANES)), np.ones((1, system.n, LANES)))
-            self.singular = not self._direct.smallest_pivots()[0] > 1e-15 * system.n
+        self._method = Method(system, constrained(prolongations, unknowns)) if system.n else None
+        self.method = str(self._method or "no unknowns")
+        self.singular = self._method is not None and self._method.singular
 
     def solve(
         self, coefficient: Floats, load: Floats | None = None, fixed_values: Floats | None = None
@@ -73,12 +70,10 @@ class BatchSolver:
         given = _as_lanes("fixed_values", fixed_values, len(self._fixed), len(coefficient))
         if given.any():
             rhs = self._lift.subtract(rhs, coefficient, given)
-        if self._direct is None:
+        if self._method is None:
             x = np.empty((len(coefficient), 0, LANES))
         else:
-            x = self._direct.solve(coefficient, rhs)
-        if self.singular:
-            x[:] = np.nan
+            x = self._method.solve(coefficient, rhs, 1e-11)
         solution = self._expand(x)
         solution[:, self._fixed] = given + 0.0 * x[:, :1].sum(axis=1, keepdims=True)
         return solution

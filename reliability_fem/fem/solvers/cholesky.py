@@ -62,11 +62,14 @@ class Cholesky:
         _solve(self.factor, self.order, coefficient, rhs, self._work, out)
         return out
 
-    def smallest_pivots(self) -> Floats:
-        """Return each lane's least ratio of a pivot to its diagonal entry, in the last block."""
+    def is_singular(self) -> bool:
+        """Return whether a pivot of the last block is within the rounding of all n eliminations.
+
+        That is a sharp test only for a coefficient without contrast.
+        """
         columns = np.arange(len(self.order))
         inverse_roots = self.factor.values[self.factor.panels.positions(columns, columns)]
-        return np.min(1 / (inverse_roots**2 * self.factor.diagonal), axis=0)
+        return not np.max(inverse_roots**2 * self.factor.diagonal) < 1e15 / len(columns)
 
 
 @kernel

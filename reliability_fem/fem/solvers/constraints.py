@@ -33,3 +33,25 @@ def expansion(unknowns: Ints) -> Any:
     free = np.flatnonzero(unknowns >= 0)
     shape = (len(unknowns), unknowns.max(initial=-1) + 1)
     return sparse.csr_array((np.ones(len(free)), (free, unknowns[free])), shape=shape)
+
+
+def constrained(prolongations: Sequence[Any], unknowns: Ints) -> list[Any]:
+    """Return maps between degrees of freedom as maps between unknowns.
+
+    A coarse degree of freedom is fixed or tied with any fine one that it reaches.
+    """
+    maps = []
+    for prolongation in prolongations:
+        links, n_coarse = sparse.coo_array(prolongation), prolongation.shape[1]
+        spread = expansion(unknowns)
+        sizes = spread.sum(axis=0)
+        reached = unknowns[links.row]
+        is_tied = np.append(sizes, 0)[reached] > 1
+        labels = np.full(n_coarse, -1)
+        labels[links.col] = links.col
+        labels[links.col[is_tied]] = n_coarse + reached[is_tied]
+        labels[links.col[reached < 0]] = -1
+        unknowns = _consecutive(labels)
+        average = sparse.diags_array(1 / sizes) @ spread.T
+        maps.append(sparse.csr_array(average @ prolongation @ expansion(unknowns)))
+    return maps

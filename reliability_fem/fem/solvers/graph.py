@@ -52,3 +52,27 @@ def ranks(order: Ints) -> Ints:
     places = np.empty(len(order), dtype=int)
     places[order] = np.arange(len(order))
     return places
+
+
+MODE = ["rcm"]
+
+
+def sweep_order(graph: Any) -> Ints:
+    """Return the order in which Gauss-Seidel visits the rows of a symmetric sparse matrix."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    degrees = np.diff(graph.indptr)
+    hub = degrees > 4 * np.median(degrees)
+    rest = np.flatnonzero(~hub)
+    order = np.concatenate(
+        [rest[reverse_cuthill_mckee(graph[rest][:, rest], True)[::-1]], np.flatnonzero(hub)]
+    )
+    if MODE[0] == "rcm":
+        return order
+    c = colour(graph[order][:, order])
+    if MODE[0] == "rev":
+        c = -c
+    order = order[np.argsort(c, kind="stable")]
+    c = np.sort(c)
+    lengths = np.diff(sparse.tril(graph[order][:, order], format="csr").indptr)
+    return order[np.lexsort((lengths, c))]

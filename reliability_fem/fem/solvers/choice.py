@@ -1,0 +1,86 @@
+"""Which method solves a system: multigrid where it converges quickly, else the direct solver.
+
+The choice counts unknowns and steps and reads no clock, so every rank and run makes the same.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.fem.lanes import LANES
+from reliability_fem.fem.solvers.cholesky import Cholesky
+from reliability_fem.fem.solvers.multigrid import Multigrid
+from reliability_fem.fem.solvers.supernodes import TooLargeError
+from reliability_fem.fem.solvers.system import System
+
+MIN_UNKNOWNS = 2000  # Below this, a factorisation is cheaper than ten V-cycles.
+COARSEST_UNKNOWNS = 300
+GOOD_STEPS = 30
+MAX_STEPS = 200
+
+
+class Method:
+    """The quicker solver of a system, with the direct one behind it.
+
+    Attributes
+    ----------
+    singular
+        Whether the matrix is singular for a unit coefficient, and so for every positive one.
+    n_fallbacks
+        How many lanes multigrid has handed to the direct solver.
+    """
+
+    def __init__(self, system: System, prolongations: Sequence[Any]) -> None:
+        self._system = system
+        self._multigrid: Multigrid | None = None
+        self.n_fallbacks = 0
+        ones = np.ones((1, system.weights.shape[1], LANES))
+        rhs = np.repeat(2 + np.sin(np.arange(system.n)), LANES).reshape(1, -1, LANES)
+        useful = [p for p in prolongations if p.shape[0] > COARSEST_UNKNOWNS and p.shape[1] > 0]
+        if useful and system.n >= MIN_UNKNOWNS:
+            multigrid = Multigrid(system, useful)
+            x, n_steps = multigrid.solve(ones, rhs, 1e-9, MAX_STEPS)
+            # What makes these matrices singular, a constant or a rigid motion, is on all grids.
+            self.singular = multigrid.coarsest.is_singular()
+            converged = bool(np.isfinite(x).all())
+            if self.singular or (converged and (n_steps <= GOOD_STEPS or self._direct is None)):
+                self._multigrid = multigrid
+                return
+        if self._direct is None:
+            raise TooLargeError(
+                f"the factor of {system.n} unknowns would exceed 2 GiB, and multigrid cannot help"
+            )
+        self._direct.solve(ones, rhs)
+        self.singular = self._direct.is_singular()
+
+    def __str__(self) -> str:
+        if self._multigrid is None:
+            return "sparse Cholesky"
+        return f"conjugate gradients with multigrid on {self._multigrid.n_grids} grids"
+
+    def solve(self, coefficient: Floats, rhs: Floats, tolerance: float) -> Floats:
+        """Return the solutions, NaN where there is none. One block of `rhs` may serve all."""
+        if self.singular:
+            return np.full((len(coefficient), self._system.n, LANES), np.nan)
+        if self._multigrid is None:
+            assert self._direct is not None
+            return self._direct.solve(coefficient, rhs)
+        x, _ = self._multigrid.solve(coefficient, rhs, tolerance, MAX_STEPS)
+        failed = np.isnan(x[:, 0])
+        for block in np.flatnonzero(failed.any(axis=1)):
+            lanes = failed[block] & np.isfinite(coefficient[block]).all(axis=0)
+            if lanes.any() and self._direct is not None:
+                exact = self._direct.solve(coefficient[block][None], rhs[block % len(rhs)][None])
+                np.copyto(x[block], exact[0], where=lanes)
+                self.n_fallbacks += int(lanes.sum())
+        return x
+
+    @cached_property
+    def _direct(self) -> Cholesky | None:
+        try:
+            return Cholesky(self._system)
+        except TooLargeError:
+            return None
