@@ -1,0 +1,57 @@
+"""A mesh as plain arrays: what readers, shapes and refinement hand to DOLFINx."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MeshArrays:
+    """Points, cells and named groups, in any numbering.
+
+    Attributes
+    ----------
+    boundaries
+        Name -> one row of points for each facet.
+    zones
+        Name -> indices of cells.
+    boundary_ids, zone_ids
+        Name -> the number that the group had in its file, if any.
+    """
+
+    cell_type: str
+    points: Floats
+    cells: Ints
+    boundaries: dict[str, Ints] = field(default_factory=dict)
+    zones: dict[str, Ints] = field(default_factory=dict)
+    boundary_ids: dict[str, int] = field(default_factory=dict)
+    zone_ids: dict[str, int] = field(default_factory=dict)
+
+
+def number_sets(rows: Ints) -> tuple[Ints, Ints]:
+    """Number the distinct sets of points among `rows`.
+
+    Returns a row that holds each set, and each row's number.
+    """
+    ordered = np.sort(rows, axis=1).astype(np.int64)
+    base = int(ordered.max(initial=0)) + 1
+    keys = ordered[:, 0]
+    for column in ordered.T[1:]:
+        if int(keys.max(initial=0)) >= 2**62 // base:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    distinct, numbers = np.unique(keys, return_inverse=True)
+    holders = np.empty(len(distinct), dtype=np.int64)
+    holders[numbers] = np.arange(len(rows))
+    return holders, numbers
+
+
+def find_sets(table: Ints, wanted: Ints) -> Ints:
+    """Return the row of `table` with the same points as each row of `wanted`, or -1."""
+    candidates = np.flatnonzero(np.isin(table, wanted).all(axis=1))
+    holders, numbers = number_sets(np.concatenate([table[candidates], wanted]))
+    found = np.full(len(holders), -1)
+    found[numbers[: len(candidates)]] = candidates
+    return found[numbers[len(candidates) :]]

@@ -1,0 +1,181 @@
+"""One mesh of a hierarchy: the DOLFINx mesh, and NumPy arrays in the same numbering."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.errors import InputError
+from reliability_fem.fem.backend import MPI, dolfinx
+from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets
+from reliability_fem.fem.mesh.cells import KINDS, measure
+from reliability_fem.fem.mesh.tagged import TaggedMesh, connectivity, create_mesh
+
+
+class MeshLevel(TaggedMesh):
+    """A whole mesh, held by this process alone.
+
+    Cells, facets and points are numbered as DOLFINx's topology numbers them, so the array of a
+    DG0 function is an array over `cells`. A P1 space numbers its dofs otherwise: its
+    ``dofmap.list`` matches `cells` entry by entry.
+
+    Attributes
+    ----------
+    cell_type, dimension
+        ``"interval"``, ``"triangle"``, ``"quadrilateral"``, ``"tetrahedron"`` or ``"hexahedron"``,
+        and 1, 2 or 3.
+    points, cells, facets
+        ``(n_points, dimension)`` coordinates, and the points of each cell and facet.
+    volumes, centroids
+        Of each cell.
+    parent_cells
+        Each cell's parent on the level below; None if there is none, or the two are not nested.
+    parent_points
+        The two points below whose midpoint each point is; None unless simplices are nested.
+    """
+
+    def __init__(
+        self,
+        arrays: MeshArrays,
+        parent_cells: Ints | None = None,
+        parent_points: Ints | None = None,
+    ) -> None:
+        mesh = create_mesh(MPI.COMM_SELF, arrays.cell_type, arrays.points, arrays.cells)
+        self.cell_type = arrays.cell_type
+        self.dimension = KINDS[self.cell_type].dimension
+        self.cells = connectivity(mesh, self.dimension, 0)
+        self.facets = connectivity(mesh, self.dimension - 1, 0)
+
+        given_cells = np.asarray(mesh.topology.original_cell_index)
+        given_points = np.empty(len(arrays.points), dtype=np.int64)
+        given_points[self.cells] = arrays.cells[given_cells]
+        self.points = arrays.points[given_points]
+        self.volumes, self.centroids = measure(self.points, self.cells)
+        self.parent_cells = None if parent_cells is None else parent_cells[given_cells]
+        self.parent_points = None if parent_points is None else parent_points[given_points]
+
+        our_cells, our_points = _inverse(given_cells), _inverse(given_points)
+        super().__init__(
+            mesh,
+            {name: self._find(name, our_points[rows]) for name, rows in arrays.boundaries.items()},
+            {name: np.unique(our_cells[members]) for name, members in arrays.zones.items()},
+            arrays.boundary_ids,
+            arrays.zone_ids,
+        )
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return len(self.cells)
+
+    @property
+    def extent(self) -> str:
+        """The bounding box, in words."""
+        lower, upper = self.points.min(axis=0), self.points.max(axis=0)
+        return f"from {format_point(lower)} to {format_point(upper)}"
+
+    @property
+    def vtk_cells(self) -> Ints:
+        """`cells` with each one's points in VTK's order."""
+        return self.cells[:, KINDS[self.cell_type].swap]
+
+    @property
+    def cell_facets(self) -> Ints:
+        """Each cell's facets. Facet i of a triangle or tetrahedron is opposite its point i."""
+        return connectivity(self.mesh, self.dimension, self.dimension - 1)
+
+    @cached_property
+    def facet_cells(self) -> Ints:
+        """The two cells of each facet; the second is -1 on the outer boundary."""
+        links = self.mesh.topology.connectivity(self.dimension - 1, self.dimension)
+        first, last = links.offsets[:-1], links.offsets[1:] - 1
+        return np.stack([links.array[first], np.where(last > first, links.array[last], -1)], axis=1)
+
+    @cached_property
+    def exterior_facets(self) -> Ints:
+        """The facets of the outer boundary and of holes, named or not."""
+        return np.flatnonzero(self.facet_cells[:, 1] < 0).astype(np.int32)
+
+    def locate(self, point: ArrayLike, what: str = "The point") -> int:
+        """Return the first of the cells that hold `point`."""
+        return int(self.cells_at(point, what)[0])
+
+    def cells_at(self, point: ArrayLike, what: str = "The point") -> Ints:
+        """Return all cells that hold or touch `point`, and refuse, as `what`, one outside."""
+        position = self._as_position(point, what)
+        lower, upper, tolerance = self._bounds
+        near = np.flatnonzero((lower[0] <= position[0]) & (position[0] <= upper[0]))
+        near = near[((position >= lower[:, near].T) & (position <= upper[:, near].T)).all(axis=1)]
+        # DOLFINx measures in 3D and to absolute tolerances, so hand it cells of unit size.
+        sizes = (upper[:, near] - lower[:, near]).max(axis=0)
+        hulls = (self.points[self.cells[near]] - position) / sizes[:, None, None]
+        hulls = np.pad(hulls, ((0, 0), (0, 0), (0, 3 - self.dimension)))
+        gaps = [dolfinx.geometry.compute_distance_gjk(np.zeros((1, 3)), hull) for hull in hulls]
+        touching = near[sizes * np.linalg.norm(np.reshape(gaps, (-1, 3)), axis=1) <= tolerance]
+        if len(touching) == 0:
+            raise InputError(
+                f"{what} {format_point(position)} is outside the mesh, which reaches "
+                f"{self.extent}. Move it into a cell or onto the boundary."
+            )
+        return touching
+
+    def as_arrays(self) -> MeshArrays:
+        """Return this mesh and its groups as plain arrays."""
+        return MeshArrays(
+            cell_type=self.cell_type,
+            points=self.points,
+            cells=self.cells,
+            boundaries={name: self.facets[members] for name, members in self.boundaries.items()},
+            zones=self.zones,
+            boundary_ids=self.boundary_ids,
+            zone_ids=self.zone_ids,
+        )
+
+    def __repr__(self) -> str:
+        return f"<MeshLevel: {self.n_cells} {self.cell_type} cells>"
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The distance within which two positions are taken to be the same."""
+        return float(1e-10 * np.ptp(self.points, axis=0).max() + 1e-14 * np.abs(self.points).max())
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats, float]:
+        corners = self.points.T[:, self.cells.T]
+        tolerance = self.tolerance
+        return corners.min(axis=1) - tolerance, corners.max(axis=1) + tolerance, tolerance
+
+    def _as_position(self, point: Any, what: str) -> Floats:
+        try:
+            position = np.atleast_1d(np.asarray(point, dtype=float))
+        except (TypeError, ValueError):
+            position = np.empty(0)
+        if position.shape != (self.dimension,) or not np.isfinite(position).all():
+            raise InputError(
+                f"{what} must be {self.dimension} finite coordinate(s) on this "
+                f"{self.dimension}D mesh, not {point!r}."
+            )
+        return position
+
+    def _find(self, name: str, rows: Ints) -> Ints:
+        facets = find_sets(self.facets, rows)
+        if (facets < 0).any():
+            where = format_point(self.points[rows[facets.argmin()]].mean(axis=0))
+            raise InputError(
+                f"The group {name!r} does not follow the sides of the cells near {where}. In Gmsh, "
+                "embed it (`Curve{..} In Surface{..}`) or use BooleanFragments, and mesh again."
+            )
+        return np.unique(facets).astype(np.int32)
+
+
+def format_point(point: Floats) -> str:
+    """Return coordinates as they read in a message."""
+    return f"({', '.join(f'{x:.10g}' for x in point)})"
+
+
+def _inverse(permutation: Ints) -> Ints:
+    inverse = np.empty(len(permutation), dtype=np.int32)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse

@@ -1,0 +1,68 @@
+"""Refuse, before it is built, what cannot fit in this machine's memory."""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+from reliability_fem.errors import InputError
+
+# For each cell of the finest mesh: all levels, a block of fields, and the leanest solver.
+_BYTES_A_CELL = {1: 700, 2: 1000, 3: 1300}
+_LOCAL_RANKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_NTASKS_PER_NODE")
+
+
+def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
+    """Refuse a mesh of `n_cells` that, refined so often, would be too large."""
+    # In logarithms, since a mistyped count can overflow a float.
+    log_cells = math.log10(n_cells) + refinements * dimension * math.log10(2)
+    log_bytes = log_cells + math.log10(_BYTES_A_CELL[dimension])
+    available, words = memory_of_a_rank()
+    # DOLFINx indexes a rank's connectivity with 32 bits, and a cell has up to 12 edges.
+    log_most = min(math.log10(available / _BYTES_A_CELL[dimension]), math.log10(2**31 / 12))
+    if log_cells <= log_most:
+        return
+    most = math.floor((log_most - math.log10(n_cells)) / (dimension * math.log10(2)))
+    count = f"{n_cells * 2 ** (dimension * refinements):,}" if log_cells < 15 else _power(log_cells)
+    need = f"{10 ** (log_bytes - 9):,.1f}" if log_bytes < 18 else _power(log_bytes - 9)
+    raise InputError(
+        f"With refinements = {refinements} the finest mesh would have {count} cells and need at "
+        f"least {need} GB of memory, but {words}, enough for {10**log_most:,.0f} cells. "
+        + (f"Use refinements = {most} or fewer." if most >= 0 else "Use a coarser mesh.")
+    )
+
+
+def check_table_fits(n_points: int, n_terms: int) -> None:
+    """Refuse a table of a field's terms that would be too large."""
+    available, words = memory_of_a_rank()
+    if 8 * n_points * n_terms > 0.8 * available:
+        raise InputError(
+            f"{n_terms} terms on {n_points:,} cells need {8e-9 * n_points * n_terms:.1f} GB of "
+            f"memory, but {words}. Use fewer terms, fewer refinements or fewer ranks a machine."
+        )
+
+
+def memory_of_a_rank() -> tuple[float, str]:
+    """Return this process's share of the memory in bytes, and a clause that says so."""
+    total = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_container_limits()])
+    counts = (os.environ.get(name, "") for name in _LOCAL_RANKS)
+    n_ranks = next((int(count) for count in counts if count.isdigit() and int(count)), 1)
+    holder = "this machine" if n_ranks == 1 else f"each of this machine's {n_ranks} ranks"
+    return total / n_ranks, f"{holder} has {total / n_ranks / 1e9:.1f} GB"
+
+
+def _container_limits() -> list[int]:
+    """Return the limits that Docker or a batch scheduler has put on our control group."""
+    files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
+    with contextlib.suppress(OSError):
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        files += [Path("/sys/fs/cgroup", part, "memory.max") for part in (group, *group.parents)]
+    limits = []
+    for file in files:
+        with contextlib.suppress(OSError, ValueError):  # no such group, or "max"
+            limits.append(int(file.read_text()))
+    return limits
+
+
+def _power(logarithm: float) -> str:
+    return f"{10 ** (logarithm % 1):.1f}e{math.floor(logarithm)}"

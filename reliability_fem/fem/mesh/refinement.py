@@ -1,0 +1,118 @@
+"""Regular refinement: every edge is halved, and named groups pass to the children.
+
+A triangle becomes four similar ones, so a hierarchy keeps its coarsest mesh's angles. DOLFINx's
+``refine`` bisects the longest edge instead, and has no quadrilaterals or hexahedra.
+
+A *node* is a point of the children, named by the parent's corners whose mean it is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets, number_sets
+from reliability_fem.fem.mesh.cells import KINDS
+
+Node = tuple[int, ...]
+Children = list[list[Node]]
+
+
+def _nodes(*children: str) -> Children:
+    return [[tuple(map(int, node)) for node in child.split()] for child in children]
+
+
+def _tensor_children(dimension: int) -> Children:
+    """Return the children of a square or cube: child c reaches from corner c to the centre."""
+    corners = range(2**dimension)
+    return [
+        [tuple(k for k in corners if not (k ^ child) & ~(child ^ corner)) for corner in corners]
+        for child in corners
+    ]
+
+
+_CHILDREN = {
+    "point": _nodes("0"),
+    "interval": _tensor_children(1),
+    "triangle": _nodes("0 01 02", "01 1 12", "02 12 2", "12 02 01"),
+    "quadrilateral": _tensor_children(2),
+    # Bey (1995): four corners, and an octahedron cut along its diagonal from 02 to 13.
+    "tetrahedron": _nodes(
+        *("0 01 02 03", "01 1 12 13", "02 12 2 23", "03 13 23 3"),
+        *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
+    ),
+    "hexahedron": _tensor_children(3),
+}
+
+
+def refine(coarse: MeshArrays) -> tuple[MeshArrays, Ints, Ints | None]:
+    """Return the refined mesh, each cell's parent, and for simplices each point's two parents."""
+    kind = KINDS[coarse.cell_type]
+    cells = coarse.cells
+    if coarse.cell_type == "tetrahedron":
+        cells = _with_short_diagonal(coarse.points, cells)
+    points = _NewPoints(coarse.points)
+    children = points.split(cells, _CHILDREN[coarse.cell_type])
+    n_children = 2**kind.dimension
+    fine = replace(
+        coarse,
+        points=points.coordinates(),
+        cells=children,
+        boundaries={
+            name: points.split(facets, _CHILDREN[kind.facet])
+            for name, facets in coarse.boundaries.items()
+        },
+        zones={
+            name: (n_children * members[:, None] + np.arange(n_children)).ravel()
+            for name, members in coarse.zones.items()
+        },
+    )
+    parent_cells = np.repeat(np.arange(len(cells)), n_children)
+    if not kind.is_simplex:
+        return fine, parent_cells, None
+    return fine, parent_cells, np.concatenate([points.parents[1].repeat(2, 1), points.parents[2]])
+
+
+class _NewPoints:
+    """Numbers the fine points: the coarse ones, then centres of edges, of faces and of cells."""
+
+    def __init__(self, coarse: Floats) -> None:
+        self._coarse = coarse
+        self.parents = {1: np.arange(len(coarse))[:, None]}
+
+    def split(self, entities: Ints, children: Children) -> Ints:
+        """Return the children of cells, or of facets once the cells have been split."""
+        nodes = sorted({node for child in children for node in child}, key=lambda n: (len(n), n))
+        numbers = []
+        for size in sorted({len(node) for node in nodes}):
+            of_size = [node for node in nodes if len(node) == size]
+            rows = entities[:, of_size].reshape(-1, size)
+            numbers.append(self._number(rows).reshape(len(entities), len(of_size)))
+        layout = [[nodes.index(node) for node in child] for child in children]
+        return np.hstack(numbers)[:, layout].reshape(-1, entities.shape[1])
+
+    def coordinates(self) -> Floats:
+        """Return all the fine points."""
+        return np.concatenate([self._coarse[rows].mean(axis=1) for rows in self.parents.values()])
+
+    def _number(self, rows: Ints) -> Ints:
+        size = rows.shape[1]
+        if size == 1:
+            return rows
+        start = sum(len(known) for fewer, known in self.parents.items() if fewer < size)
+        if size in self.parents:
+            return start + find_sets(self.parents[size], rows)
+        holders, numbers = number_sets(rows)
+        self.parents[size] = rows[holders]
+        return start + numbers
+
+
+def _with_short_diagonal(points: Floats, cells: Ints) -> Ints:
+    """Reorder tetrahedra so that 02-13 is the shortest diagonal; other cuts flatten the cells."""
+    orders = np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]])
+    a, b, c, d = (points[cells[:, k]] for k in range(4))
+    diagonals = ((a - b) + (c - d), (a - c) + (b - d), (a - b) + (d - c))
+    lengths = np.stack([(diagonal**2).sum(axis=1) for diagonal in diagonals], axis=1)
+    # Ties go to the first, which keeps a structured mesh structured.
+    choice = (lengths <= (1 + 1e-6) * lengths.min(axis=1, keepdims=True)).argmax(axis=1)
+    return np.take_along_axis(cells, orders[choice], axis=1)

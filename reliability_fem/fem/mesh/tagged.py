@@ -1,0 +1,146 @@
+"""A DOLFINx mesh with named boundaries and zones: all that a weak form needs of a mesh."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.errors import InputError
+from reliability_fem.fem.backend import basix, dolfinx, ufl
+from reliability_fem.options import suggest
+
+
+class TaggedMesh:
+    """A mesh, whole or one rank's part of it, and its groups.
+
+    Attributes
+    ----------
+    mesh
+        The DOLFINx mesh.
+    boundaries, zones
+        Name -> sorted facets or cells. Groups may overlap, need not cover the mesh, and a
+        "boundary" may lie inside it.
+    boundary_ids, zone_ids
+        Name -> value in `facet_tags` or `cell_tags`: the file's own number, where it had one.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        boundaries: dict[str, Ints],
+        zones: dict[str, Ints],
+        boundary_ids: dict[str, int],
+        zone_ids: dict[str, int],
+    ) -> None:
+        self.mesh = mesh
+        self.boundaries, self.zones = boundaries, zones
+        self.boundary_ids = _complete_ids(boundaries, boundary_ids)
+        self.zone_ids = _complete_ids(zones, zone_ids)
+
+    def boundary(self, name: str) -> Ints:
+        """Return a named boundary's facets, or refuse the name with those that exist."""
+        return _look_up(name, self.boundaries, "boundary", "boundaries = { inlet = { x = 0.0 } }")
+
+    def zone(self, name: str) -> Ints:
+        """Return a named zone's cells, or refuse the name with those that exist."""
+        return _look_up(name, self.zones, "zone", "zones = { clay = { x = [0.0, 0.5] } }")
+
+    def ds(self, name: str | None = None) -> Any:
+        """Return the UFL measure on a named outer boundary, or on all of the boundary."""
+        if name is None:
+            return self._ds
+        facets = self.boundary(name)
+        if self.mesh.comm.size == 1 and len(self._outer_sides(facets)) < 2 * len(facets):
+            raise InputError(
+                f"{name!r} lies inside the mesh, wholly or in part, but a load or a boundary "
+                "integral needs an outer boundary."
+            )
+        return self._ds(self.boundary_ids[name])
+
+    def dx(self, name: str | None = None) -> Any:
+        """Return the UFL measure on a named zone, or on the whole mesh."""
+        if name is None:
+            return self._dx
+        self.zone(name)
+        return self._dx(self.zone_ids[name])
+
+    @cached_property
+    def facet_tags(self) -> Any:
+        """The boundaries as DOLFINx tags. Where groups overlap, the smaller has the facet."""
+        return self._tags(self.mesh.topology.dim - 1, self.boundaries, self.boundary_ids)
+
+    @cached_property
+    def cell_tags(self) -> Any:
+        """The zones as DOLFINx tags. Where groups overlap, the smaller has the cell."""
+        return self._tags(self.mesh.topology.dim, self.zones, self.zone_ids)
+
+    # Measures list their entities outright, since tags cannot put one entity in two groups.
+    @cached_property
+    def _ds(self) -> Any:
+        sides = [(self.boundary_ids[n], self._outer_sides(f)) for n, f in self.boundaries.items()]
+        return ufl.Measure("ds", domain=self.mesh, subdomain_data=sides or None)
+
+    @cached_property
+    def _dx(self) -> Any:
+        n_owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
+        cells = [(self.zone_ids[n], c[c < n_owned]) for n, c in self.zones.items()]
+        return ufl.Measure("dx", domain=self.mesh, subdomain_data=cells or None)
+
+    def _outer_sides(self, facets: Ints) -> Ints:
+        """Return the outer ones among `facets` as flat (cell, local facet) pairs."""
+        topology = self.mesh.topology
+        outer = np.intersect1d(facets, dolfinx.mesh.exterior_facet_indices(topology))
+        kind = dolfinx.fem.IntegralType.exterior_facet
+        return dolfinx.fem.compute_integration_domains(kind, topology, outer.astype(np.int32))
+
+    def _tags(self, dimension: int, groups: dict[str, Ints], ids: dict[str, int]) -> Any:
+        entities = self.mesh.topology.index_map(dimension)
+        values = np.zeros(entities.size_local + entities.num_ghosts, dtype=np.int32)
+        tagged = np.zeros(len(values), dtype=bool)
+        for name in self._largest_first(groups):
+            values[groups[name]], tagged[groups[name]] = ids[name], True
+        members = np.flatnonzero(tagged).astype(np.int32)
+        return dolfinx.mesh.meshtags(self.mesh, dimension, members, values[members])
+
+    def _largest_first(self, groups: dict[str, Ints]) -> list[str]:
+        return sorted(groups, key=lambda name: -len(groups[name]))
+
+
+def create_mesh(
+    comm: Any, cell_type: str, points: Floats, cells: Ints, partitioner: Any = None
+) -> Any:
+    """Return a DOLFINx mesh of straight-sided cells, with its facets and their links to cells."""
+    element = basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],))
+    mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
+    dimension = mesh.topology.dim
+    mesh.topology.create_entities(dimension - 1)
+    mesh.topology.create_connectivity(dimension - 1, dimension)
+    return mesh
+
+
+def connectivity(mesh: Any, dimension: int, target: int) -> Ints:
+    """Return the entities of dimension `target` that belong to each of a higher `dimension`."""
+    mesh.topology.create_connectivity(dimension, target)
+    links = mesh.topology.connectivity(dimension, target)
+    n_links = dolfinx.cpp.mesh.cell_num_entities(mesh.topology.entity_types[dimension][0], target)
+    return np.array(links.array).reshape(-1, n_links)
+
+
+def _complete_ids(groups: dict[str, Ints], known: dict[str, int]) -> dict[str, int]:
+    ids = {name: known[name] for name in groups if name in known}
+    for name in groups:
+        ids.setdefault(name, max(ids.values(), default=0) + 1)
+    return ids
+
+
+def _look_up(name: str, groups: dict[str, Ints], what: str, example: str) -> Ints:
+    if isinstance(name, str) and name in groups:
+        return groups[name]
+    remedy = (
+        f"Name one with a physical group in Gmsh, or by position: `{example}` under [mesh], or as "
+        "that keyword of mesh_hierarchy."
+    )
+    if not groups:
+        raise InputError(f"There is no {what} {name!r}: the mesh names none. {remedy}")
+    raise InputError(f"The mesh has no {what} {name!r}. {suggest(name, groups)}")

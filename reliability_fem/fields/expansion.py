@@ -1,0 +1,83 @@
+"""Karhunen-Loeve expansions, and where to cut them.
+
+A field is the sum over k of sqrt(eigenvalue_k) mode_k(x) u_k, with orthonormal modes and
+independent standard normal u_k. We call sqrt(eigenvalue_k) mode_k a *term*.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError
+from reliability_fem.fields import numerical, separable
+from reliability_fem.fields.covariance import Covariance, Kernel
+from reliability_fem.fields.domain import Domain
+
+DEFAULT_SHARE, DEFAULT_MOST_TERMS = 0.95, 200
+
+
+class Expansion(Protocol):
+    """The leading eigenpairs of a covariance; all its eigenvalues sum to `total_variance`."""
+
+    eigenvalues: Floats
+    total_variance: float
+
+    def terms(self, points: Floats, count: int) -> Floats:
+        """Return the first `count` modes at `points`, each times the root of its eigenvalue."""
+
+
+class SingleTerm:
+    """The expansion of a field that is one random value all over `domain`."""
+
+    def __init__(self, kernel: Kernel, domain: Domain) -> None:
+        self._variance = float(kernel.variance(domain.corners[0, :1])[0])
+        self.total_variance = self._variance * float(domain.volumes.sum())
+        self.eigenvalues = np.array([self.total_variance])
+
+    def terms(self, points: Floats, count: int) -> Floats:
+        """Return the standard deviation at each point, as one column."""
+        return np.full((len(points), count), np.sqrt(self._variance))
+
+
+def variance_share(expansion: Expansion, count: int) -> float:
+    """Return the share of the variance, over the whole domain, that `count` terms keep."""
+    return min(float(expansion.eigenvalues[:count].sum()) / expansion.total_variance, 1.0)
+
+
+def expand(
+    kernel: Kernel, domain: Domain, *, n_terms: int | None = None, share: float | None = None
+) -> tuple[Expansion, int]:
+    """Return an expansion, and how many terms to keep: `n_terms`, or the fewest that hold `share`.
+
+    With neither, keep `DEFAULT_SHARE` of the variance, but at most `DEFAULT_MOST_TERMS` terms.
+    """
+    analytic = isinstance(kernel, Covariance) and kernel.is_separable and domain.is_box
+    limit = separable.MAX_TERMS if analytic else numerical.MAX_TERMS
+
+    def first(count: int) -> Expansion:
+        if analytic:
+            return separable.SeparableExpansion(*domain.bounds, kernel.lengths, count)
+        return numerical.NumericalExpansion(kernel, domain, count)
+
+    if n_terms is not None:
+        if n_terms > limit:
+            raise InputError(f"n_terms must be at most {limit} for this field, not {n_terms}.")
+        return first(n_terms), n_terms
+
+    most = limit if share else DEFAULT_MOST_TERMS
+    for count in sorted({min(count, most) for count in (100, 200, 400, most)}):
+        expansion = first(count)
+        shares = np.cumsum(expansion.eigenvalues) / expansion.total_variance
+        enough = np.flatnonzero(shares >= (share or DEFAULT_SHARE))
+        if len(enough):
+            return expansion, int(enough[0]) + 1
+        # Eigenvalues fall, so this bounds what any number of terms up to the limit can hold.
+        bound = shares[-1] + (most - count) * expansion.eigenvalues[-1] / expansion.total_variance
+        if share and bound < share:
+            raise InputError(
+                f"variance_share = {share:g} needs more than the limit of {limit} terms: {count} "
+                f"terms keep {shares[-1]:.2%} of the variance. Ask for less, give n_terms, or take "
+                "a smoother covariance or a longer length."
+            )
+    return expansion, most
