@@ -19,6 +19,7 @@ _HOMES = {
     "Result": "result",
     "InputError": "errors",
     "SolveError": "errors",
+    "RunStopped": "errors",
     "estimate": "runtime.estimate",
     "load": "runtime.store",
     "MonteCarlo": "estimators.monte_carlo",
@@ -35,9 +36,10 @@ _HOMES = {
     "fit_distribution": "inference.fit",
     "change_measure": "inference.measure_change",
     "smc": "runtime.smc",
+    "plan_update": "runtime.update",
     "update": "runtime.update",
 }
-_MODULES = {"benchmarks": "benchmarks", "fem": "fem", "plots": "study.plots"}
+_MODULES = {"benchmarks": "benchmarks", "fem": "fem", "plots": "report.plots"}
 
 __all__ = [*_HOMES, *_MODULES]
 

@@ -11,3 +11,7 @@ class UnknownOptionError(InputError, TypeError):
 
 class SolveError(RuntimeError):
     """A solve raised, diverged or gave NaN, and ``on_error`` did not say how to count it."""
+
+
+class RunStopped(RuntimeError):
+    """A run was stopped by its time limit, SIGTERM or a full disk. Its solves are stored."""

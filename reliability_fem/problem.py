@@ -152,7 +152,8 @@ class Problem:
 
     def _as_columns(self, values: Any, n: int) -> Floats:
         array = self._as_numbers(values)
-        columns = array[:, None] if array.ndim == 1 else array
+        # A batch may be one point, for which squeeze() and SciPy's densities give a scalar.
+        columns = array.reshape(-1, 1) if array.ndim < 2 else array
         k = 1 + self.n_responses
         width = columns.shape[1] if columns.ndim == 2 and len(columns) == n else 0
         if width == k or (self.system and width > k):

@@ -33,6 +33,8 @@ class Inputs:
     ----------
     names
         One for each input.
+    data
+        Name -> the values that it was fitted to, for each input that was given as a `Fit`.
     correlation, gaussian_correlation, cholesky
         Of x, of z, and L. None for independent inputs.
     """
@@ -42,9 +44,13 @@ class Inputs:
             correlation = inputs.correlation if correlation is None else correlation
             self.names: tuple[str, ...] = inputs.names
             self._marginals: list[Marginal | None] = inputs._marginals
+            self.data: dict[str, Floats] = inputs.data
         else:
             named = _named(inputs)
             self.names = tuple(named)
+            fits = {name: fit for name, fit in named.items() if hasattr(fit, "model_probabilities")}
+            self.data = {name: np.asarray(fit.values) for name, fit in fits.items()}
+            named |= {name: fit.distribution for name, fit in fits.items()}
             shared: dict[int, Marginal] = {}  # [dist] * 100 is checked, and mapped, once
             for name, distribution in named.items():
                 if distribution is not None and id(distribution) not in shared:
@@ -112,6 +118,7 @@ class Inputs:
         return {
             "names": list(self.names),
             "distributions": [describe_marginal(marginal) for marginal in self._marginals],
+            "data": {name: values.tolist() for name, values in self.data.items()},
             "correlation": None if self.correlation is None else self.correlation.tolist(),
         }
 
@@ -120,7 +127,9 @@ class Inputs:
         """Rebuild the inputs that `describe` wrote down."""
         distributions = map(rebuild_distribution, description["distributions"])
         named = dict(zip(description["names"], distributions, strict=True))
-        return cls(named, description["correlation"])
+        inputs = cls(named, description["correlation"])
+        inputs.data = {name: np.array(values) for name, values in description["data"].items()}
+        return inputs
 
     def __repr__(self) -> str:
         return f"<Inputs: {', '.join(self.names[:6])}{', ...' if self.dim > 6 else ''}>"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri
 
+from reliability_fem.result.change import Change
 from reliability_fem.result.distribution import OutputDistribution
 from reliability_fem.result.drivers import DesignPoint
 from reliability_fem.result.mesh_error import MeshError
@@ -59,6 +60,8 @@ class Estimate:
         As far as the method gives them.
     component_probabilities
         For a system, each limit state's probability of failing while the system does.
+    change
+        For an updated run, how it was brought from the old inputs to the new.
     """
 
     probability: float
@@ -72,6 +75,7 @@ class Estimate:
     mesh_error: MeshError | None = None
     design_points: tuple[DesignPoint, ...] = ()
     component_probabilities: tuple[float, ...] = ()
+    change: Change | None = None
 
     @property
     def reliability_index(self) -> float:

@@ -1,6 +1,7 @@
 """The outcome of a run."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from reliability_fem.criterion import Criterion
@@ -9,6 +10,9 @@ from reliability_fem.result.drivers import Sensitivity
 from reliability_fem.result.estimate import Estimate, Stage
 from reliability_fem.result.samples import FailureSamples
 from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.summary import summary_html, summary_text
+from reliability_fem.result.table import Table
+from reliability_fem.result.tables import tables_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,3 +58,21 @@ class Result(Estimate):
     history: tuple[Stage, ...] = ()
     sensitivity: Sensitivity | None = None
     snapshots: dict[str, Snapshot] = field(default_factory=dict)
+
+    def tables(self) -> dict[str, Table]:
+        """Return the run's tables by name; each has `columns`, `rows` and ``to_csv()``."""
+        return tables_of(self)
+
+    def export(self, folder: str | Path) -> list[Path]:
+        """Write each of `tables` into `folder` as NAME.csv, and return the files."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        files = {Path(folder, f"{name}.csv"): table for name, table in self.tables().items()}
+        for path, table in files.items():
+            path.write_text(table.to_csv(), encoding="utf-8", newline="")
+        return list(files)
+
+    def __repr__(self) -> str:
+        return summary_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)

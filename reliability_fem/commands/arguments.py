@@ -1,0 +1,32 @@
+"""Arguments that several subcommands share."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from reliability_fem.study.study import Study
+
+
+def add_study_arguments(parser: ArgumentParser) -> None:
+    """Add STUDY and ``--set``."""
+    parser.add_argument(
+        "study", metavar="STUDY", help="a TOML file, or the name of a study that is built in"
+    )
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="change keys of the study, such as method.target_cov=0.02",
+    )
+
+
+def study_from(args: Namespace) -> Study:
+    """Read the study that `add_study_arguments` asked for."""
+    from reliability_fem.study.overrides import parse_assignments
+    from reliability_fem.study.study import read_study
+
+    return read_study(args.study, parse_assignments(args.set))

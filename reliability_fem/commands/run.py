@@ -1,0 +1,43 @@
+"""``reliability-fem run``."""
+
+from argparse import ArgumentParser, Namespace
+
+from reliability_fem.commands.arguments import add_study_arguments, study_from
+from reliability_fem.commands.output import emit, reserved_stdout
+
+HELP = "estimate a study's failure probability"
+EXAMPLES = """\
+  reliability-fem run flow_cell
+  reliability-fem run dam.toml --set method.target_cov=0.02 --seed 1 --json
+  mpirun -n 64 reliability-fem run dam.toml --out runs/dam --time-limit 3:50:00
+"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the arguments."""
+    add_study_arguments(parser)
+    parser.add_argument("--seed", type=int, metavar="N", help="default: drawn, and reported")
+    parser.add_argument(
+        "--out", metavar="DIR", help="keep the run and its report here; the same command resumes it"
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument(
+        "--time-limit", metavar="TIME", help="stop cleanly after so many seconds, or H:MM:SS"
+    )
+    parser.add_argument(
+        "--group-size", type=int, metavar="N", help="ranks that share each solve of a large mesh"
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def run(args: Namespace) -> int:
+    """Run the study and print its result."""
+    with reserved_stdout(args.json):
+        result = study_from(args).run(
+            seed=args.seed,
+            out=args.out,
+            time_limit=args.time_limit,
+            group_size=args.group_size,
+            progress=not args.quiet,
+        )
+    return emit(result, args)

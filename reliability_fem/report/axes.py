@@ -1,0 +1,30 @@
+"""What all the plots share: colours, and the handling of axes and of users' text."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#7a828c", "#c4262e"
+
+
+def axes(ax: Axes | None) -> Any:
+    """Return `ax`, or the axes of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def plain(text: object, width: int = 60) -> str:
+    """Return users' text so that Matplotlib shows it as typed, cut to `width` characters."""
+    line = " ".join(str(text).split())
+    line = line if len(line) <= width else f"{line[: width - 1]}\N{HORIZONTAL ELLIPSIS}"
+    return line.replace("$", r"\$")
+
+
+def tidy(ax: Axes, xlabel: str, ylabel: str) -> None:
+    """Label the axes, and give them a light grid."""
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e8eb", linewidth=0.7)

@@ -1,0 +1,141 @@
+"""Plots of one run. Each takes a `Result` and an optional `ax`, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from reliability_fem.errors import InputError
+from reliability_fem.options import check_choice
+from reliability_fem.report.axes import BLUE, GREY, ORANGE, RED, axes, plain, tidy
+from reliability_fem.result import Result
+from reliability_fem.result.summary import has_interval
+
+_LEVEL = "mesh level (0 is the coarsest)"
+_N_INPUTS_SHOWN = 12
+
+
+def _needs(part: Any, result: Result, what: str) -> Any:
+    if part is None:
+        raise InputError(f"This {result.method} run has no {what}.")
+    return part
+
+
+def exceedance(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot the failure probability against the threshold."""
+    curve = _needs(result.distribution, result, "exceedance curve; sus, mmc and smmc give one")
+    ax, criterion = axes(ax), result.criterion
+    shown = np.isfinite(curve.g) & (curve.probability > 0)
+    x, threshold, xlabel, ylabel = curve.g[shown], 0.0, "value y of the limit state g", "P(g ≤ y)"
+    if criterion is not None:
+        x, threshold = criterion.to_quantity(x), criterion.to_quantity(0.0)
+        unit = f" ({criterion.unit})" if criterion.unit else ""
+        xlabel = plain(criterion.quantity.replace("_", " ") + unit)
+        ylabel = f"probability of a value {'below' if criterion.above is None else 'above'} it"
+    ax.semilogy(x, curve.probability[shown], color=BLUE)
+    if x.size and min(x.min(), threshold) > 0 and x.max() > 30 * x.min():
+        ax.set_xscale("log")
+    ax.axvline(threshold, color=RED, linestyle="--", linewidth=1, label="failure threshold")
+    if result.probability > 0:
+        _mark_estimate(ax, threshold, result)
+    ax.legend(frameon=False)
+    tidy(ax, xlabel, ylabel)
+    return ax
+
+
+def _mark_estimate(ax: Any, x: float, result: Result) -> None:
+    p = result.probability
+    low, high = result.interval if has_interval(result) else (p, p)
+    bar = [[max(p - low, 0)], [max(high - p, 0)]]
+    ax.errorbar([x], [p], bar, fmt="o", color=RED, capsize=3, label="estimate, 95 % interval")
+
+
+def levels(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot the probability on each mesh level, and the limit that they point to."""
+    error = _needs(result.mesh_error, result, "probability on each level; adaptive_is gives it")
+    ax = axes(ax)
+    p, spread = np.array(error.probabilities), 1.96 * np.array(error.standard_errors)
+    shown = np.flatnonzero(p > 0)
+    bar = [np.minimum(spread, 0.9 * p)[shown], spread[shown]]
+    ax.errorbar(shown, p[shown], bar, fmt="o-", color=BLUE, capsize=3, label="with 95 % interval")
+    if error.relative_error is not None and error.relative_error < 1:
+        limit = result.probability * (1 - error.relative_error)
+        ax.axhline(limit, color=ORANGE, linestyle="--", label="estimated limit of finer meshes")
+    if shown.size and p[shown].max() > 10 * p[shown].min():
+        ax.set_yscale("log")
+    else:
+        ax.yaxis.set_major_formatter("{x:.3g}")
+    ax.set_xticks(range(len(p)))
+    ax.legend(frameon=False)
+    tidy(ax, _LEVEL, "failure probability")
+    return ax
+
+
+def history(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot the run's steps: the estimate so far, by the kind of step, and the level worked on."""
+    stages, ax = _needs(result.history or None, result, "history"), axes(ax)
+    steps = np.arange(1, len(stages) + 1)
+    p = np.array([stage.probability or np.nan for stage in stages])
+    has_estimates = bool((p > 0).any())
+    y = np.where(p > 0, p, np.nan) if has_estimates else np.array([s.level for s in stages])
+    kinds = np.array([stage.kind for stage in stages])
+    ax.plot(steps, y, color=GREY, linewidth=0.8)
+    for kind, marker in zip(dict.fromkeys(kinds), "osD^v<>", strict=False):
+        if np.isfinite(y[kinds == kind]).any():
+            ax.plot(steps[kinds == kind], y[kinds == kind], marker, markersize=5, label=kind)
+    if has_estimates:
+        ax.set_yscale("log")
+    if has_estimates and len({stage.level for stage in stages}) > 1:
+        twin = ax.twinx()
+        twin.step(steps, [s.level for s in stages], where="mid", color=GREY, linestyle=":")
+        twin.set_ylabel("mesh level (dotted)")
+        twin.yaxis.set_major_locator(MaxNLocator(integer=True))
+        twin.spines["top"].set_visible(False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    tidy(ax, "step", "probability reached" if has_estimates else _LEVEL)
+    return ax
+
+
+def work(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot the solves on each level, each bar labelled with their time."""
+    ax, counts = axes(ax), result.n_evaluations
+    bars = ax.bar(range(len(counts)), counts, color=BLUE, width=0.6)
+    times = zip(counts, result.solve_seconds, strict=True)
+    ax.bar_label(bars, [f"{n}\n{seconds:.2f} s" if n else "" for n, seconds in times], fontsize=8)
+    ax.set(xticks=range(len(counts)), ylim=(0, 1.22 * max(1, *counts)))
+    tidy(ax, _LEVEL, "solves (and their time)")
+    return ax
+
+
+def importance(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot the importance of the inputs that drive failure most."""
+    shares = np.nan_to_num(_needs(result.sensitivity, result, "sensitivities").importance) * 100
+    ax, order = axes(ax), np.argsort(-shares, kind="stable")
+    leading, others = order[:_N_INPUTS_SHOWN], order[_N_INPUTS_SHOWN:]
+    names, values = [plain(result.inputs.names[i], 24) for i in leading], list(shares[leading])
+    if others.size:
+        names.append(f"the other {others.size}")
+        values.append(shares[others].sum())
+    colours = [BLUE] * len(leading) + [GREY]
+    ax.bar_label(ax.barh(range(len(names)), values, color=colours), fmt=" %.1f", fontsize=8)
+    ax.set_yticks(range(len(names)), names)
+    ax.set(xlim=(0, 1.15 * max(1, *values)), ylim=(max(len(names), 4) - 0.5, -0.5))
+    tidy(ax, "importance (%)", "")
+    return ax
+
+
+def fitted_input(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
+    """Plot the distribution of the input `name` over the data that it was fitted to."""
+    check_choice("name", name, result.inputs.data)
+    ax, data = axes(ax), result.inputs.data[name]
+    distribution = result.inputs.distributions[result.inputs.names.index(name)]
+    low, high = distribution.ppf([1e-3, 1 - 1e-3])
+    x = np.linspace(min(low, data.min()), max(high, data.max()), 300)
+    n_bins = int(np.clip(np.sqrt(len(data)), 5, 50))
+    ax.hist(data, n_bins, density=True, color="#b9cde6", label=f"{len(data)} values")
+    ax.plot(x, distribution.pdf(x), color=BLUE, label=f"fitted ({distribution.dist.name})")
+    ax.legend(frameon=False)
+    tidy(ax, plain(name), "probability density")
+    return ax

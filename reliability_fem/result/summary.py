@@ -1,0 +1,107 @@
+"""A result in a few lines, for a terminal, a notebook and the top of the report."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from reliability_fem.result.result import Result
+
+_WIDTH = 96
+
+
+def has_interval(result: Result) -> bool:
+    """Return whether the run bounds the probability at all; FORM and SORM do not."""
+    return tuple(result.interval) != (0.0, 1.0) and not math.isnan(result.interval[1])
+
+
+def number(probability: float) -> str:
+    """Return a probability with three digits, as engineers write it: 4.78e-07, or 0.841."""
+    if probability in (0, 1):
+        return f"{probability:g}"
+    return f"{probability:.2e}" if probability < 0.01 else f"{probability:#.3g}"
+
+
+def summary_rows(result: Result) -> list[tuple[str, str]]:
+    """Return the label and text of each fact that the run has."""
+    found = result.probability > 0
+    rows = [
+        ("Failure", str(result.criterion or "")),
+        ("Probability", number(result.probability)),
+        ("95 % interval", _interval(result)),
+        ("Reliability index", f"{result.reliability_index:.3f}" if found else ""),
+        ("Mesh error", _mesh_error(result)),
+        ("Driven by", _drivers(result)),
+        ("Status", result.status.replace("_", " ")),
+        ("Method", f"{result.method}, seed {result.seed}"),
+        ("Solves", _solves(result)),
+        ("Failed solves", str(result.n_failed_solves or "")),
+        ("Time", _duration(result.elapsed)),
+    ]
+    return [(label, text) for label, text in rows if text]
+
+
+def summary_text(result: Result) -> str:
+    """Return the summary for a terminal."""
+    rows = summary_rows(result)
+    rows += [("Note", note) for note in result.notes]
+    rows += [("WARNING", warning) for warning in result.warnings]
+    lines = [
+        textwrap.fill(text, _WIDTH, initial_indent=f"  {label:<19}", subsequent_indent=" " * 21)
+        for label, text in rows
+    ]
+    return "\n".join([result.name or "Failure probability", *lines])
+
+
+def summary_html(result: Result) -> str:
+    """Return the summary for a notebook."""
+    rows = [*summary_rows(result), *(("Warning", warning) for warning in result.warnings)]
+    cells = "".join(
+        f'<tr><th style="text-align:left">{escape(label)}</th>'
+        f'<td style="text-align:left">{escape(text)}</td></tr>'
+        for label, text in rows
+    )
+    return f"<table><caption>{escape(result.name)}</caption>{cells}</table>"
+
+
+def _interval(result: Result) -> str:
+    if not has_interval(result):
+        return "none from this run"
+    text = " to ".join(map(number, result.interval))
+    if 0 < result.cov < math.inf:
+        text += f" (coefficient of variation {100 * result.cov:.1f} %)"
+    return text
+
+
+def _mesh_error(result: Result) -> str:
+    error = result.mesh_error
+    if error is None or error.relative_error is None:
+        return ""
+    order = "" if error.order is None else f" (observed order {error.order:.1f})"
+    return f"about {100 * error.relative_error:+.1f} % of the probability{order}"
+
+
+def _drivers(result: Result) -> str:
+    if result.sensitivity is None or result.inputs.dim == 1:
+        return ""
+    importance = np.nan_to_num(result.sensitivity.importance)
+    leading = [i for i in np.argsort(-importance)[:3] if importance[i] >= 0.005]
+    return ", ".join(f"{result.inputs.names[i]} ({100 * importance[i]:.0f} %)" for i in leading)
+
+
+def _solves(result: Result) -> str:
+    counts = ", ".join(map(str, result.n_evaluations))
+    if len(result.n_evaluations) == 1:
+        return counts
+    return f"{counts} (coarse to fine), worth {result.cost:.0f} on the finest level"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.2f} s" if seconds < 1 else f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

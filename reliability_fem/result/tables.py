@@ -1,0 +1,85 @@
+"""A result's contents as tables, for export and for the report."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reliability_fem.result.estimate import Stage
+from reliability_fem.result.table import Table
+
+if TYPE_CHECKING:
+    from reliability_fem.result.result import Result
+
+
+def tables_of(result: Result) -> dict[str, Table]:
+    """Return name -> table, for those that the run has."""
+    tables = {
+        "summary": _summary(result),
+        "levels": _levels(result),
+        "inputs": _inputs(result),
+        "history": _history(result),
+        "exceedance": _exceedance(result),
+        "failure_samples": _failure_samples(result),
+    }
+    return {name: table for name, table in tables.items() if table.rows}
+
+
+def _from_columns(columns: dict[str, Any]) -> Table:
+    values = [c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values()]
+    return Table(tuple(columns), list(zip(*values, strict=True)))
+
+
+def _summary(result: Result) -> Table:
+    keys = ("name", "method", "status", "probability", "reliability_index", "cov", "cost", "seed")
+    row = {key: getattr(result, key) for key in keys}
+    row |= {"interval_low": result.interval[0], "interval_high": result.interval[1]}
+    row |= {"n_failed_solves": result.n_failed_solves, "warnings": " ".join(result.warnings)}
+    return Table(tuple(row), [tuple(row.values())])
+
+
+def _levels(result: Result) -> Table:
+    columns: dict[str, Any] = {
+        "level": range(len(result.n_evaluations)),
+        "solves": result.n_evaluations,
+        "seconds": result.solve_seconds,
+    }
+    if result.mesh_error is not None:
+        columns["probability"] = result.mesh_error.probabilities
+        columns["standard_error"] = result.mesh_error.standard_errors
+    return _from_columns(columns)
+
+
+def _inputs(result: Result) -> Table:
+    columns: dict[str, Any] = {}
+    if result.sensitivity is not None:
+        columns["importance"] = result.sensitivity.importance
+        columns["dP/dmean"] = result.sensitivity.d_mean
+        columns["dP/dstd"] = result.sensitivity.d_std
+    for mode, point in enumerate(result.design_points, start=1):
+        columns[f"value_at_failure_point_{mode}"] = point.x
+    return _from_columns({"input": result.inputs.names, **columns} if columns else {})
+
+
+def _history(result: Result) -> Table:
+    names = [field.name for field in fields(Stage)]
+    columns = dict(zip(names, zip(*map(astuple, result.history), strict=True), strict=False))
+    columns.pop("done", None)  # serves the progress display alone
+    return _from_columns({k: c for k, c in columns.items() if any(v is not None for v in c)})
+
+
+def _exceedance(result: Result) -> Table:
+    if result.distribution is None:
+        return _from_columns({})
+    columns = {"g": result.distribution.g}
+    if result.criterion is not None:
+        columns["threshold"] = result.criterion.to_quantity(result.distribution.g)
+    return _from_columns({**columns, "probability": result.distribution.probability})
+
+
+def _failure_samples(result: Result) -> Table:
+    samples = result.failure_samples
+    rows = np.column_stack([samples.x, samples.g, samples.weights]).tolist()
+    return Table((*result.inputs.names, "g", "weight"), list(map(tuple, rows)))

@@ -1,0 +1,58 @@
+"""Changing a study's keys by dotted name, as ``--set`` and sweeps do."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from reliability_fem.errors import InputError
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Turn ``KEY=VALUE`` texts into a dict. A value is TOML, or else a bare word."""
+    values = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            raise InputError(
+                f"--set takes KEY=VALUE, such as method.target_cov=0.02, not {assignment!r}."
+            )
+        values[key] = _parse_value(key, text)
+    return values
+
+
+def _parse_value(key: str, text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if text[0] in "[{\"'":
+            raise InputError(f"The value of {key} is not valid TOML: {text} ({error}).") from None
+    # TOML has no ".5" or "5.", but people type them.
+    return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", text) else text
+
+
+def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of `tables` with each dotted key set. A number picks from a list, from 0."""
+    changed = copy.deepcopy(dict(tables))
+    for key, value in values.items():
+        *parents, last = key.split(".")
+        node: Any = changed
+        for part in parents:
+            place = _place(node, part, key)
+            node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
+        node[_place(node, last, key)] = copy.deepcopy(value)
+    return changed
+
+
+def _place(node: Any, part: str, key: str) -> Any:
+    if isinstance(node, dict):
+        return part
+    if not isinstance(node, list):
+        raise InputError(f"Cannot set {key}: what holds {part!r} is the value {node!r}, no table.")
+    if not (part.isdecimal() and int(part) < len(node)):
+        raise InputError(
+            f"Cannot set {key}: it goes through a list of {len(node)}, so put a number from 0 to "
+            f"{len(node) - 1} where {part!r} is."
+        )
+    return int(part)

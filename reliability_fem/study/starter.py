@@ -1,0 +1,38 @@
+"""A copy of a built-in study, with the files that it names, to start one's own from."""
+
+import re
+from pathlib import Path
+
+from reliability_fem.errors import InputError
+from reliability_fem.options import check_choice
+from reliability_fem.study.files import built_in_studies
+
+
+def copy_study(like: str, folder: Path) -> list[Path]:
+    """Write the study `like` into `folder`, named after it. Return the files, the study first."""
+    studies = built_in_studies()
+    check_choice("--like", like, studies)
+    source, copies = studies[like], {}
+
+    def take_along(quoted: re.Match[str]) -> str:
+        path = source.parent / quoted[1]
+        if not path.is_file():
+            return quoted[0]
+        for file in (path, path.with_suffix(".geo")):
+            if file.is_file():
+                copies[folder / file.name] = file.read_bytes()
+        return f'"{path.name}"'.ljust(len(quoted[0]))
+
+    text = re.sub(r'"([\w./-]+\.\w+)"', take_along, source.read_text(encoding="utf-8"))
+    study = folder / f"{folder.resolve().name}.toml"
+    files = {study: text.replace("run STUDY", f"run {study.name}").encode(), **copies}
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path} exists, and init overwrites nothing. Choose another name.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write into {folder}: {error.strerror}.") from None
+    return list(files)

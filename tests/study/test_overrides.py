@@ -1,0 +1,49 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import reliability_fem as rf
+from reliability_fem.study.overrides import parse_assignments, with_values
+
+VALUES = st.recursive(
+    st.booleans() | st.integers(-(10**9), 10**9) | st.floats(allow_nan=False, allow_infinity=False),
+    lambda inner: st.lists(inner, max_size=3),
+)
+
+
+@given(VALUES)
+def test_numbers_flags_and_lists_keep_their_type(value):
+    parsed = parse_assignments([f"a.b = {json.dumps(value)}"])
+    assert repr(parsed) == repr({"a.b": value})
+
+
+def test_bare_words_are_text():
+    assert parse_assignments(["a=sus", "b=my dir/x=1.msh", "c=.5", 'd="1"']) == {
+        "a": "sus",
+        "b": "my dir/x=1.msh",
+        "c": 0.5,
+        "d": "1",
+    }
+
+
+def test_keys_reach_into_tables_and_lists_of_a_copy():
+    tables = {"field": [{"length": 1}, {"length": 2}]}
+    changed = with_values(tables, {"field.1.length": 3, "run.seed": 4})
+    assert changed == {"field": [{"length": 1}, {"length": 3}], "run": {"seed": 4}}
+    assert tables == {"field": [{"length": 1}, {"length": 2}]}
+
+
+@pytest.mark.parametrize(
+    ("assignment", "words"),
+    [
+        ("seed", "KEY=VALUE"),
+        ("a=[1,", "not valid TOML"),
+        ("field.length=1", "from 0 to 0"),
+        ("field.0.length.x=1", "no table"),
+    ],
+)
+def test_refusals(assignment, words):
+    with pytest.raises(rf.InputError, match=words):
+        with_values({"field": [{"length": 1}]}, parse_assignments([assignment]))
