@@ -10,8 +10,9 @@ from reliability_fem.estimators.seam import Method
 from reliability_fem.options import check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.result import Result
-from reliability_fem.runtime.estimate import estimate
+from reliability_fem.runtime.estimate import run
 from reliability_fem.runtime.methods import method_class
+from reliability_fem.runtime.settings import Settings
 from reliability_fem.study.files import find_study, read_tables
 from reliability_fem.study.model_table import build_problem
 from reliability_fem.study.overrides import with_values
@@ -74,7 +75,8 @@ class Study:
         """Run it. Keywords go to `estimate`, and those that are not None overrule ``[run]``."""
         method, settings = self.method(), self.settings()
         settings |= {key: value for key, value in keywords.items() if value is not None}
-        return estimate(self.problem(), method, study=self.describe(), **settings)
+        checked = Settings(study=self.describe(), **settings)
+        return run(self.problem(), method, checked)
 
     def describe(self) -> dict[str, Any]:
         """Return the study as plain data, for a run folder."""
