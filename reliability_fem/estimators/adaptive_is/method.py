@@ -1,0 +1,102 @@
+"""The method's options, and its run from search to estimate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from reliability_fem.errors import InputError
+from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context
+from reliability_fem.estimators.adaptive_is.ladder import Ladder
+from reliability_fem.estimators.adaptive_is.sampling import Sampling
+from reliability_fem.estimators.adaptive_is.search import Search
+from reliability_fem.estimators.adaptive_is.tally import mean_interval
+from reliability_fem.estimators.monte_carlo import MonteCarlo
+from reliability_fem.estimators.seam import Level, Method, Report
+from reliability_fem.options import check_float
+from reliability_fem.probability.intervals import binomial_interval
+from reliability_fem.result.estimate import Estimate
+
+MAX_INPUTS = 5000
+
+
+@dataclass(frozen=True)
+class AdaptiveIS(Method):
+    """Importance sampling to a stated accuracy, with a density that the run finds for itself.
+
+    The density is fitted on coarse levels where they can be trusted, and only draws near the limit
+    state are solved on fine ones. The draws are independent, and the estimate is unbiased for the
+    finest level.
+
+    Parameters
+    ----------
+    target_cov
+        The run stops at this coefficient of variation. 0.05 gives a 95 % interval of about +-10 %.
+    max_cost
+        The most that it may spend, in finest-level solves.
+    """
+
+    name: ClassVar[str] = "adaptive_is"
+    target_cov: float = 0.05
+    max_cost: float = 1e6
+
+    def __post_init__(self) -> None:
+        target_cov = check_float("target_cov", self.target_cov, at_least=1e-6, below=1)
+        object.__setattr__(self, "target_cov", target_cov)
+        object.__setattr__(self, "max_cost", check_float("max_cost", self.max_cost, at_least=1))
+
+    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+        """Find the failure region, then draw from a density that covers it."""
+        if levels[-1].dim > MAX_INPUTS:
+            raise InputError(
+                f"AdaptiveIS takes up to {MAX_INPUTS} inputs, not {levels[-1].dim}: its fit needs "
+                "several solves for each. Use SuS, whose cost does not grow with their number."
+            )
+        context = Context(levels, rng, report, self.max_cost)
+        ladder = Ladder(context)
+        try:
+            plan = ladder.climb()
+        except BudgetSpent:
+            return _unfinished(context, ladder.search, report)
+        if plan is None:
+            return _nothing_found(ladder.search)
+        estimate = Sampling(context, plan, ladder.search.clusters, self.target_cov).run()
+        return estimate or _unfinished(context, ladder.search, report)
+
+
+def _nothing_found(search: Search) -> Estimate:
+    return Estimate(
+        probability=0.0,
+        cov=math.inf,
+        interval=binomial_interval(0, search.n_round),
+        status="no_failure_found",
+        warnings=(
+            "No failure was found, neither by following g downhill nor with inputs up to five "
+            f"times as wide; the least g was {search.pool.g.min():.3g}. The interval is what plain "
+            "draws alone prove. Check the sign of g (failure is g <= 0) and its threshold.",
+        ),
+    )
+
+
+def _unfinished(context: Context, search: Search, report: Report) -> Estimate:
+    """Return what can be said when the budget ends before the sampling stage."""
+    warning = (
+        f"The budget (max_cost = {context.max_cost:g}) ran out during the search for the failure "
+        "region, so the estimate is rough and may lack a failure mode. Raise max_cost."
+    )
+    pool = search.pool
+    if context.spent == 0:
+        estimate = MonteCarlo(int(context.max_cost)).run(context.levels, context.rng, report)
+        return replace(estimate, status="budget_exhausted", warnings=(warning,))
+    probability = pool.probability if pool.keep_failures() else 0.0
+    on_finest = probability > 0 and pool.level is context.levels[-1]
+    cov = 1 / math.sqrt(pool.effective_size) if on_finest else math.inf
+    return Estimate(
+        probability=probability,
+        cov=cov,
+        interval=mean_interval(probability, cov),
+        status="budget_exhausted",
+        warnings=(warning,),
+    )

@@ -1,0 +1,159 @@
+"""Finding the failure region on one level, by two routes that are fooled by different things.
+
+The descent follows g downhill, by the cross-entropy method (Rubinstein & Kroese 2004). It reads
+only the order of the values, so their scale, jumps and infinities do not matter. It misses a mode
+that g does not point to. The scouts ignore g's values: they are draws with inflated inputs, of
+which a few in a hundred fall into any half-space as near as the known modes, in any dimension.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from reliability_fem.arrays import Bools, Floats
+from reliability_fem.estimators.adaptive_is.context import Context
+from reliability_fem.estimators.adaptive_is.pool import Pool
+from reliability_fem.estimators.seam import Level
+from reliability_fem.probability.importance_density import Clusters, fit_clusters
+from reliability_fem.probability.low_rank import LowRankMixture, centred, rescale
+from reliability_fem.probability.weights import effective_size, normalize
+
+LEAST_PROBABILITY = 1e-40
+N_SCOUTS = 400
+_ELITE_SHARE = 0.15
+_MAX_DESCENTS = 30
+_MAX_POLISHES = 6
+_SCOUT_INDEX = 1.6  # a known mode's reliability index, as the scouts see it
+_BLIND_SCALES = (1.5, 2.2, 3.3, 5.0)
+_COMMON = 0.3  # the prior is the best density for so large a probability
+
+
+class Search:
+    """The search on one level.
+
+    Attributes
+    ----------
+    pool, clusters
+        What it has seen, and the latest fit to that.
+    """
+
+    def __init__(self, context: Context, level: Level) -> None:
+        self.context, self.level = context, level
+        self.pool = Pool(context, level)
+        self.clusters: Clusters | None = None
+        self.n_round = min(max(400, 250 + 7 * level.dim), 5000)
+
+    def run(self, start: "Search | None" = None) -> bool:
+        """Find the failure region, from where a search on another level ended; False if none."""
+        if not (self._descend(start) or self.pool.keep_failures() or self._scout_blindly()):
+            return False
+        self.refit()
+        self.polish()
+        return True
+
+    def density(self) -> LowRankMixture:
+        """Return the density to estimate with."""
+        if self.clusters is None or self.pool.probability > _COMMON:
+            return centred(self.level.dim)
+        return self.clusters.density()
+
+    def refit(self) -> None:
+        """Fit the clusters to the pool as it is now."""
+        pool = self.pool
+        self.clusters = fit_clusters(pool.u, pool.log_weights, self.context.rng, self.clusters)
+        self.context.report(
+            "fitting",
+            self.level,
+            cost_to_go=4 * self.n_round * self.level.cost + 1000,
+            parameter=pool.threshold,
+            probability=pool.probability,
+        )
+
+    def polish(self) -> None:
+        """Draw further rounds, until the failing points are enough to fit their clusters."""
+        for _ in range(_MAX_POLISHES):
+            assert self.clusters is not None
+            wanted = 60 + self.level.dim + len(self.clusters.parts) * (10 + self.level.dim / 2)
+            if self.pool.effective_size >= wanted or self.pool.probability > _COMMON:
+                return
+            self.pool.explore(self.density(), self.n_round, self.pool.probability)
+            self.refit()
+
+    def scout_scale(self) -> float:
+        """Return the factor by which scouts inflate the inputs."""
+        return max(float(-ndtri(max(self.pool.probability, LEAST_PROBABILITY))) / _SCOUT_INDEX, 1)
+
+    def scout(self) -> None:
+        """Look for modes that the descent has missed, and take them in."""
+        scale = self.scout_scale()
+        if scale > 1:
+            self.pool.explore(centred(self.level.dim, scale**2), N_SCOUTS, self.pool.probability)
+            self.follow_scouts(scale, self.clusters)
+
+    def follow_scouts(self, scale: float, known: Clusters | None) -> None:
+        """Follow the failing scouts that `known` does not explain, as the inflation is let out."""
+        pool, trail = self.pool, None
+        n_steps = 1 if self.level.dim <= 4 else 2 if self.level.dim <= 20 else 4
+        probability = pool.probability if known else _probability_at(scale)
+        for next_scale in np.geomspace(scale, 1, n_steps + 1)[1:]:
+            for attempt in range(3):
+                rows = unexplained(pool.u, known)
+                if not rows.any():
+                    return
+                u = pool.u[rows]
+                log_weights = pool.log_weights[rows] + 0.5 * (1 - scale**-2) * (u**2).sum(axis=1)
+                trail = fit_clusters(u / scale, log_weights, self.context.rng, trail)
+                enough = effective_size(normalize(log_weights)) >= self.level.dim / 3
+                spread = next_scale if enough or attempt == 2 else scale
+                density = rescale(trail.density(explore=True), means=scale, spread=spread)
+                pool.explore(density, self.n_round, probability)
+                if spread != scale:
+                    break
+            scale = next_scale
+        self.refit()
+        self.polish()
+
+    def _descend(self, start: "Search | None") -> bool:
+        pool = self.pool
+        density = centred(self.level.dim) if start is None else start.density()
+        probability = 1.0 if start is None else start.pool.probability
+        for _ in range(_MAX_DESCENTS):
+            pool.explore(density, self.n_round, probability)
+            if not pool.lower_threshold(round(_ELITE_SHARE * self.n_round)):
+                break
+            if pool.threshold == 0:
+                return True
+            self.refit()
+            probability = pool.probability
+            if probability < LEAST_PROBABILITY:
+                break
+            assert self.clusters is not None
+            density = self.clusters.density(explore=True)
+        return False
+
+    def _scout_blindly(self) -> bool:
+        """Widen the inputs until something fails: all that is left when g points nowhere."""
+        self.clusters = None
+        for scale in _BLIND_SCALES:
+            wide = centred(self.level.dim, scale**2)
+            self.pool.explore(wide, max(self.n_round, 1000), _probability_at(scale))
+            if np.count_nonzero(self.pool.g <= 0) >= 10:
+                break
+        if not self.pool.keep_failures():
+            return False
+        self.follow_scouts(scale, None)
+        return True
+
+
+def unexplained(u: Floats, known: Clusters | None) -> Bools:
+    """Return which rows lie nearer to the origin than to any known cluster."""
+    if known is None:
+        return np.ones(len(u), dtype=bool)
+    means = known.means
+    return (u[:, : means.shape[1]] @ means.T <= 0.6 * (means**2).sum(axis=1)).all(axis=1)
+
+
+def _probability_at(scale: float) -> float:
+    """Return about the least probability that scouts of this scale can find."""
+    return math.exp(-0.5 * (2.2 * scale) ** 2)
