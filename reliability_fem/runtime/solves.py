@@ -10,6 +10,11 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
+from reliability_fem.inputs import Inputs
+
+# Two solves of one point may differ by this share: another processor, or an iterative solver.
+_TOLERANCE = 1e-7
+_MAX_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +79,28 @@ def describe(error: BaseException) -> str:
     return (
         f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else text
     )
+
+
+def name_point(inputs: Inputs, u: Floats) -> str:
+    """Return the standard normal point `u` as named inputs in physical units."""
+    x = inputs.to_physical(u[None])[0]
+    named = [
+        f"{name} = {value:.8g}" for name, value in zip(inputs.names, x[:_MAX_NAMED], strict=False)
+    ]
+    return ", ".join(named) + (
+        f" and {len(x) - len(named)} more inputs" if len(x) > len(named) else ""
+    )
+
+
+def agree(old: Floats, new: Floats) -> Any:
+    """Return whether each row of two sets of outputs is the same, but for rounding."""
+    both_failed = np.isnan(old).any(axis=1) & np.isnan(new).any(axis=1)
+    if old.shape != new.shape:
+        return both_failed
+    # A g near zero is a difference, and carries the rounding of numbers of the usual size.
+    usual = np.median(np.where(np.isfinite(old), np.abs(old), 0), axis=0)
+    close = np.isclose(old, new, rtol=_TOLERANCE, atol=_TOLERANCE * usual)
+    return close.all(axis=1) | both_failed
 
 
 def widen(values: Floats, width: int) -> Floats:
