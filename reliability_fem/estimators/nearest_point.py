@@ -1,0 +1,129 @@
+"""The point of a limit state surface that is nearest to the origin.
+
+Sequential quadratic programming for ``min |u|^2 / 2`` subject to ``g(u) = 0``, with damped BFGS
+updates and an exact penalty (Nocedal & Wright 2006, ch. 18). Its first step is that of Hasofer,
+Lind, Rackwitz and Fiessler, but it does not cycle on a strongly curved surface, as theirs does.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+
+Function = Callable[[Floats], Floats]
+
+_LONGEST_STEP = 4.0  # a far overshoot could ask the model for absurd inputs
+_FARTHEST = 38.0  # Phi(-beta) underflows beyond
+_TOLERANCE = 1e-5
+_ROUGH_TOLERANCE = 0.05  # where g's own roughness stops the search; beta's error is its square
+
+
+@dataclass(frozen=True, eq=False)
+class NearestPoint:
+    """Where a search ended. `problem` says why it did not converge, and is empty if it did."""
+
+    u: Floats
+    g: float
+    gradient: Floats
+    problem: str = ""
+
+    @property
+    def normal(self) -> Floats:
+        """The unit vector that points into the failure region."""
+        return -self.gradient / np.linalg.norm(self.gradient)
+
+    @property
+    def beta(self) -> float:
+        """The tangent plane's distance from the origin; negative if the origin fails."""
+        return float(self.normal @ self.u + self.g / np.linalg.norm(self.gradient))
+
+    @property
+    def has_slope(self) -> bool:
+        """Whether the gradient gives a direction."""
+        return bool(np.isfinite(self.g) and 0 < np.linalg.norm(self.gradient) < np.inf)
+
+    def is_within(self, tolerance: float) -> bool:
+        """Whether the point lies on the surface, and on its own normal through the origin."""
+        across = np.linalg.norm(self.u - (self.normal @ self.u) * self.normal)
+        off = abs(self.g) / np.linalg.norm(self.gradient)
+        return bool(across <= tolerance and off <= 0.1 * tolerance)
+
+
+def nearest_point(
+    g: Function, start: Floats, step: float, max_iterations: int, seen: Callable[[float], None]
+) -> NearestPoint:
+    """Search from `start`, with central differences of width `step`; `seen` gets each beta."""
+    point, hessian = _linearised(g, start, step), np.eye(len(start))
+    problem = f"it had not settled after max_iterations = {max_iterations}"
+    for _ in range(max_iterations):
+        if not point.has_slope:
+            problem = "g is flat or infinite there, so it gives no direction"
+            break
+        seen(point.beta)
+        if point.is_within(_TOLERANCE):
+            return point
+        if np.linalg.norm(point.u) > _FARTHEST:
+            problem = "it ran off to infinity, so there may be no failure region"
+            break
+        move, multiplier = _newton_step(point, hessian)
+        u = _line_search(g, point, move, multiplier)
+        if u is None:
+            problem = "no step improved on it: g has a kink, noise or a local minimum there"
+            break
+        earlier, point = point, _linearised(g, u, step)
+        if point.has_slope:
+            move = point.u - earlier.u
+            hessian = _updated(
+                hessian, move, move + multiplier * (point.gradient - earlier.gradient)
+            )
+    if point.has_slope and point.is_within(_ROUGH_TOLERANCE):
+        return point
+    return NearestPoint(point.u, point.g, point.gradient, problem)
+
+
+def _linearised(g: Function, u: Floats, step: float) -> NearestPoint:
+    offsets = step * np.eye(len(u))
+    values = g(np.vstack([u, u + offsets, u - offsets]))
+    with np.errstate(invalid="ignore"):
+        gradient = np.subtract(*values[1:].reshape(2, -1)) / (2 * step)
+        if np.abs(gradient).max() * step < 1e-12 * abs(values[0]):
+            gradient = np.zeros(len(u))  # rounding error only
+    return NearestPoint(u, float(values[0]), gradient)
+
+
+def _newton_step(point: NearestPoint, hessian: Floats) -> tuple[Floats, float]:
+    """Return the quadratic model's step and Lagrange multiplier."""
+    along_u, along_gradient = np.linalg.solve(hessian, np.column_stack([point.u, point.gradient])).T
+    multiplier = (point.g - point.gradient @ along_u) / (point.gradient @ along_gradient)
+    return -along_u - multiplier * along_gradient, float(multiplier)
+
+
+def _line_search(
+    g: Function, point: NearestPoint, move: Floats, multiplier: float
+) -> Floats | None:
+    """Try the whole step, then ten shorter ones in one batch; None if none lowers the merit."""
+    penalty = 1.5 * max(abs(multiplier), np.linalg.norm(point.u) / np.linalg.norm(point.gradient))
+    merit = 0.5 * point.u @ point.u + penalty * abs(point.g)
+    move = move * min(1.0, _LONGEST_STEP / np.linalg.norm(move))
+    for fractions in (np.ones(1), 0.5 ** np.arange(1, 11)):
+        trials = point.u + fractions[:, None] * move
+        merits = 0.5 * (trials**2).sum(axis=1) + penalty * np.abs(g(trials))
+        if (merits < merit).any():
+            return trials[np.argmax(merits < merit)]
+    return None
+
+
+def _updated(hessian: Floats, move: Floats, change: Floats) -> Floats:
+    """Return Powell's damped BFGS update, or a fresh start if it has become ill-conditioned."""
+    image = hessian @ move
+    predicted, observed = move @ image, move @ change
+    if observed < 0.2 * predicted:
+        mix = 0.8 * predicted / (predicted - observed)
+        change = mix * change + (1 - mix) * image
+    hessian = (
+        hessian - np.outer(image, image) / predicted + np.outer(change, change) / (move @ change)
+    )
+    sound = np.abs(hessian).max() < 1e4 and move @ change > 1e-3 * move @ move
+    return hessian if sound else np.eye(len(move))

@@ -1,0 +1,38 @@
+"""The standard normal probability of an intersection or a union of half-spaces.
+
+Half-space k is ``normals[k] @ u >= betas[k]``. Genz's (1992) sequential conditioning keeps the
+relative error small however rare the event is: about a part in a thousand.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from reliability_fem.arrays import Floats
+
+_N_POINTS = 2**14
+_JITTER = 1e-10  # there may be more half-spaces than dimensions
+
+
+def intersection(normals: Floats, betas: Floats, rng: np.random.Generator) -> float:
+    """Return the probability that u lies in all of the half-spaces."""
+    order = np.argsort(-betas)
+    normals, betas = normals[order], betas[order]
+    factor = np.linalg.cholesky(normals @ normals.T + _JITTER * np.eye(len(betas)))
+    factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+    z, product = np.zeros((len(betas), _N_POINTS)), np.ones(_N_POINTS)
+    for k, beta in enumerate(betas):
+        chance = ndtr((factor[k, :k] @ z[:k] - beta) / factor[k, k])
+        product *= chance
+        strata = (rng.permutation(_N_POINTS) + 0.5) / _N_POINTS
+        z[k] = -ndtri(np.maximum(strata * chance, 1e-300))
+    return float(product.mean())
+
+
+def union_terms(normals: Floats, betas: Floats, rng: np.random.Generator) -> Floats:
+    """Return for each half-space the probability of lying in it and in no likelier one."""
+    order, terms = np.argsort(betas), np.zeros(len(betas))
+    for count, k in enumerate(order):
+        if ndtr(-betas[k]) > 1e-6 * terms.sum():
+            signs, rows = np.append(-np.ones(count), 1.0), order[: count + 1]
+            terms[k] = intersection(signs[:, None] * normals[rows], signs * betas[rows], rng)
+    return terms
