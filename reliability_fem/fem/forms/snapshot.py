@@ -1,0 +1,75 @@
+"""A solved sample's functions and expressions, as arrays on the points and cells of its mesh."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.fem.backend import basix, dolfinx, ufl
+from reliability_fem.fem.forms.context import Sample
+from reliability_fem.result.snapshot import Snapshot
+
+
+def take_snapshot(
+    sample: Sample, coefficient: Floats, shown: Mapping[Any, Any], quantities: dict[str, float]
+) -> Snapshot:
+    """Return the field, and whatever in `shown` has values in space; collective on the mesh.
+
+    A continuous function goes to the points. Any other expression goes to the cells, at their
+    midpoints: a vector as it is, and a tensor as its magnitude.
+    """
+    level = sample.task.mesh
+    cell_data, point_data, seen = {sample.field.name: coefficient}, {}, set()
+    for name, expression in shown.items():
+        if not isinstance(expression, ufl.core.expr.Expr) or expression in seen:
+            continue
+        seen.add(expression)
+        label = name or sample.task.quantities[0].name
+        if _is_continuous(expression):
+            point_data[label] = _on_points(sample, expression)
+        elif not (isinstance(expression, dolfinx.fem.Function) and _is_mixed(expression)):
+            cell_data[label] = _on_cells(sample, expression)
+    return Snapshot(
+        cell_type=level.cell_type,
+        points=level.points,
+        cells=level.vtk_cells,
+        cell_data=cell_data,
+        point_data=point_data,
+        quantities=quantities,
+    )
+
+
+def _is_mixed(function: Any) -> bool:
+    return bool(function.ufl_element().is_mixed)
+
+
+def _is_continuous(expression: Any) -> bool:
+    is_function = isinstance(expression, dolfinx.fem.Function) and not _is_mixed(expression)
+    return is_function and expression.ufl_element() in ufl.H1 and len(expression.ufl_shape) < 2
+
+
+def _on_points(sample: Sample, function: Any) -> Floats:
+    level = sample.task.mesh
+    # Each point is read in one of its cells, by the rank that owns that cell.
+    holders = np.empty(len(level.points), dtype=np.int64)
+    holders[level.cells] = np.arange(level.n_cells)[:, None]
+    local = np.full(level.n_cells, -1, dtype=np.int32)
+    local[sample.serial_cells[: sample.n_owned]] = np.arange(sample.n_owned)
+    ours = np.flatnonzero(local[holders] >= 0)
+    positions = np.pad(level.points[ours], ((0, 0), (0, 3 - level.dimension)))
+    values = np.zeros((len(level.points), *function.ufl_shape))
+    found = function.eval(positions, local[holders[ours]])
+    values[ours] = found.reshape(len(ours), *function.ufl_shape)
+    return sample.mesh.comm.allreduce(values)
+
+
+def _on_cells(sample: Sample, expression: Any) -> Floats:
+    midpoint = basix.geometry(sample.mesh.basix_cell()).mean(axis=0, keepdims=True)
+    compiled = dolfinx.fem.Expression(expression, midpoint, comm=sample.mesh.comm)
+    found = compiled.eval(sample.mesh, np.arange(sample.n_owned, dtype=np.int32))[:, 0]
+    if expression.ufl_shape not in ((), (sample.task.mesh.dimension,)):
+        found = np.linalg.norm(found.reshape(len(found), compiled.value_size), axis=1)
+    values = np.zeros((sample.task.mesh.n_cells, *found.shape[1:]))
+    values[sample.serial_cells[: sample.n_owned]] = found
+    return sample.mesh.comm.allreduce(values)

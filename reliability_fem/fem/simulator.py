@@ -1,0 +1,245 @@
+"""The joint that makes a reliability problem of meshes, a random field and a model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reliability_fem.arrays import Floats
+from reliability_fem.criterion import Criterion
+from reliability_fem.errors import InputError
+from reliability_fem.fem.field import Field
+from reliability_fem.fem.field_levels import DiscreteField
+from reliability_fem.fem.lanes import LANES, from_lanes, to_lanes
+from reliability_fem.fem.mesh import MeshHierarchy
+from reliability_fem.fem.model import SOLVERS, SYSTEMS, LevelSolver, Model, Quantity, Task
+from reliability_fem.inputs import Inputs
+from reliability_fem.inputs.nataf import checked_correlation
+from reliability_fem.options import check_choice
+from reliability_fem.problem import Problem
+from reliability_fem.result.snapshot import Snapshot
+
+# A chunk's field fills at most half a megabyte, so that it is still in the cache when it is solved.
+_CHUNK_CELLS = 8192
+
+
+def problem(
+    meshes: MeshHierarchy,
+    field: Field | Sequence[Field],
+    model: Model | Callable[..., Any],
+    failure: Criterion | Sequence[Criterion],
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    correlation: ArrayLike | None = None,
+    system: str = "series",
+    responses: Sequence[Quantity | str] = (),
+    solver: str = "tuned",
+    name: str = "",
+) -> Problem:
+    """Return the reliability problem of a finite element model, with one level for each mesh.
+
+    Names and points are checked at once. A level is compiled and assembled when it is first used.
+    The problem's inputs are the scalar `inputs`, then the field's terms ``kl_1, kl_2, ...``.
+
+    Parameters
+    ----------
+    meshes
+        From `mesh_hierarchy`.
+    field
+        The model's random coefficient, or a list with one for each zone.
+    model
+        `Darcy`, `Diffusion`, `Elasticity`, or a function of your own; see `Forms`.
+    failure
+        A criterion, or several that share each solve. Its quantity is a name or a `Quantity`.
+    inputs, correlation
+        Name -> frozen ``scipy.stats`` distribution of each scalar random input, and their
+        correlation matrix.
+    system
+        With several criteria, ``"series"`` fails when any is met and ``"parallel"`` when all are.
+    responses
+        Further quantities to record at each solve, to be compared with measurements.
+    solver
+        ``"tuned"`` solves batches where the model allows; ``"plain"`` makes one DOLFINx solve for
+        each sample.
+    name
+        A title for summaries and reports.
+    """
+    if not isinstance(meshes, MeshHierarchy):
+        raise InputError(f"meshes must come from rf.fem.mesh_hierarchy(...), not be {meshes!r}.")
+    check_choice("solver", solver, SOLVERS)
+    check_choice("system", system, SYSTEMS)
+    criteria = _as_criteria(failure)
+    recorded = [_as_quantity(response) for response in _as_list(responses)]
+    quantities = (*(_as_quantity(criterion.quantity) for criterion in criteria), *recorded)
+    scalars = _as_inputs(inputs)
+    model = _as_model(model)
+    task = Task(
+        meshes=meshes,
+        level=0,
+        quantities=quantities,
+        input_names=tuple(scalars),
+        tuned=solver == "tuned",
+    )
+    for level in range(meshes.n_levels):
+        model.check(replace(task, level=level))
+
+    discrete = DiscreteField(field, meshes)
+    joint = _joint_inputs(scalars, correlation, discrete.n_terms[-1])
+    simulator = FiniteElementSimulator(model, task, discrete, criteria, joint)
+    made = Problem(
+        [partial(simulator.outputs, level=level) for level in range(meshes.n_levels)],
+        joint,
+        costs=meshes.costs,
+        dims=[len(scalars) + n_terms for n_terms in discrete.n_terms],
+        system=system if len(criteria) > 1 else None,
+        n_responses=len(recorded),
+        name=name,
+        criterion=replace(criteria[0], quantity=str(quantities[0])) if len(criteria) == 1 else None,
+    )
+    made.simulator = simulator
+    return made
+
+
+class FiniteElementSimulator:
+    """A model's solvers on all levels, each built when it is first needed."""
+
+    def __init__(
+        self,
+        model: Model,
+        task: Task,
+        field: DiscreteField,
+        criteria: Sequence[Criterion],
+        inputs: Inputs,
+    ) -> None:
+        self._model = model
+        self._task = task
+        self._field = field
+        self._criteria = criteria
+        self._inputs = inputs
+        self._n_scalars = len(task.input_names)
+        self._solvers: dict[int, LevelSolver] = {}
+        self._groups: dict[int, Any] = {}
+
+    def prepare(self, level: int, group: Any = None) -> None:
+        """Build a level's solver, unless it is built; collective on `group`, if there is one."""
+        level %= self._task.meshes.n_levels
+        if group is not None and group.size == 1:
+            group = None
+        if level in self._solvers and self._groups[level] is group:
+            return
+        self._field.prepare(level)
+        # Not self._trials: a solver that kept its simulator alive would put off freeing both, and
+        # their MPI communicators, until Python next looks for cycles.
+        trials = partial(_trials, self._field, self._inputs, self._n_scalars)
+        task = replace(self._task, level=level, group=group, trials=trials)
+        self._solvers[level] = self._model.solver(task)
+        self._groups[level] = group
+
+    def block_size(self, level: int) -> int:
+        """Return how many samples a level solves at the price of one."""
+        return LANES if self._solver(level).path.startswith("tuned") else 1
+
+    def outputs(self, x: Floats, level: int) -> Floats:
+        """Return each criterion's g, then the responses, at rows `x` in physical units."""
+        solver = self._solver(level)
+        lanes = to_lanes(x)
+        scalars = np.ascontiguousarray(lanes[:, : self._n_scalars])
+        terms = np.ascontiguousarray(lanes[:, self._n_scalars :])
+        values = np.empty((len(lanes), len(self._task.quantities), LANES))
+        n_blocks = max(1, _CHUNK_CELLS // self._task.meshes.levels[level].n_cells)
+        for start in range(0, len(lanes), n_blocks):
+            chunk = slice(start, start + n_blocks)
+            n_samples = min(n_blocks * LANES, len(x) - start * LANES)
+            coefficients = self._field.evaluate(terms[chunk], level)
+            values[chunk] = solver.solve(coefficients, scalars[chunk], n_samples)
+        for column, criterion in enumerate(self._criteria):
+            values[:, column] = criterion.to_g(values[:, column])
+        return from_lanes(values, len(x))
+
+    def snapshot(self, x: Floats, level: int) -> Snapshot:
+        """Solve one sample, given in physical units, and return its field and solution."""
+        level %= self._task.meshes.n_levels
+        solver = self._solver(level)
+        coefficient = self._field.rows(x[None, self._n_scalars :], level)[0]
+        return solver.snapshot(coefficient, x[: self._n_scalars])
+
+    def notes(self) -> tuple[str, ...]:
+        """Return the variance kept, and how each level that has been used is solved."""
+        notes = list(self._field.notes())
+        paths = [(level + 1, self._solvers[level].path) for level in sorted(self._solvers)]
+        for path, group in groupby(paths, key=lambda pair: pair[1]):
+            levels = [level for level, _ in group]
+            is_range = 2 < len(levels) == levels[-1] - levels[0] + 1
+            listed = f"{levels[0]} to {levels[-1]}" if is_range else ", ".join(map(str, levels))
+            where = f"level{'s' if len(levels) > 1 else ''} {listed}"
+            notes.append(f"Solver on {where}: {path}.")
+        return tuple(notes)
+
+    def _solver(self, level: int) -> LevelSolver:
+        if level not in self._solvers:
+            self.prepare(level)
+        return self._solvers[level]
+
+
+def _trials(
+    field: DiscreteField, inputs: Inputs, n_scalars: int, level: int
+) -> list[tuple[Floats, Floats]]:
+    x = inputs.to_physical(np.random.default_rng(0).uniform(-1, 1, (2, inputs.dim)))
+    return list(zip(field.rows(x[:, n_scalars:], level), x[:, :n_scalars], strict=True))
+
+
+def _joint_inputs(scalars: dict[str, Any], correlation: ArrayLike | None, n_terms: int) -> Inputs:
+    terms = dict.fromkeys(f"kl_{term + 1}" for term in range(n_terms))
+    if not scalars and not terms:
+        raise InputError("Nothing is random: give the field some spread, or add a scalar input.")
+    for name in scalars.keys() & terms.keys():
+        raise InputError(f"The name {name!r} belongs to a term of the field. Rename that input.")
+    if correlation is None:
+        return Inputs(scalars | terms)
+    whole = np.eye(len(scalars) + n_terms)
+    whole[: len(scalars), : len(scalars)] = checked_correlation(correlation, tuple(scalars))
+    return Inputs(scalars | terms, whole)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _as_criteria(failure: Any) -> list[Criterion]:
+    criteria = _as_list(failure)
+    if not criteria or not all(isinstance(criterion, Criterion) for criterion in criteria):
+        raise InputError(
+            'failure must be a criterion, such as rf.Criterion("travel_time", below=0.03), or a '
+            f"list of them, not {failure!r}."
+        )
+    return criteria
+
+
+def _as_quantity(quantity: Any) -> Quantity:
+    return quantity if isinstance(quantity, Quantity) else Quantity(quantity)
+
+
+def _as_inputs(inputs: Any) -> dict[str, Any]:
+    if inputs is not None and not isinstance(inputs, Mapping):
+        raise InputError(
+            f'inputs must map names to distributions, such as {{"load": norm(1, 0.1)}}, since the '
+            f"model refers to them by name; got {inputs!r}."
+        )
+    return dict(inputs or {})
+
+
+def _as_model(model: Any) -> Model:
+    if isinstance(model, type) or not (hasattr(model, "solver") or callable(model)):
+        raise InputError(
+            "model must be rf.fem.Darcy(...), rf.fem.Diffusion(...), rf.fem.Elasticity(...) or a "
+            f"function of a mesh and a field, not {model!r}."
+        )
+    if hasattr(model, "solver"):
+        return model
+    from reliability_fem.fem.forms.own import OwnModel
+
+    return OwnModel(model)
