@@ -156,10 +156,16 @@ class Layout:
 
     def _well_cells(self, at: Sequence[float], to: Sequence[float]) -> tuple[Ints, Floats]:
         """Return a well's cells and numbers in proportion to their shares of its rate."""
-        if at != to:
-            return self.sides.cells_along(at, to)
-        cells = self.sides.cells_at(at)
-        return cells, self.level.volumes[cells]
+        if at == to:
+            cells = self.sides.cells_at(at)
+            return cells, self.level.volumes[cells]
+        cells, lengths = self.sides.cells_along(at, to)
+        if not len(cells):
+            raise InputError(
+                f"The well from {format_point(np.array(at))} to {format_point(np.array(to))} runs "
+                "through no cell. Move its screen into the mesh."
+            )
+        return cells, lengths
 
     def _place(self, cell: int | np.integer) -> str:
         return format_point(self.level.centroids[cell])

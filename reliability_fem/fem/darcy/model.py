@@ -12,9 +12,9 @@ from reliability_fem.fem.model import (
     Qualifiers,
     Scalar,
     Task,
+    check_by_zone,
     check_inputs,
     check_inside,
-    check_names,
     check_point,
     check_quantities,
     check_scalar,
@@ -80,8 +80,8 @@ class Darcy(Options):
             "flux": check_table("flux", self.flux),
             "barriers": _check_barriers(self.barriers),
             "wells": _check_wells(self.wells),
-            "recharge": _check_by_zone("recharge", self.recharge, check_scalar),
-            "porosity": _check_by_zone("porosity", self.porosity, _check_porosity),
+            "recharge": check_by_zone("recharge", self.recharge),
+            "porosity": check_by_zone("porosity", self.porosity, _check_porosity),
             "release": _check_release(self.release),
         }
         for name, value in checked.items():
@@ -96,12 +96,14 @@ class Darcy(Options):
     def check(self, task: Task) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
         level = task.mesh
-        if level.points.shape[1] == 1:
+        if level.dimension == 1:
             raise InputError("Darcy needs a 2D or 3D mesh. On a line, use the diffusion model.")
-        check_names("boundary", [*self.pressure, *self.flux, *self.barriers], level.boundaries)
+        for name in (*self.pressure, *self.flux, *self.barriers):
+            level.boundary(name)
         values = [*self.pressure.values(), *self.flux.values()]
         for table in (self.recharge, self.porosity):
-            check_names("zone", table if isinstance(table, Mapping) else (), level.zones)
+            for name in table if isinstance(table, Mapping) else ():
+                level.zone(name)
             values += table.values() if isinstance(table, Mapping) else [table]
         check_inputs(values + [well["pumping"] for well in self.wells], task.input_names)
         check_quantities(task, self.QUANTITIES)
@@ -160,10 +162,6 @@ def _check_wells(wells: Any) -> tuple[dict[str, Any], ...]:
         }
         for table in tables
     )
-
-
-def _check_by_zone(name: str, value: Any, check: Any) -> Any:
-    return check_table(name, value, check) if isinstance(value, Mapping) else check(name, value)
 
 
 def _check_porosity(name: str, value: Any) -> Scalar:
