@@ -12,7 +12,7 @@ from reliability_fem.fem.field import Field
 from reliability_fem.fem.field_zone import ZoneField
 from reliability_fem.fem.lanes import LANES, from_lanes, to_lanes
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
-from reliability_fem.fem.mesh.level import format_point
+from reliability_fem.fem.mesh.arrays import format_point
 
 
 class DiscreteField:

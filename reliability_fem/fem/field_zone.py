@@ -9,8 +9,8 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.field import Field
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
+from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.fem.mesh.cells import simplices
-from reliability_fem.fem.mesh.level import format_point
 from reliability_fem.fields.conditioning import Conditioned
 from reliability_fem.fields.covariance import Covariance, Kernel
 from reliability_fem.fields.domain import Domain

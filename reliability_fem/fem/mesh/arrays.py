@@ -30,6 +30,11 @@ class MeshArrays:
     zone_ids: dict[str, int] = field(default_factory=dict)
 
 
+def format_point(point: Floats) -> str:
+    """Return coordinates as they read in a message."""
+    return f"({', '.join(f'{x:.10g}' for x in point)})"
+
+
 def number_sets(rows: Ints) -> tuple[Ints, Ints]:
     """Number the distinct sets of points among `rows`.
 

@@ -6,7 +6,7 @@ k of a point's position says at which end of axis k it lies.
 
 import math
 from dataclasses import dataclass
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 
@@ -48,6 +48,14 @@ def cube_simplices(dimension: int) -> Ints:
     return np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
 
 
+def local_facets(dimension: int, n_points: int) -> list[tuple[int, ...]]:
+    """Return the corners of each of a cell's facets, in no set order."""
+    if n_points == dimension + 1:
+        return list(combinations(range(n_points), dimension))
+    sides = product(range(dimension), (0, 1))
+    return [tuple(k for k in range(n_points) if k >> axis & 1 == end) for axis, end in sides]
+
+
 def signed_volumes(corners: Floats) -> Floats:
     """Return the volumes of ``(n, d + 1, d)`` simplices, negative where they are left-handed."""
     return _determinants(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[2])
@@ -85,7 +93,7 @@ def corner_jacobians(points: Floats, cells: Ints) -> Floats:
     if cells.shape[1] == dimension + 1:
         return signed_volumes(corners)[:, None]
     offsets = corners - corners[:, :1]
-    ends = product((0.0, 1.0), repeat=dimension)
+    ends = (end[::-1] for end in product((0.0, 1.0), repeat=dimension))
     return np.stack([_determinants(_multilinear(np.array(end))[1] @ offsets) for end in ends], 1)
 
 

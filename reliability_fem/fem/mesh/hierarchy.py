@@ -1,13 +1,24 @@
 """Meshes of one domain from coarse to fine, and the one function that makes them."""
 
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from reliability_fem.errors import InputError
+from reliability_fem.fem.backend import MPI
+from reliability_fem.fem.mesh.flaws import flaws
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.memory import check_fits
 from reliability_fem.fem.mesh.refinement import refine
-from reliability_fem.fem.mesh.regions import with_regions, with_sides
-from reliability_fem.fem.mesh.shapes import built_in
+from reliability_fem.fem.mesh.regions import with_regions
+from reliability_fem.fem.mesh.sources import load
+from reliability_fem.options import check_int
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +45,89 @@ class MeshHierarchy:
 
 
 def mesh_hierarchy(
-    source: Any, *, refinements: int = 0, boundaries: Any = None, zones: Any = None, **shape: Any
+    source: Any,
+    *,
+    refinements: int = 0,
+    costs: Sequence[float] | None = None,
+    boundaries: Mapping[str, Any] | None = None,
+    zones: Mapping[str, Any] | None = None,
+    divisions: Any = None,
+    size: Any = None,
+    origin: Any = None,
+    cell_type: str | None = None,
+    facet_tags: Any = None,
+    cell_tags: Any = None,
 ) -> MeshHierarchy:
-    """Return meshes from coarse to fine."""
-    level = MeshLevel(with_sides(MeshLevel(built_in(source, **shape))))
-    if boundaries or zones:
-        level = MeshLevel(with_regions(level, boundaries, zones))
-    check_fits(level.n_cells, level.dimension, refinements)
-    levels = [level]
+    """Return meshes from coarse to fine, each held whole by this process.
+
+    Parameters
+    ----------
+    source
+        A Gmsh or XDMF file; a DOLFINx mesh (then the call is collective over its ranks); a list of
+        those, coarse to fine; or ``"interval"``, ``"rectangle"`` or ``"box"``.
+    refinements
+        How many more levels to make, each by halving every edge of the last.
+    costs
+        Each level's cost of a solve, in any unit; its number of cells if left out.
+    boundaries, zones
+        Further names: name -> a region such as ``{"x": 0.0, "y": [0.2, 0.8]}``, a DOLFINx marker
+        function, or the name or number of a group that the mesh has, or a list of those.
+    divisions, size, origin, cell_type
+        Of a built-in shape: one value, or one for each axis. The default is a unit shape at the
+        origin, with 4 divisions, in simplices.
+    facet_tags, cell_tags
+        Of a DOLFINx mesh or an XDMF file: ``MeshTags``, or an XDMF file that holds them.
+    """
+    refinements = check_int("refinements", refinements, at_most=10**9)
+    shape = _given(divisions=divisions, size=size, origin=origin, cell_type=cell_type)
+    tags = _given(facet_tags=facet_tags, cell_tags=cell_tags)
+    # Not isinstance: DOLFINx's MeshData is a named tuple.
+    sources = source if type(source) in (list, tuple) else [source]
+    if not sources or (tags and len(sources) > 1):
+        raise InputError("A list of meshes needs at least one, and each must hold its own tags.")
+
+    levels = [load(one, shape, tags) for one in sources]
+    if boundaries is not None or zones is not None:
+        levels = [MeshLevel(with_regions(level, boundaries, zones)) for level in levels]
+    for number, (coarse, fine) in enumerate(pairwise(levels), start=1):
+        _check_alike(coarse, fine, f"Meshes {number} and {number + 1} of the list")
+    check_fits(levels[-1].n_cells, levels[-1].dimension, refinements)
+    if costs is not None and np.shape(np.array(costs, dtype=object)) != (
+        len(levels) + refinements,
+    ):
+        raise InputError(
+            f"costs must list one number for each of the {len(levels) + refinements} levels, not "
+            f"{costs!r}."
+        )
+    if not shape and MPI.COMM_WORLD.rank == 0:
+        for sentence in flaws(levels[-1]):
+            _log.warning(sentence)
+
     for _ in range(refinements):
         levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
-    return MeshHierarchy(tuple(levels), tuple(m.n_cells / levels[-1].n_cells for m in levels))
+    by_cells = [level.n_cells / levels[-1].n_cells for level in levels]
+    return MeshHierarchy(tuple(levels), tuple(by_cells if costs is None else costs))
+
+
+def _given(**keywords: Any) -> dict[str, Any]:
+    return {key: value for key, value in keywords.items() if value is not None}
+
+
+def _check_alike(coarse: MeshLevel, fine: MeshLevel, which: str) -> None:
+    if coarse.dimension != fine.dimension:
+        raise InputError(f"{which} are {coarse.dimension}D and {fine.dimension}D: list one domain.")
+    if coarse.n_cells >= fine.n_cells:
+        raise InputError(
+            f"{which} have {coarse.n_cells} and {fine.n_cells} cells: go from coarse to fine."
+        )
+    # Curved sides move a little from one mesh to the next.
+    ends = [np.stack([m.points.min(axis=0), m.points.max(axis=0)]) for m in (coarse, fine)]
+    if (np.abs(ends[0] - ends[1]) > 0.2 * np.ptp(fine.points, axis=0)).any():
+        raise InputError(
+            f"{which} reach {coarse.extent} and {fine.extent}: list meshes of one domain, in the "
+            "same units."
+        )
+    for kind in ("boundaries", "zones"):
+        odd = sorted(getattr(coarse, kind).keys() ^ getattr(fine, kind).keys())
+        if odd:
+            raise InputError(f"{which} must name the same {kind}, but only one has {odd[0]!r}.")

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import MPI, dolfinx
-from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets
+from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets, format_point
 from reliability_fem.fem.mesh.cells import KINDS, measure
+from reliability_fem.fem.mesh.distributed import DistributedMesh
 from reliability_fem.fem.mesh.tagged import TaggedMesh, connectivity, create_mesh
 
 
@@ -121,6 +122,10 @@ class MeshLevel(TaggedMesh):
             )
         return touching
 
+    def distribute(self, group: Any) -> DistributedMesh:
+        """Return this rank's part of the mesh, split over the communicator `group`. Collective."""
+        return DistributedMesh(self, group)
+
     def as_arrays(self) -> MeshArrays:
         """Return this mesh and its groups as plain arrays."""
         return MeshArrays(
@@ -168,11 +173,6 @@ class MeshLevel(TaggedMesh):
                 "embed it (`Curve{..} In Surface{..}`) or use BooleanFragments, and mesh again."
             )
         return np.unique(facets).astype(np.int32)
-
-
-def format_point(point: Floats) -> str:
-    """Return coordinates as they read in a message."""
-    return f"({', '.join(f'{x:.10g}' for x in point)})"
 
 
 def _inverse(permutation: Ints) -> Ints:

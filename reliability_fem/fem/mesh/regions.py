@@ -1,12 +1,13 @@
 """Boundaries and zones named by position, for meshes whose files do not name them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from reliability_fem.arrays import Bools, Floats
+from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import MeshArrays
 from reliability_fem.fem.mesh.level import MeshLevel
@@ -32,33 +33,45 @@ def with_sides(level: MeshLevel) -> MeshArrays:
 
 
 def with_regions(level: MeshLevel, boundaries: Any, zones: Any) -> MeshArrays:
-    """Return the mesh with further groups, each a function of position or a table of ranges.
+    """Return the mesh with further groups, each a region, a group it has, or a list of those."""
 
-    A boundary takes the outer facets whose points all lie in its region, and a zone the cells
-    whose centroids do.
-    """
-    arrays = level.as_arrays()
-    facets = level.facets[level.exterior_facets]
-    named_facets, named_cells = dict(arrays.boundaries), dict(arrays.zones)
-    for name, region in _regions("boundaries", boundaries).items():
-        inside = _inside(f"boundaries.{name}", region, level.points, level.tolerance)
-        named_facets[name] = facets[inside[facets].all(axis=1)]
-        _check_found(len(named_facets[name]), f"boundaries.{name}", "whole outer facet", level)
-    for name, region in _regions("zones", zones).items():
-        inside = _inside(f"zones.{name}", region, level.centroids, level.tolerance)
-        named_cells[name] = np.flatnonzero(inside)
-        _check_found(len(named_cells[name]), f"zones.{name}", "cell's centroid", level)
-    return replace(arrays, boundaries=named_facets, zones=named_cells)
+    def facets(key: str, part: Any) -> Ints:
+        if _is_name(part):
+            return level.boundary(str(part))
+        inside = _inside(key, part, level.points, level.tolerance)
+        chosen = level.exterior_facets[inside[level.facets[level.exterior_facets]].all(axis=1)]
+        return _found(chosen, key, "whole outer facet", level)
+
+    def cells(key: str, part: Any) -> Ints:
+        if _is_name(part):
+            return level.zone(str(part))
+        inside = _inside(key, part, level.centroids, level.tolerance)
+        return _found(np.flatnonzero(inside), key, "cell's centroid", level)
+
+    named_facets = level.boundaries | _select("boundaries", boundaries, facets)
+    return replace(
+        level.as_arrays(),
+        boundaries={name: level.facets[members] for name, members in named_facets.items()},
+        zones=level.zones | _select("zones", zones, cells),
+    )
 
 
-def _regions(key: str, regions: Any) -> Mapping[str, Any]:
+def _select(key: str, regions: Any, members: Callable[[str, Any], Ints]) -> dict[str, Ints]:
     if regions is None:
         return {}
     if not isinstance(regions, Mapping) or not all(isinstance(name, str) for name in regions):
         raise InputError(
             f"{key} must map names to regions, as in {{ a = {{ x = [0, 1] }} }}, not {regions!r}."
         )
-    return regions
+    groups = {}
+    for name, region in regions.items():
+        parts = region if isinstance(region, list | tuple) and region else [region]
+        groups[name] = np.concatenate([members(f"{key}.{name}", part) for part in parts])
+    return groups
+
+
+def _is_name(part: Any) -> bool:
+    return isinstance(part, str | Integral)
 
 
 def _inside(key: str, region: Any, points: Floats, tolerance: float) -> Bools:
@@ -70,7 +83,7 @@ def _inside(key: str, region: Any, points: Floats, tolerance: float) -> Bools:
         return inside
     if not isinstance(region, Mapping):
         raise InputError(
-            f"{key} must be a function of x, or coordinates and ranges such as "
+            f"{key} must be a group's name, a function of x, or coordinates and ranges such as "
             f"{{ x = 0.0, y = [0.2, 0.8] }}, not {region!r}."
         )
     axes = "xyz"[: points.shape[1]]
@@ -84,9 +97,10 @@ def _inside(key: str, region: Any, points: Floats, tolerance: float) -> Bools:
     return inside
 
 
-def _check_found(count: int, key: str, what: str, level: MeshLevel) -> None:
-    if count == 0:
+def _found(members: Ints, key: str, what: str, level: MeshLevel) -> Ints:
+    if len(members) == 0:
         raise InputError(
             f"{key} holds no {what} of the unrefined mesh, which reaches {level.extent}. Widen the "
             "region, or use a finer mesh."
         )
+    return members

@@ -38,6 +38,11 @@ class TaggedMesh:
         self.boundary_ids = _complete_ids(boundaries, boundary_ids)
         self.zone_ids = _complete_ids(zones, zone_ids)
 
+    @property
+    def whole(self) -> "TaggedMesh":
+        """The whole mesh, on which all ranks base a decision alike."""
+        return self
+
     def boundary(self, name: str) -> Ints:
         """Return a named boundary's facets, or refuse the name with those that exist."""
         return _look_up(name, self.boundaries, "boundary", "boundaries = { inlet = { x = 0.0 } }")
@@ -50,8 +55,8 @@ class TaggedMesh:
         """Return the UFL measure on a named outer boundary, or on all of the boundary."""
         if name is None:
             return self._ds
-        facets = self.boundary(name)
-        if self.mesh.comm.size == 1 and len(self._outer_sides(facets)) < 2 * len(facets):
+        facets = self.whole.boundary(name)
+        if len(self.whole._outer_sides(facets)) < 2 * len(facets):
             raise InputError(
                 f"{name!r} lies inside the mesh, wholly or in part, but a load or a boundary "
                 "integral needs an outer boundary."
@@ -68,12 +73,13 @@ class TaggedMesh:
     @cached_property
     def facet_tags(self) -> Any:
         """The boundaries as DOLFINx tags. Where groups overlap, the smaller has the facet."""
-        return self._tags(self.mesh.topology.dim - 1, self.boundaries, self.boundary_ids)
+        dimension = self.mesh.topology.dim - 1
+        return self._tags(dimension, self.boundaries, self.boundary_ids, self.whole.boundaries)
 
     @cached_property
     def cell_tags(self) -> Any:
         """The zones as DOLFINx tags. Where groups overlap, the smaller has the cell."""
-        return self._tags(self.mesh.topology.dim, self.zones, self.zone_ids)
+        return self._tags(self.mesh.topology.dim, self.zones, self.zone_ids, self.whole.zones)
 
     # Measures list their entities outright, since tags cannot put one entity in two groups.
     @cached_property
@@ -94,17 +100,16 @@ class TaggedMesh:
         kind = dolfinx.fem.IntegralType.exterior_facet
         return dolfinx.fem.compute_integration_domains(kind, topology, outer.astype(np.int32))
 
-    def _tags(self, dimension: int, groups: dict[str, Ints], ids: dict[str, int]) -> Any:
+    def _tags(
+        self, dimension: int, groups: dict[str, Ints], ids: dict[str, int], whole: dict[str, Ints]
+    ) -> Any:
         entities = self.mesh.topology.index_map(dimension)
         values = np.zeros(entities.size_local + entities.num_ghosts, dtype=np.int32)
         tagged = np.zeros(len(values), dtype=bool)
-        for name in self._largest_first(groups):
+        for name in sorted(whole, key=lambda name: -len(whole[name])):
             values[groups[name]], tagged[groups[name]] = ids[name], True
         members = np.flatnonzero(tagged).astype(np.int32)
         return dolfinx.mesh.meshtags(self.mesh, dimension, members, values[members])
-
-    def _largest_first(self, groups: dict[str, Ints]) -> list[str]:
-        return sorted(groups, key=lambda name: -len(groups[name]))
 
 
 def create_mesh(
