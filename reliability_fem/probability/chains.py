@@ -29,6 +29,12 @@ class Particles:
         """Return a copy of the rows with these indices, or under this mask."""
         return type(self)(self.u[rows], self.values[rows])
 
+    def join(self, other: Self) -> Self:
+        """Return these rows, then the other's."""
+        return type(self)(
+            np.concatenate([self.u, other.u]), np.concatenate([self.values, other.values])
+        )
+
 
 @dataclass(frozen=True)
 class Target:
@@ -78,8 +84,9 @@ class ConditionalSampling:
 
     def adapt(self, acceptance: float, n_steps: int) -> None:
         """Move the step towards the target acceptance, by less as the chains go on."""
-        change = (acceptance - self.target_acceptance) / math.sqrt(n_steps)
-        self.step = min(1.0, self.step * math.exp(change))
+        # A ratio, so that a step that is far too long, as in a narrow domain, shrinks quickly.
+        ratio = (acceptance + 0.1) / (self.target_acceptance + 0.1)
+        self.step = min(1.0, self.step * ratio ** (0.6 / math.sqrt(n_steps)))
 
 
 @dataclass(frozen=True)

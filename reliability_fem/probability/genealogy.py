@@ -10,6 +10,7 @@ it enough families (after Olsson and Douc, Bernoulli 25, 2019).
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,17 @@ class Spread:
     dof: float
 
 
+class _Families(NamedTuple):
+    """The oldest known ancestor of each chain from number `first` on, counted from `first`.
+
+    `number` is the effective number of these `roots` among the last stage's states.
+    """
+
+    first: int
+    roots: Ints
+    number: float
+
+
 class Genealogy:
     """Which chain grew from which. Chains are numbered from 0 through all stages.
 
@@ -36,7 +48,7 @@ class Genealogy:
     def __init__(self, n: int) -> None:
         self._starts = [0, n]
         self._parents = np.full(n, -1)
-        self._sizes = np.ones(n)
+        self._families = [_Families(0, np.arange(n), n)]
 
     @property
     def n_chains(self) -> int:
@@ -44,14 +56,14 @@ class Genealogy:
         return self._starts[-1]
 
     def add_stage(self, parents: Ints, chain: Ints) -> Ints:
-        """Add a chain for each of `parents`, the chains that its seeds lay on; -1 is none.
+        """Add a chain for each of `parents`, the chains that its seeds lay on.
 
         State i of the stage lies on its chain ``chain[i]``. Return that chain's number for each.
         """
         start = self.n_chains
         self._starts.append(start + len(parents))
         self._parents = np.concatenate([self._parents, parents])
-        self._sizes = np.concatenate([self._sizes, np.bincount(chain, minlength=len(parents))])
+        self._families.append(self._trace(np.bincount(chain, minlength=len(parents))))
         return start + chain
 
     def spread(self, chains: Ints, influence: Floats) -> Spread:
@@ -71,37 +83,33 @@ class Genealogy:
     def _terms(self, stage: int, totals: Floats) -> Floats:
         """Return each family's share of a stage's variance and covariance with earlier stages."""
         start, stop = self._starts[stage : stage + 2]
-        oldest, n_families = stage, self._count_families(stage, stage)
-        while oldest > max(0, stage - _MAX_LAG):
-            n_older = self._count_families(stage, oldest - 1)
-            if n_older < _ENOUGH_FAMILIES and oldest < stage:
-                break
-            oldest, n_families = oldest - 1, n_older
-        roots = self._roots(oldest, stage)
-        first = self._starts[oldest]
+        first, roots, number = self._families[stage]
         own = np.bincount(roots[start - first :], totals[start:stop], len(roots))
         earlier = np.bincount(roots[: start - first], totals[first:start], len(roots))
         # The terms are centred on their own mean, which hides one family's worth of variance.
-        return own * (own + 2 * earlier) / max(1 - 1 / n_families, 0.25)
+        return own * (own + 2 * earlier) / max(1 - 1 / number, 0.25)
 
-    def _roots(self, oldest: int, stage: int) -> Ints:
-        """Return the earliest ancestor from stage `oldest` on, of each chain up to `stage`.
+    def _trace(self, sizes: Ints) -> _Families:
+        """Return the families of the last stage, whose chains hold `sizes` states."""
+        stage = len(self._starts) - 2
+        families = self._cut(max(stage - 1, 0), sizes)
+        for oldest in range(stage - 2, max(stage - _MAX_LAG, 0) - 1, -1):
+            older = self._cut(oldest, sizes)
+            if older.number < _ENOUGH_FAMILIES:
+                break
+            families = older
+        return families
 
-        Both the chains and their ancestors are counted from the first chain of `oldest`.
-        """
+    def _cut(self, oldest: int, sizes: Ints) -> _Families:
+        """Return the families that are left when the stages before `oldest` are forgotten."""
         first = self._starts[oldest]
-        roots = np.arange(self._starts[stage + 1] - first)
-        for t in range(oldest + 1, stage + 1):
-            parents = self._parents[self._starts[t] : self._starts[t + 1]] - first
-            known = np.flatnonzero(parents >= 0)
-            roots[self._starts[t] - first + known] = roots[parents[known]]
-        return roots
-
-    def _count_families(self, stage: int, oldest: int) -> float:
-        """Return the effective number of ancestors that a stage's states have in `oldest`."""
-        start, stop = self._starts[stage : stage + 2]
-        sizes = np.bincount(self._roots(oldest, stage)[start - stop :], self._sizes[start:stop])
-        return float(sizes.sum() ** 2 / (sizes @ sizes))
+        parents = self._parents[first:] - first
+        roots = np.where(parents >= 0, parents, np.arange(len(parents)))
+        # Each pass doubles the number of generations that `roots` looks back.
+        for _ in range(_MAX_LAG.bit_length()):
+            roots = roots[roots]
+        members = np.bincount(roots[-len(sizes) :], sizes)
+        return _Families(first, roots, float(members.sum() ** 2 / (members @ members)))
 
 
 class Product:

@@ -13,9 +13,17 @@ from reliability_fem.probability.chains import (
     Target,
     run_chains,
 )
-from reliability_fem.probability.vmfn import VMFNMixture, assign_parts, polar_features
+from reliability_fem.probability.vmfn import (
+    VMFNMixture,
+    assign_parts,
+    polar_features,
+    shrink_directions,
+)
+from reliability_fem.probability.weights import effective_size
 
 _N_FOLDS = 5
+# The scatter of log(target / proposal) at which small steps mix better than independent ones.
+_MAX_MISFIT = 1.5
 
 
 class Kernel(Protocol):
@@ -55,17 +63,22 @@ class ConditionalKernel:
         return run_chains(target, start, len(particles), self.proposal, rng, burn_in=self.burn_in)
 
 
-@dataclass
 class IndependenceKernel:
     """Independent proposals from a vMFN mixture that is fitted to the weighted particles.
 
     A proposal fitted to the very point that it moves is too dense there, so the kernel does not
     keep its target: in 150 dimensions, with 1000 particles, estimates come out a tenth too low.
-    Here the distinct points are dealt into folds, and each chain's proposal is fitted without the
-    fold of its seed.
+    Here each point has a random label for life, the labels fall into folds, and a chain's proposal
+    is fitted without the fold of its seed. So `particles` must be the last move's states, in order.
+
+    Where the mixture fits so badly that the chains would stick, conditional sampling moves them.
     """
 
-    burn_in: int = 0
+    def __init__(self, burn_in: int = 0) -> None:
+        self._burn_in = burn_in
+        self._fallback = ConditionalKernel(burn_in)
+        self._labels: Ints | None = None
+        self._directions: dict[int, Floats] = {}
 
     def move(
         self,
@@ -76,40 +89,67 @@ class IndependenceKernel:
         rng: np.random.Generator,
     ) -> Chains:
         """Solve all proposals in one batch, then walk the chains through them."""
+        labels = _new_labels(len(particles), rng) if self._labels is None else self._labels
+        proposals = self._fit(particles.u, weights, labels, rng)
+        log_weights = target.log_factor(particles.values)
+        log_weights = log_weights - _log_ratios(proposals, labels % _N_FOLDS, particles.u)
+        if _weighted_std(log_weights, weights) > _MAX_MISFIT:
+            chains = self._fallback.move(target, particles, weights, seeds, rng)
+            self._labels = _new_labels(len(seeds), rng)[chains.chain]
+            return chains
         order = rng.permutation(len(seeds))
-        start = particles.take(seeds[order])
-        proposals, folds = _fit_without_folds(particles.u, weights, rng)
-        n_dropped = self.burn_in * len(seeds)
-        # Row i is on chain i % len(seeds); the first rows are the seeds themselves.
-        row_folds = np.resize(folds[seeds[order]], len(seeds) + n_dropped + len(particles))
-        u = np.empty((len(row_folds), start.u.shape[1]))
-        u[: len(seeds)] = start.u
-        log_proposal = np.empty(len(u))
+        seeds = seeds[order]
+        # Proposal i is offered to chain i % len(seeds).
+        folds = np.resize(labels[seeds] % _N_FOLDS, self._burn_in * len(seeds) + len(particles))
+        u = np.empty((len(folds), particles.u.shape[1]))
         for fold, proposal in enumerate(proposals):
-            rows = np.flatnonzero(row_folds == fold)
-            fresh = rows[rows >= len(seeds)]
-            u[fresh] = proposal.sample(len(fresh), rng)
-            log_proposal[rows] = proposal.log_ratio(u[rows])
-        values = np.concatenate([start.values, target.solve(u[len(seeds) :])])
-        held = _walk(target.log_factor(values) - log_proposal, len(seeds), rng)
-        acceptance = float(np.mean((held == np.arange(len(u)))[len(seeds) :]))
-        states = Particles(u, values).take(held[-len(particles) :])
+            u[folds == fold] = proposal.sample(np.count_nonzero(folds == fold), rng)
+        values = target.solve(u)
+        offered = target.log_factor(values) - _log_ratios(proposals, folds, u)
+        held = _walk(np.concatenate([log_weights[seeds], offered]), len(seeds), rng)
+        acceptance = float(np.mean((held == np.arange(len(held)))[len(seeds) :]))
+        held = held[-len(particles) :]
+        self._labels = np.concatenate([labels[seeds], _new_labels(len(u), rng)])[held]
+        states = particles.take(seeds).join(Particles(u, values)).take(held)
         return Chains(states, np.resize(order, len(particles)), acceptance)
 
+    def _fit(
+        self, u: Floats, weights: Floats, labels: Ints, rng: np.random.Generator
+    ) -> list[VMFNMixture]:
+        """Return a mixture for each fold, fitted to the other folds."""
+        families = np.unique(labels, return_inverse=True)[1]
+        features = polar_features(u)
+        masses = assign_parts(features, weights, families, rng) * weights
+        proposals = []
+        for fold in range(_N_FOLDS):
+            # A trace of its own fold keeps a part defined when no other fold has a point in it.
+            others = masses * np.where(labels % _N_FOLDS == fold, 1e-6, 1)
+            moments = others @ features
+            if fold in self._directions:
+                sizes = np.array([effective_size(np.bincount(families, part)) for part in others])
+                moments = shrink_directions(moments, sizes, self._directions[fold])
+            mixture = VMFNMixture.from_moments(moments)
+            self._directions[fold] = mixture.directions
+            proposals.append(mixture.widened())
+        return proposals
 
-def _fit_without_folds(
-    u: Floats, weights: Floats, rng: np.random.Generator
-) -> tuple[list[VMFNMixture], Ints]:
-    """Return a mixture for each fold, fitted to the other folds, and each particle's fold."""
-    # Copies of a point share their first coordinate, also after a finer level has added others.
-    _, first, copy_of = np.unique(u[:, 0], return_index=True, return_inverse=True)
-    features = polar_features(u)
-    memberships = assign_parts(features[first], np.bincount(copy_of, weights), rng)
-    masses = memberships[:, copy_of] * weights
-    folds = rng.integers(_N_FOLDS, size=len(first))[copy_of]
-    # A trace of its own fold keeps a part defined when no other fold has a point in it.
-    moments = [(masses * np.where(folds == k, 1e-6, 1)) @ features for k in range(_N_FOLDS)]
-    return [VMFNMixture.from_moments(sums).widened() for sums in moments], folds
+
+def _new_labels(n: int, rng: np.random.Generator) -> Ints:
+    return rng.integers(2**62, size=n)
+
+
+def _log_ratios(proposals: list[VMFNMixture], folds: Ints, u: Floats) -> Floats:
+    """Return each row's log-density ratio under the proposal of its fold."""
+    log_ratios = np.empty(len(u))
+    for fold, proposal in enumerate(proposals):
+        log_ratios[folds == fold] = proposal.log_ratio(u[folds == fold])
+    return log_ratios
+
+
+def _weighted_std(values: Floats, weights: Floats) -> float:
+    values, weights = values[weights > 0], weights[weights > 0]
+    deviations = values - np.average(values, weights=weights)
+    return float(np.sqrt(np.average(deviations**2, weights=weights)))
 
 
 def _walk(log_weights: Floats, n_chains: int, rng: np.random.Generator) -> Ints:

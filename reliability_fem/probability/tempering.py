@@ -17,6 +17,8 @@ from reliability_fem.probability.weights import weight_cov
 _WIDTH_RANGE = 1e3
 _SMALLEST_EXPONENT_STEP = 1e-300
 _N_BISECTIONS = 14
+# The ratio of the two tails' lengths; that of a log-normal variable with a 25 % scatter.
+_MIN_SKEW = 1.5
 
 
 def log_smooth_indicator(g: Floats, width: float) -> Floats:
@@ -25,6 +27,28 @@ def log_smooth_indicator(g: Floats, width: float) -> Floats:
         return np.zeros(len(g))
     with np.errstate(over="ignore"):
         return log_ndtr(-g / width)
+
+
+def fit_straightening(g: Floats) -> Callable[[Floats], Floats]:
+    """Return a rising map of g that keeps its sign and takes out a long tail towards failure.
+
+    With such a tail, as in ``g = capacity - log-normal load``, the smoothed densities have a second
+    peak near failure that no particle sees until it holds all the mass, and the estimate comes out
+    far too low. If the sample `g` from the prior is skewed that way, the map is the logarithm that
+    makes a shifted log-normal distribution normal. Otherwise it is the identity.
+    """
+    low, median, high = map(float, np.quantile(g, [0.05, 0.5, 0.95], method="nearest"))
+    if not (median > 0 and 0 < _MIN_SKEW * (high - median) < median - low < math.inf):
+        return lambda values: values
+    scale = (high - median) / (1 - (high - median) / (median - low))
+
+    def straighten(values: Floats) -> Floats:
+        # log((median + scale) / (median + scale - g)), in forms that keep the sign of a tiny g.
+        safe, failed = np.clip(values, 0, median), np.minimum(values, 0)
+        tail = np.log1p(safe / (median - safe + scale)) - np.log1p(-failed / (median + scale))
+        return tail + np.maximum(values - median, 0) / scale
+
+    return straighten
 
 
 def next_width(

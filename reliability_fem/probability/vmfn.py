@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit, gammaln
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
 from reliability_fem.probability.weights import effective_size
 
 _MAX_RESULTANT = 0.99
@@ -122,25 +122,46 @@ def polar_features(u: Floats) -> Floats:
     return np.column_stack([np.ones(len(u)), squares, squares**2, u / np.sqrt(squares)[:, None]])
 
 
-def assign_parts(features: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+def assign_parts(
+    features: Floats, weights: Floats, families: Ints, rng: np.random.Generator
+) -> Floats:
     """Return ``(K, n)`` memberships of weighted points in the parts of a mixture fitted by EM.
 
-    Starting from one part, the most elongated is split for as long as that improves the Bayesian
-    information criterion. The points must be distinct, or copies would count as evidence.
+    Starting from one part, the most elongated is split for as long as the likelihood gains more
+    than overfitting would explain. Points with the same number in `families`, such as copies, count
+    as one piece of evidence.
     """
     weights = weights / weights.sum()
-    size = effective_size(weights)
-    penalty = features.shape[1] / 2 * math.log(size) / size
+    size = effective_size(np.bincount(families, weights))
+    # Akaike's penalty with a margin: Schwarz's would keep two far modes together in 100 dimensions.
+    penalty = (1.5 * features.shape[1] + 2 * math.log(size)) / size
     memberships, score = _expect(features, weights, np.ones((1, len(weights))))
     while len(memberships) < _MAX_PARTS:
         trial = _split(features[:, 3:], weights, memberships, rng)
         for _ in range(_N_EM_STEPS):
             trial, trial_score = _expect(features, weights, trial)
-        smallest = min(effective_size(part * weights) for part in trial)
+        smallest = min(effective_size(np.bincount(families, part * weights)) for part in trial)
         if trial_score < score + penalty or smallest < _MIN_POINTS_A_PART:
             break
         memberships, score = trial, trial_score
     return memberships
+
+
+def shrink_directions(moments: Floats, sizes: Floats, known: Floats) -> Floats:
+    """Return `moments` with each part's direction drawn towards the nearest of the `known` ones.
+
+    A mean of `sizes` unit vectors is off by ``1 / sqrt(sizes)``. In many dimensions that noise
+    spoils the proposal, so that fewer points are accepted, which makes the next fit noisier still.
+    So a part turns away from an earlier direction only by as much as exceeds the noise (James and
+    Stein's estimator).
+    """
+    sums = moments[:, 3:]
+    known = np.pad(known, ((0, 0), (0, sums.shape[1] - known.shape[1])))
+    nearest = known[np.argmax(sums @ known.T, axis=1)]
+    turn = sums - np.einsum("ij,ij->i", sums, nearest)[:, None] * nearest
+    noise = (moments[:, 0] ** 2 - np.einsum("ij,ij->i", sums, sums)) / np.maximum(sizes, 1)
+    spurious = np.clip(noise / np.maximum(np.einsum("ij,ij->i", turn, turn), 1e-300), 0, 0.8)
+    return np.hstack([moments[:, :3], sums - spurious[:, None] * turn])
 
 
 def _expect(features: Floats, weights: Floats, memberships: Floats) -> tuple[Floats, float]:

@@ -40,10 +40,10 @@ class OutputDistribution:
     criterion: Criterion | None = None
 
     @classmethod
-    def from_samples(cls, g: Floats, weights: Floats, cov_at: tuple[Floats, Floats]) -> Self | None:
+    def from_samples(cls, g: Floats, weights: Floats, cov_at: Floats) -> Self | None:
         """Return the curve of samples whose weights sum to 1; None if they hardly differ.
 
-        `cov_at` holds some rising probabilities, and the coefficient of variation at each.
+        `cov_at` holds rows (probability, its coefficient of variation), for rising probabilities.
         """
         values, which = np.unique(g, return_inverse=True)
         probability = np.cumsum(np.bincount(which, weights))
@@ -55,9 +55,9 @@ class OutputDistribution:
         rows = rows[np.unique(cells, return_index=True)[1]]
         if len(rows) < 2:
             return None
-        cov = np.interp(np.log(probability[rows]), np.log(cov_at[0]), cov_at[1])
+        cov = np.interp(np.log(probability[rows]), np.log(cov_at[:, 0]), cov_at[:, 1])
         # Below the last given point, the few samples that are left add their own scatter.
-        n_last = n_beyond[min(np.searchsorted(probability, cov_at[0][0]), len(values) - 1)]
+        n_last = n_beyond[min(np.searchsorted(probability, cov_at[0, 0]), len(values) - 1)]
         counting = np.maximum(1 / n_beyond[rows] - 1 / n_last, 0)
         return cls(values[rows], probability[rows], np.sqrt(cov**2 + 4 * counting))
 

@@ -1,0 +1,118 @@
+"""Crude Monte Carlo: the method to trust, when the probability is large or the model is cheap."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.estimators.seam import Level, Method, Report
+from reliability_fem.options import check_int
+from reliability_fem.probability.intervals import binomial_interval
+from reliability_fem.result.estimate import Estimate, Stage
+from reliability_fem.result.samples import Draws, FailureSamples
+
+_CHUNK_NUMBERS = 2**20
+_CHUNK_POINTS = 2**14
+_KEPT_NUMBERS = 2**22
+_MAX_REPORTS = 100
+_FEW_FAILURES = 10
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Method):
+    """Independent draws on the finest level, with an exact (Clopper-Pearson) interval.
+
+    The draws are solved in chunks, and failing points are kept until they hold about four million
+    numbers, so memory does not grow with `n_samples`.
+
+    Parameters
+    ----------
+    n_samples
+        The number of draws. A probability p needs about 100 / p for a 10 % answer.
+    """
+
+    name: ClassVar[str] = "monte_carlo"
+    n_samples: int = 100_000
+
+    def __post_init__(self) -> None:
+        n_samples = check_int("n_samples", self.n_samples, at_least=1, at_most=10**12)
+        object.__setattr__(self, "n_samples", n_samples)
+
+    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+        """Count the failing draws."""
+        level = levels[-1]
+        chunk = max(1, min(_CHUNK_POINTS, _CHUNK_NUMBERS // level.dim))
+        report_every = math.ceil(self.n_samples / chunk / _MAX_REPORTS)
+        tally = _Tally(level)
+        for index, start in enumerate(range(0, self.n_samples, chunk), 1):
+            tally.solve(rng.standard_normal((min(chunk, self.n_samples - start), level.dim)))
+            if index % report_every == 0 or tally.n == self.n_samples:
+                report(
+                    Stage(
+                        kind="sampling",
+                        level=level.index,
+                        probability=tally.n_failures / tally.n,
+                        cov=_binomial_cov(tally.n_failures, tally.n),
+                        done=tally.n / self.n_samples,
+                    )
+                )
+        return tally.estimate()
+
+
+def count_estimate(n_failures: int, n: int, u: Floats, g: Floats) -> Estimate:
+    """Return the estimate from `n` independent draws; `u` and `g` are of failing ones."""
+    interval = binomial_interval(n_failures, n)
+    warnings: tuple[str, ...] = ()
+    if n_failures < min(_FEW_FAILURES, n):
+        warnings = (
+            f"{n_failures or 'None'} of {n} draws failed, so little is known but that the "
+            f"probability is below {interval[1]:.2g}. Raise n_samples, or use a rare-event method.",
+        )
+    return Estimate(
+        probability=n_failures / n,
+        cov=_binomial_cov(n_failures, n),
+        interval=interval,
+        status="converged" if n_failures else "no_failure_found",
+        warnings=warnings,
+        failure_samples=FailureSamples(u, g, np.full(len(g), 1 / max(len(g), 1))),
+    )
+
+
+def _binomial_cov(n_failures: int, n: int) -> float:
+    return math.sqrt(1 / n_failures - 1 / n) if n_failures else math.inf
+
+
+class _Tally:
+    """Counts over all chunks, and the failing points of the first `n_kept_draws` draws."""
+
+    def __init__(self, level: Level) -> None:
+        self.level = level
+        self.n = self.n_failures = self.n_kept_draws = 0
+        self.component_failures = np.zeros(1, dtype=int)
+        self.u, self.g = [np.empty((0, level.dim))], [np.empty(0)]
+
+    def solve(self, u: Floats) -> None:
+        outputs = self.level.outputs(u)
+        g = self.level.reduce(outputs)
+        failed = g <= 0
+        if self.n_failures * self.level.dim < _KEPT_NUMBERS:
+            self.n_kept_draws += len(u)
+            if failed.any():
+                self.u.append(u[failed])
+                self.g.append(g[failed])
+        components = outputs[failed, : outputs.shape[1] - self.level.n_responses]
+        self.component_failures = self.component_failures + (components <= 0).sum(axis=0)
+        self.n += len(u)
+        self.n_failures += int(failed.sum())
+
+    def estimate(self) -> Estimate:
+        u, g = np.concatenate(self.u), np.concatenate(self.g)
+        shares = (self.component_failures / self.n).tolist() if self.level.system else []
+        return replace(
+            count_estimate(self.n_failures, self.n, u, g),
+            draws=Draws(u, np.ones(len(u)), self.n_kept_draws),
+            component_probabilities=tuple(shares),
+        )
