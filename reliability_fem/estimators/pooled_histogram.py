@@ -1,0 +1,180 @@
+"""The default multicanonical scheme, in which every iteration's samples count.
+
+It differs from Chen and Li's in four ways. All iterations are pooled by WHAM, where theirs keeps
+the last alone. Theta is the probability of a bin *and all beyond it*, held constant where samples
+are still few, so that an empty bin does no harm. Seeds are resampled from earlier samples under the
+new density, so the chains need no burn-in. And the moves are tuned Crank-Nicolson steps.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.estimators.monte_carlo import count_estimate
+from reliability_fem.estimators.seam import Level
+from reliability_fem.estimators.verdict import conclude, doubt_acceptance
+from reliability_fem.probability.chains import ConditionalSampling, Particles, Target, run_chains
+from reliability_fem.probability.genealogy import Genealogy, Spread
+from reliability_fem.probability.weights import normalize, resample
+from reliability_fem.probability.wham import Wham
+from reliability_fem.result.distribution import OutputDistribution
+from reliability_fem.result.estimate import Estimate
+from reliability_fem.result.samples import FailureSamples
+
+_CHAIN_LENGTH = 40
+_FEW_CHAINS = 25
+_FRONTIER_SHARE = 0.1
+_BIN_RATIO = 0.7
+# Only so many iterations keep their points, as seeds and failure samples; the rest keep their g.
+_N_KEPT = 4
+_N_COV_POINTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """A step function of g: ``exp(log_values[i])`` for ``edges[i - 1] < g <= edges[i]``."""
+
+    edges: Floats
+    log_values: Floats
+
+    def __call__(self, g: Floats) -> Floats:
+        """Return its logarithm at each value."""
+        return self.log_values[np.searchsorted(self.edges, g)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Iteration:
+    bias: Bias
+    g: Floats
+    chains: Ints
+
+
+class PooledHistogram:
+    """Samples of flat-histogram densities, and the distribution of g that they give together.
+
+    Attributes
+    ----------
+    particles, acceptances
+        The last iteration's sample, and each iteration's share of accepted moves.
+    edges
+        The rising upper edges of the bins in use, up to inf. The first is the *frontier*: the least
+        that enough samples have passed. It ends at 0.
+    """
+
+    def __init__(self, level: Level, n: int, bins: Floats | None, rng: np.random.Generator) -> None:
+        self._level, self._n, self._rng = level, n, rng
+        self._given = np.empty(0) if bins is None else bins[bins > 0]
+        self._proposal = ConditionalSampling(target_acceptance=0.4)
+        self._genealogy = Genealogy(n)
+        self._iterations: list[_Iteration] = []
+        self._kept: deque[Particles] = deque(maxlen=_N_KEPT)
+        self._n_needed = _FRONTIER_SHARE * n
+        self.acceptances: list[float] = []
+        self.edges = np.array([math.inf])
+        u = rng.standard_normal((n, level.dim))
+        self._add(Bias(self.edges, np.zeros(1)), Particles(u, level(u)), np.arange(n), np.zeros(1))
+
+    @property
+    def frontier(self) -> float:
+        """The least value of g down to which the distribution is known."""
+        return float(self.edges[0])
+
+    def probability(self, edge: float) -> float:
+        """Return the estimate of P(g <= `edge`), for one of the `edges` or 0."""
+        return min(1.0, float(self._wham.probabilities[self._bins <= edge].sum()))
+
+    def iterate(self, upper: float, *, explore: bool = False) -> None:
+        """Sample ``g <= upper`` evenly in the logarithm of its distribution function.
+
+        With `explore`, the part beyond the frontier gets as many samples as all the rest.
+        """
+        tails = np.cumsum(self._wham.probabilities)[np.searchsorted(self._bins, self.edges)]
+        log_values = np.where(self.edges <= upper, -np.log(tails), -np.inf)
+        if explore:
+            log_values[0] += math.log(max(1.0, np.sum(np.diff(tails) / tails[1:])))
+        bias = Bias(self.edges, log_values)
+        seeds, parents = self._draw_seeds(bias)
+        chains = run_chains(Target(self._level, bias), seeds, self._n, self._proposal, self._rng)
+        self.acceptances.append(chains.acceptance)
+        guess = logsumexp(bias(self._bins), b=self._wham.probabilities)
+        numbers = self._genealogy.add_stage(parents, chains.chain)
+        self._add(bias, chains.states, numbers, np.append(self._wham.log_normalizers, guess))
+
+    def estimate(self) -> Estimate | None:
+        """Return the estimate from all iterations; None if no recent sample has failed."""
+        u = np.concatenate([kept.u[kept.values <= 0] for kept in self._kept])
+        g = np.concatenate([kept.values[kept.values <= 0] for kept in self._kept])
+        if len(g) == 0:
+            return None
+        if self.acceptances:
+            estimate = conclude(
+                math.log(self.probability(0)),
+                self._spread(0),
+                # Every bias is constant over the failure domain.
+                FailureSamples(u, g, np.full(len(g), 1 / len(g))),
+                doubt_acceptance(self.acceptances),
+            )
+        else:
+            estimate = count_estimate(len(g), self._n, u, g)
+        return replace(estimate, distribution=self._curve())
+
+    def _add(self, bias: Bias, particles: Particles, chains: Ints, guess: Floats) -> None:
+        self.particles = particles
+        self._kept.append(particles)
+        self._iterations.append(_Iteration(bias, particles.values, chains))
+        self._advance_frontier()
+        self._bins = np.union1d(self.edges, 0.0)
+        counts = [
+            np.bincount(np.searchsorted(self._bins, done.g), minlength=len(self._bins))
+            for done in self._iterations
+        ]
+        log_biases = [done.bias(self._bins) for done in self._iterations]
+        self._wham = Wham(np.array(counts), np.array(log_biases), guess)
+
+    def _advance_frontier(self) -> None:
+        """Add the given edges that enough samples have passed, or failing that, find some."""
+        beyond = np.sort(np.concatenate([it.g[it.g <= self.frontier] for it in self._iterations]))
+        n_needed = math.ceil(self._n_needed)
+        reach = beyond[min(n_needed, len(beyond)) - 1]
+        new = self._given[(self._given >= reach) & (self._given < self.frontier)]
+        if len(new) == 0:
+            # The weights are even beyond the frontier, so ranks there are probabilities.
+            n_bins = math.ceil(math.log(n_needed / len(beyond), _BIN_RATIO))
+            ranks = np.geomspace(n_needed, len(beyond), max(n_bins, 0), endpoint=False)
+            new = beyond[np.round(ranks).astype(int) - 1]
+        new = np.append(new[new > 0], [0.0] if reach <= 0 else [])
+        # On a plateau, fewer and fewer samples must do.
+        moved = np.any(new < self.frontier)
+        self._n_needed = _FRONTIER_SHARE * self._n if moved else self._n_needed / 2
+        self.edges = np.union1d(self.edges, new)
+
+    def _draw_seeds(self, bias: Bias) -> tuple[Particles, Ints]:
+        """Resample the kept points under a new bias; return them and the chains they lay on."""
+        recent = self._iterations[-len(self._kept) :]
+        log_normalizers = self._wham.log_normalizers[-len(recent) :, None]
+        log_pooled = logsumexp([it.bias(self._bins) for it in recent] - log_normalizers, axis=0)
+        g = np.concatenate([it.g for it in recent])
+        log_weights = bias(g) - log_pooled[np.searchsorted(self._bins, g)]
+        n_chains = max(self._n // _CHAIN_LENGTH, min(_FEW_CHAINS, self._n // 5))
+        rows = resample(normalize(log_weights), n_chains, self._rng)
+        u = np.array([self._kept[row // self._n].u[row % self._n] for row in rows])
+        return Particles(u, g[rows]), np.concatenate([it.chains for it in recent])[rows]
+
+    def _spread(self, edge: float) -> Spread:
+        influence = self._wham.influence(self._bins <= edge)
+        terms = np.array([influence[np.searchsorted(self._bins, it.g)] for it in self._iterations])
+        terms -= terms.mean(axis=1, keepdims=True)
+        chains = np.concatenate([it.chains for it in self._iterations])
+        return self._genealogy.spread(chains, terms.ravel())
+
+    def _curve(self) -> OutputDistribution | None:
+        g = np.concatenate([it.g for it in self._iterations])
+        picks = np.linspace(0, len(self._bins) - 1, _N_COV_POINTS).round().astype(int)
+        edges = self._bins[np.unique(picks)]
+        cov_at = np.array([(self.probability(e), self._spread(e).log_std) for e in edges])
+        weights = self._wham.weights[np.searchsorted(self._bins, g)]
+        return OutputDistribution.from_samples(g, weights, cov_at)
