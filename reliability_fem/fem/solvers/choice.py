@@ -16,8 +16,8 @@ from reliability_fem.fem.solvers.multigrid import Multigrid
 from reliability_fem.fem.solvers.supernodes import TooLargeError
 from reliability_fem.fem.solvers.system import System
 
-MIN_UNKNOWNS = 2000  # Below this, a factorisation is cheaper than ten V-cycles.
-COARSEST_UNKNOWNS = 300
+MIN_UNKNOWNS = 600  # Below this, a factorisation is cheaper than ten V-cycles.
+COARSEST_UNKNOWNS = 100
 GOOD_STEPS = 30
 MAX_STEPS = 200
 

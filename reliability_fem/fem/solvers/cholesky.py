@@ -4,7 +4,7 @@ All samples share the pattern, so the indexing that dominates a sparse factorisa
 a block, and even the smallest panel fills the vector units.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,18 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import empty_lanes
 from reliability_fem.fem.solvers.graph import ranks
 from reliability_fem.fem.solvers.lane_map import Rows, add_row_product, as_indices, as_rows
-from reliability_fem.fem.solvers.simd import if_above, inlined, kernel, load, spread, sqrt, store
+from reliability_fem.fem.solvers.simd import (
+    if_above,
+    inlined,
+    item,
+    keep_rolled,
+    kernel,
+    load,
+    routine,
+    spread,
+    sqrt,
+    store,
+)
 from reliability_fem.fem.solvers.supernodes import MAX_WIDTH, Panels, analyse
 from reliability_fem.fem.solvers.system import System
 
@@ -89,91 +100,111 @@ def _solve(
             store(solution, order[i], load(x, i) + zero_or_nan)
 
 
-@kernel
+@routine
 def factorise(factor: Factor, coefficient: Floats) -> None:
     """Assemble and factorise one block. A lane that is not positive definite gets NaN."""
     panels, values = factor.panels, factor.values
     for s in range(len(panels.columns) - 1):
-        first, start = panels.columns[s], panels.starts[s]
-        width = panels.columns[s + 1] - first
-        height = panels.row_starts[s + 1] - panels.row_starts[s]
-        for k in range(start, panels.starts[s + 1]):
-            store(values, k, 0.0)
-        for k in range(factor.entry_starts[s], factor.entry_starts[s + 1]):
-            entry = add_row_product(spread(factor.offsets[k]), factor.assembly, k, coefficient)
-            store(values, factor.positions[k], entry)
-        for j in range(width):
-            store(factor.diagonal, first + j, load(values, start + j * width + j))
+        first, width, top, height, start = _shape(panels, s)
         for i in range(height):
-            factor.slots[panels.rows[panels.row_starts[s] + i]] = start + i * width
-        for k in range(panels.update_starts[s], panels.update_starts[s + 1]):
-            source, low, high = panels.updates[k, 0], panels.updates[k, 1], panels.updates[k, 2]
-            _update(factor, source, low, high, MAX_WIDTH, first)
+            keep_rolled()
+            factor.slots[item(panels.rows, top + i)] = start + i * width
+        for k in range(start, start + height * width):
+            keep_rolled()
+            store(values, k, 0.0)
+        for k in range(item(factor.entry_starts, s), item(factor.entry_starts, s + 1)):
+            constant = spread(item(factor.offsets, k))
+            entry = add_row_product(constant, factor.assembly, k, coefficient)
+            store(values, item(factor.positions, k), entry)
         for j in range(width):
-            if j:
-                _update(factor, s, j, j + 1, j, first)
-            pivot = load(values, start + j * width + j)
-            floor = _PIVOT_FLOOR * load(factor.diagonal, first + j)
-            scale = 1.0 / sqrt(if_above(pivot, floor, pivot, np.nan))
-            store(values, start + j * width + j, scale)
-            for i in range(j + 1, height):
-                store(values, start + i * width + j, scale * load(values, start + i * width + j))
+            keep_rolled()
+            store(factor.diagonal, first + j, load(values, start + j * width + j))
+        for k in range(item(panels.update_starts, s), item(panels.update_starts, s + 1)):
+            _update(factor, panels.updates[k, 0], panels.updates[k, 1], panels.updates[k, 2], first)
+        for j in range(width):
+            _finish_column(values, start, width, height, j, load(factor.diagonal, first + j))
 
 
 @inlined
-def _update(factor: Factor, source: int, low: int, high: int, depth: int, first: int) -> None:
-    """Subtract ``L[low:, :depth] @ L[low:high, :depth].T`` of panel `source` from the open panel.
+def _shape(panels: Panels, s: int) -> tuple[int, int, int, int, int]:
+    """Return a panel's first column and width, its first row and height, and its start."""
+    first, top = item(panels.columns, s), item(panels.row_starts, s)
+    width, height = item(panels.columns, s + 1) - first, item(panels.row_starts, s + 1) - top
+    return first, width, top, height, item(panels.starts, s)
+
+
+@inlined
+def _update(factor: Factor, source: int, low: int, high: int, first: int) -> None:
+    """Subtract ``L[low:] @ L[low:high].T`` of panel `source` from the open panel.
 
     Four rows go at a time, for four independent sums that share a load. Rows past the end of the
     source land in the spare entries behind the factor.
     """
-    panels, values, slots = factor.panels, factor.values, factor.slots
-    width = panels.columns[source + 1] - panels.columns[source]
-    start, top = panels.starts[source], panels.row_starts[source]
-    height = panels.row_starts[source + 1] - top
+    rows, values, slots = factor.panels.rows, factor.values, factor.slots
+    _, width, top, height, start = _shape(factor.panels, source)
     spare = len(values) - MAX_WIDTH
     for i in range(low, height, 4):
-        to0 = slots[np.uintp(panels.rows[np.uintp(top + i)])]
-        to1 = slots[np.uintp(panels.rows[np.uintp(top + i + 1)])] if i + 1 < height else spare
-        to2 = slots[np.uintp(panels.rows[np.uintp(top + i + 2)])] if i + 2 < height else spare
-        to3 = slots[np.uintp(panels.rows[np.uintp(top + i + 3)])] if i + 3 < height else spare
+        to0 = item(slots, item(rows, top + i))
+        to1 = item(slots, item(rows, top + i + 1)) if i + 1 < height else spare
+        to2 = item(slots, item(rows, top + i + 2)) if i + 2 < height else spare
+        to3 = item(slots, item(rows, top + i + 3)) if i + 3 < height else spare
         left = start + i * width
         for j in range(low, min(high, i + 4)):
-            sum0 = sum1 = sum2 = sum3 = spread(0.0)
-            for k in range(min(width, depth)):
+            column = item(rows, top + j) - first
+            sum0, sum1 = load(values, to0 + column), load(values, to1 + column)
+            sum2, sum3 = load(values, to2 + column), load(values, to3 + column)
+            for k in range(width):
+                keep_rolled()
                 right = load(values, start + j * width + k)
-                sum0 += right * load(values, left + k)
-                sum1 += right * load(values, left + width + k)
-                sum2 += right * load(values, left + 2 * width + k)
-                sum3 += right * load(values, left + 3 * width + k)
-            column = panels.rows[np.uintp(top + j)] - first
-            store(values, to0 + column, load(values, to0 + column) - sum0)
-            store(values, to1 + column, load(values, to1 + column) - sum1)
-            store(values, to2 + column, load(values, to2 + column) - sum2)
-            store(values, to3 + column, load(values, to3 + column) - sum3)
+                sum0 -= right * load(values, left + k)
+                sum1 -= right * load(values, left + width + k)
+                sum2 -= right * load(values, left + 2 * width + k)
+                sum3 -= right * load(values, left + 3 * width + k)
+            store(values, to0 + column, sum0)
+            store(values, to1 + column, sum1)
+            store(values, to2 + column, sum2)
+            store(values, to3 + column, sum3)
 
 
-@kernel
+@inlined
+def _finish_column(
+    values: Floats, start: int, width: int, height: int, j: int, diagonal: Any
+) -> None:
+    """Turn column j of an updated panel into that of L; the columns before it are done."""
+    own = start + j * width
+    pivot = _less_product(load(values, own + j), values, own, values, own, j)
+    scale = 1.0 / sqrt(if_above(pivot, _PIVOT_FLOOR * diagonal, pivot, np.nan))
+    store(values, own + j, scale)
+    for i in range(j + 1, height):
+        at = start + i * width
+        store(
+            values, at + j, scale * _less_product(load(values, at + j), values, at, values, own, j)
+        )
+
+
+@inlined
+def _less_product(total: Any, x: Floats, x_start: int, y: Floats, y_start: int, n: int) -> Any:
+    for k in range(n):
+        keep_rolled()
+        total -= load(x, x_start + k) * load(y, y_start + k)
+    return total
+
+
+@routine
 def substitute(panels: Panels, values: Floats, x: Floats) -> None:
     """Overwrite x, in elimination order, with the solution of ``L @ L.T @ y = x``."""
     n_panels = len(panels.columns) - 1
     for s in range(n_panels):
-        first, top = panels.columns[s], panels.row_starts[s]
-        width = panels.columns[s + 1] - first
-        for i in range(panels.row_starts[s + 1] - top):
-            row, at = panels.rows[np.uintp(top + i)], panels.starts[s] + i * width
-            total = load(x, row)
-            for k in range(min(i, width)):
-                total -= load(values, at + k) * load(x, first + k)
+        first, width, top, height, start = _shape(panels, s)
+        for i in range(height):
+            row, at = item(panels.rows, top + i), start + i * width
+            total = _less_product(load(x, row), values, at, x, first, min(i, width))
             store(x, row, total * load(values, at + i) if i < width else total)
     for s in range(n_panels - 1, -1, -1):
-        first, top = panels.columns[s], panels.row_starts[s]
-        width = panels.columns[s + 1] - first
-        for i in range(panels.row_starts[s + 1] - top - 1, -1, -1):
-            row, at = panels.rows[np.uintp(top + i)], panels.starts[s] + i * width
-            known = load(x, row)
-            if i < width:
-                known *= load(values, at + i)
-                store(x, row, known)
-            for k in range(min(i, width)):
-                store(x, first + k, load(x, first + k) - load(values, at + k) * known)
+        first, width, top, height, start = _shape(panels, s)
+        for j in range(width - 1, -1, -1):
+            total = load(x, first + j)
+            for i in range(height - 1, j, -1):
+                keep_rolled()
+                total -= load(values, start + i * width + j) * load(x, item(panels.rows, top + i))
+            store(x, first + j, total * load(values, start + j * width + j))

@@ -21,7 +21,7 @@ from reliability_fem.fem.solvers.system import System, Terms
 class Grids(NamedTuple):
     """Grid g has the unknowns from ``bounds[g]``; the last is in its factor's order.
 
-    Row i of a lower triangle has the entries from ``starts[i]``, its diagonal last. `assembly`
+    Row i of a lower triangle has the entries from ``starts[i]``, its diagonal first. `assembly`
     gives the finest grid's entries from the coefficient, and all later ones from earlier entries.
     """
 
@@ -42,8 +42,7 @@ def coarsen(system: System, prolongations: Sequence[Any]) -> tuple[Grids, Choles
     probe = 2 + np.sin(np.arange(system.weights.shape[1]))
     for prolongation in prolongations:
         order = sweep_order(system.graph())
-        system = system.renumbered(ranks(order))
-        system = system.take(np.argsort(system.rows * system.n + system.columns))
+        system = _in_rows(system.renumbered(ranks(order)))
         systems.append(system)
         orders.append(order)
         probe = system.weights @ probe + system.offsets
@@ -72,6 +71,20 @@ def coarsen(system: System, prolongations: Sequence[Any]) -> tuple[Grids, Choles
     return grids, coarsest
 
 
+def _in_rows(system: System) -> System:
+    """Sort the entries by row, the diagonal first, and fill up every row to three with zeros."""
+    missing = np.maximum(3 - np.bincount(system.rows), 0)
+    fillers = np.repeat(np.arange(system.n), missing)
+    filled = System(
+        system.n,
+        np.concatenate([system.rows, fillers]),
+        np.concatenate([system.columns, fillers]),
+        _stacked([system.weights, sparse.csr_array((len(fillers), 1))]),
+        np.concatenate([system.offsets, np.zeros(len(fillers))]),
+    )
+    return filled.take(np.argsort(filled.rows * system.n - filled.columns, kind="stable"))
+
+
 def _galerkin(fine: System, prolongation: Any, probe: Floats) -> System:
     """Return ``P.T @ A @ P``, whose coefficient is the array of A's entries."""
     n_entries = len(fine.rows)
@@ -86,6 +99,9 @@ def _galerkin(fine: System, prolongation: Any, probe: Floats) -> System:
         np.concatenate([np.arange(n_entries), mirrored])[left.row[right.row]],
         left.data[right.row] * right.data,
         n_entries,
+    )
+    terms = terms.select(
+        np.diff(fine.weights.indptr)[terms.sources] + np.abs(fine.offsets[terms.sources]) > 0
     )
     coarse = System.from_terms(prolongation.shape[1], terms)
     cancels = np.abs(coarse.weights @ probe) <= 1e-12 * (abs(coarse.weights) @ np.abs(probe))

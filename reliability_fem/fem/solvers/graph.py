@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from reliability_fem.arrays import Ints
 from reliability_fem.fem.backend import MPI, PETSc
@@ -54,25 +55,14 @@ def ranks(order: Ints) -> Ints:
     return places
 
 
-MODE = ["rcm"]
-
-
 def sweep_order(graph: Any) -> Ints:
-    """Return the order in which Gauss-Seidel visits the rows of a symmetric sparse matrix."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    """Return the order in which Gauss-Seidel visits the rows of a symmetric sparse matrix.
 
+    A wavefront (Cuthill-McKee) keeps neighbours close in memory and rows equally long, and needs
+    fewer cycles than a colouring. Tied unknowns would bend the front, so they go last.
+    """
     degrees = np.diff(graph.indptr)
-    hub = degrees > 4 * np.median(degrees)
-    rest = np.flatnonzero(~hub)
-    order = np.concatenate(
-        [rest[reverse_cuthill_mckee(graph[rest][:, rest], True)[::-1]], np.flatnonzero(hub)]
-    )
-    if MODE[0] == "rcm":
-        return order
-    c = colour(graph[order][:, order])
-    if MODE[0] == "rev":
-        c = -c
-    order = order[np.argsort(c, kind="stable")]
-    c = np.sort(c)
-    lengths = np.diff(sparse.tril(graph[order][:, order], format="csr").indptr)
-    return order[np.lexsort((lengths, c))]
+    is_hub = degrees > 4 * np.median(degrees)
+    others = np.flatnonzero(~is_hub)
+    front = reverse_cuthill_mckee(graph[others][:, others], symmetric_mode=True)[::-1]
+    return np.concatenate([others[front], np.flatnonzero(is_hub)])

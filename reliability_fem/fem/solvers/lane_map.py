@@ -7,11 +7,20 @@ from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import LANES, empty_lanes
-from reliability_fem.fem.solvers.simd import inlined, kernel, load, spread, store
+from reliability_fem.fem.solvers.simd import (
+    inlined,
+    item,
+    keep_rolled,
+    kernel,
+    load,
+    routine,
+    spread,
+    store,
+)
 
 
 class Rows(NamedTuple):
-    """Compressed sparse rows as kernels take them; unsigned, so that Numba tests no signs."""
+    """Compressed sparse rows as kernels take them: no row has just one entry."""
 
     starts: Ints
     columns: Ints
@@ -26,7 +35,11 @@ def as_indices(values: Any) -> Ints:
 def as_rows(matrix: Any, dtype: type = np.float64) -> Rows:
     """Return a SciPy sparse matrix as `Rows`."""
     csr = sparse.csr_array(matrix)
-    return Rows(as_indices(csr.indptr), as_indices(csr.indices), csr.data.astype(dtype))
+    lengths = np.diff(csr.indptr)
+    copies = np.repeat(np.where(lengths == 1, 2, 1), lengths)  # A lone entry becomes two halves.
+    starts = np.concatenate([[0], np.cumsum(lengths + (lengths == 1))])
+    weights = np.repeat(csr.data / copies, copies).astype(dtype)
+    return Rows(as_indices(starts), as_indices(np.repeat(csr.indices, copies)), weights)
 
 
 def checked_lanes(name: str, lanes: Floats, n: int) -> Floats:
@@ -39,17 +52,27 @@ def checked_lanes(name: str, lanes: Floats, n: int) -> Floats:
 @inlined
 def add_row_product(total: Any, rows: Rows, i: int, x: Floats) -> Any:
     """Return the pack `total` plus row i of the matrix times x."""
-    for k in range(rows.starts[i], rows.starts[i + 1]):
-        total += rows.weights[np.uintp(k)] * load(x, rows.columns[np.uintp(k)])
+    starts, columns, weights = rows
+    first, end = item(starts, i), item(starts, i + 1)
+    if first < end:  # Most rows have two entries, and then no loop is entered.
+        total += item(weights, first) * load(x, item(columns, first))
+        total += item(weights, first + 1) * load(x, item(columns, first + 1))
+        for k in range(first + 2, end):
+            keep_rolled()
+            total += item(weights, k) * load(x, item(columns, k))
     return total
 
 
 @kernel
 def _multiply(rows: Rows, lanes: Floats, out: Floats) -> None:
     for block in range(len(lanes)):
-        x, y = lanes[block], out[block]
-        for i in range(len(y)):
-            store(y, i, add_row_product(spread(0.0), rows, i, x))
+        _multiply_block(rows, lanes[block], out[block])
+
+
+@routine
+def _multiply_block(rows: Rows, x: Floats, y: Floats) -> None:
+    for i in range(len(y)):
+        store(y, i, add_row_product(spread(0.0), rows, i, x))
 
 
 class LaneMap:

@@ -16,14 +16,25 @@ from reliability_fem.fem.lanes import LANES, empty_lanes
 from reliability_fem.fem.solvers.cholesky import Factor, factorise, substitute
 from reliability_fem.fem.solvers.coarsening import Grids, coarsen
 from reliability_fem.fem.solvers.lane_map import add_row_product
-from reliability_fem.fem.solvers.simd import if_above, inlined, kernel, load, spread, sqrt, store
+from reliability_fem.fem.solvers.simd import (
+    if_above,
+    inlined,
+    item,
+    keep_rolled,
+    kernel,
+    load,
+    routine,
+    spread,
+    sqrt,
+    store,
+)
 from reliability_fem.fem.solvers.system import System
 
-_ZERO, _ONE = np.float32(0), np.uint32(1)
+_ZERO = np.float32(0)
 
 
 class _Cycle(NamedTuple):
-    """Single precision, on all grids. `entries` has the reciprocals of the diagonal."""
+    """Single precision, on all grids. `entries` has the diagonal inverted and the rest negated."""
 
     entries: Floats
     rhs: Floats
@@ -38,9 +49,9 @@ class _Work(NamedTuple):
     coarsest: Floats
     x: Floats
     r: Floats
-    p: Floats
     q: Floats
     running: Floats
+    p: Floats
 
 
 class Multigrid:
@@ -52,9 +63,8 @@ class Multigrid:
         n_entries, n_all = len(self.grids.columns), self.grids.bounds[-1]
         sizes = (n_entries, n_all, n_all, n_all)
         self._cycle = _Cycle(*(empty_lanes(n, dtype=np.float32) for n in sizes))
-        self._work = _Work(
-            *map(empty_lanes, (n_entries, len(self.coarsest.order), *4 * [system.n], 1))
-        )
+        sizes = (n_entries, len(self.coarsest.order), system.n, system.n, system.n, 1)
+        self._work = _Work(*map(empty_lanes, sizes), empty_lanes(system.n, dtype=np.float32))
 
     def solve(
         self, coefficient: Floats, rhs: Floats, tolerance: float, max_steps: int
@@ -93,38 +103,42 @@ def _solve(
         size = sqrt(squares)
         to_unit = 1.0 / if_above(size, 0.0, size, 1.0)
         for i in range(len(b)):
-            r = to_unit * load(b, grids.order[i])
+            r = to_unit * load(b, item(grids.order, i))
             store(work.r, i, r)
             store(cycle.rhs, i, r)
             store(work.x, i, 0.0)
             store(work.p, i, 0.0)
+        for i in range(len(cycle.correction)):
+            store(cycle.correction, i, 0.0)
         store(work.running, 0, if_above(size, 0.0, 1.0, 0.0))
         n_steps = _iterate(grids, factor, cycle, work, scale, tolerance, max_steps)
         most_steps = max(most_steps, n_steps)
         size = if_above(load(work.running, 0), 0.0, np.nan, size)
         for i in range(len(b)):
-            store(solution, grids.order[i], size * load(work.x, i))
+            store(solution, item(grids.order, i), size * load(work.x, i))
     return most_steps
 
 
-@kernel
+@routine
 def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Floats) -> Any:
     """Fill the entries of all grids, and return the factor by which `rounded` is scaled."""
-    n_finest = grids.starts[grids.bounds[1]]
-    for k in range(n_finest):
-        store(entries, k, add_row_product(spread(grids.offsets[k]), grids.assembly, k, coefficient))
-    for k in range(n_finest, len(entries)):
-        store(entries, k, add_row_product(spread(0.0), grids.assembly, k, entries))
-    scale = 1.0 / load(entries, len(entries) - 1)
-    for k in range(len(entries)):
-        store(rounded, k, scale * load(entries, k))
-    for end in grids.starts[1:]:
-        diagonal = load(rounded, end - _ONE)
-        store(rounded, end - _ONE, 1.0 / if_above(diagonal, 0.0, diagonal, np.nan))
+    scale = 1.0 / add_row_product(spread(grids.offsets[0]), grids.assembly, 0, coefficient)
+    minus_scale = -1.0 * scale
+    for g in range(len(grids.bounds) - 2):
+        source = entries if g else coefficient
+        for i in range(grids.bounds[g], grids.bounds[g + 1]):
+            first = item(grids.starts, i)
+            for k in range(first, item(grids.starts, i + 1)):
+                keep_rolled()
+                entry = add_row_product(spread(item(grids.offsets, k)), grids.assembly, k, source)
+                store(entries, k, entry)
+                store(rounded, k, minus_scale * entry)
+            diagonal = -1.0 * load(rounded, first)
+            store(rounded, first, 1.0 / if_above(diagonal, 0.0, diagonal, np.nan))
     return scale
 
 
-@inlined
+@routine
 def _iterate(
     grids: Grids,
     factor: Factor,
@@ -166,48 +180,37 @@ def _iterate(
     return max_steps
 
 
-@kernel
+@routine
 def _new_direction(grids: Grids, work: _Work, z: Floats, beta: Any) -> Any:
     """Set ``p = z + beta p`` and ``q = A p``, and return ``p . q``."""
-    starts, columns, entries, p, q = grids.starts, grids.columns, work.entries, work.p, work.q
+    entries, p, q = work.entries, work.p, work.q
     curvature = spread(0.0)
     for i in range(len(p)):
-        own = load(z, i) + beta * load(p, i)
-        store(p, i, own)
-        diagonal = starts[i + 1] - _ONE
-        left = spread(0.0)
-        for k in range(starts[i], diagonal):
-            j, entry = columns[np.uintp(k)], load(entries, k)
-            left += entry * load(p, j)
-            store(q, j, load(q, j) + entry * own)
-        total = left + load(entries, diagonal) * own
+        store(p, i, load(z, i) + beta * load(p, i))
+        own = spread(1.0) * load(p, i)  # As it was rounded.
+        left = _add_row(spread(0.0), grids, entries, i, p)
+        _add_column(q, grids, entries, i, own)
+        total = left + load(entries, item(grids.starts, i)) * own
         store(q, i, total)
         curvature += own * (total + left)
     return curvature
 
 
-@kernel
+@routine
 def _v_cycle(grids: Grids, factor: Factor, cycle: _Cycle, coarsest: Floats, scale: Any) -> Any:
     """Set the correction from the right-hand side, and return their product.
 
     One Gauss-Seidel sweep goes forward on the way down, and one backward on the way up, which
     makes the cycle symmetric.
     """
-    starts, columns, bounds = grids.starts, grids.columns, grids.bounds
+    bounds = grids.bounds
     entries, b, r, z = cycle
     n_smoothed = len(bounds) - 2
     for g in range(n_smoothed):
-        for i in range(np.uintp(bounds[g]), np.uintp(bounds[g + 1])):
-            total, diagonal = load(b, i), starts[i + _ONE] - _ONE
-            for k in range(starts[i], diagonal):
-                total -= load(entries, k) * load(z, columns[np.uintp(k)])
-            own = total * load(entries, diagonal)
-            store(z, i, own)
+        for i in range(bounds[g], bounds[g + 1]):
+            _relax(grids, entries, i, load(b, i), z, r)
             store(r, i, 0.0)
-            for k in range(starts[i], diagonal):
-                j = columns[np.uintp(k)]
-                store(r, j, load(r, j) - load(entries, k) * own)
-        for i in range(np.uintp(bounds[g + 1]), np.uintp(bounds[g + 2])):
+        for i in range(bounds[g + 1], bounds[g + 2]):
             store(b, i, add_row_product(spread(_ZERO), grids.restriction, i, r))
     for i in range(len(coarsest)):
         store(coarsest, i, load(b, bounds[n_smoothed] + i) / scale)
@@ -216,19 +219,44 @@ def _v_cycle(grids: Grids, factor: Factor, cycle: _Cycle, coarsest: Floats, scal
         store(z, bounds[n_smoothed] + i, load(coarsest, i))
     product = spread(0.0)
     for g in range(n_smoothed - 1, -1, -1):
-        for i in range(np.uintp(bounds[g]), np.uintp(bounds[g + 1])):
+        for i in range(bounds[g], bounds[g + 1]):
             store(z, i, add_row_product(load(z, i), grids.prolongation, i, z))
             store(r, i, load(b, i))
         product = spread(0.0)
-        for row in range(bounds[g + 1] - 1, bounds[g] - 1, -1):
-            i = np.uintp(row)
-            total, diagonal = load(r, i), starts[i + _ONE] - _ONE
-            for k in range(starts[i], diagonal):
-                total -= load(entries, k) * load(z, columns[np.uintp(k)])
-            own = total * load(entries, diagonal)
-            store(z, i, own)
-            product += own * load(b, i)
-            for k in range(starts[i], diagonal):
-                j = columns[np.uintp(k)]
-                store(r, j, load(r, j) - load(entries, k) * own)
+        for i in range(bounds[g + 1] - 1, bounds[g] - 1, -1):
+            product += load(b, i) * _relax(grids, entries, i, load(r, i), z, r)
     return product
+
+
+@inlined
+def _relax(grids: Grids, entries: Floats, i: int, rhs: Any, z: Floats, r: Floats) -> Any:
+    """Solve row i of the lower triangle for ``z[i]``, and take its column's share from r."""
+    own = _add_row(rhs, grids, entries, i, z) * load(entries, item(grids.starts, i))
+    _add_column(r, grids, entries, i, own)
+    store(z, i, own)
+    return own
+
+
+@inlined
+def _add_row(total: Any, grids: Grids, entries: Floats, i: int, x: Floats) -> Any:
+    """Return `total` plus row i left of the diagonal times x. Two entries need no loop."""
+    columns, first = grids.columns, item(grids.starts, i)
+    for k in range(first + 3, item(grids.starts, i + 1)):
+        keep_rolled()
+        total += load(entries, k) * load(x, item(columns, k))
+    total += load(entries, first + 2) * load(x, item(columns, first + 2))
+    return total + load(entries, first + 1) * load(x, item(columns, first + 1))
+
+
+@inlined
+def _add_column(y: Floats, grids: Grids, entries: Floats, i: int, factor: Any) -> None:
+    """Add column i above the diagonal times `factor` to y."""
+    columns, first, end = grids.columns, item(grids.starts, i), item(grids.starts, i + 1)
+    j1, j2 = item(columns, first + 1), item(columns, first + 2)
+    entry1, entry2 = load(entries, first + 1), load(entries, first + 2)
+    store(y, j1, load(y, j1) + factor * entry1)
+    store(y, j2, load(y, j2) + factor * entry2)
+    for k in range(first + 3, end):
+        keep_rolled()
+        j = item(columns, k)
+        store(y, j, load(y, j) + factor * load(entries, k))

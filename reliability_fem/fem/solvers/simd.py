@@ -19,8 +19,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from reliability_fem.fem.lanes import LANES
 
-kernel = njit(cache=True, error_model="numpy")
-inlined = njit(inline="always", error_model="numpy")
+#: For what Python calls.
+kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: For what only kernels call, and which allocates nothing, so that Numba need not count
+#: references. `inlined` is for the body of a loop.
+routine = njit(_nrt=False, **_INNER)
+inlined = njit(_nrt=False, forceinline=True, **_INNER)
 
 
 class Pack(types.Type):
@@ -82,6 +87,31 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(pack, _address(context, builder, signature, arguments), align=4)
 
     return (types.void(array, index, value), generate) if _holds_packs(array) else None
+
+
+@intrinsic
+def item(_: Any, vector: Any, index: Any) -> Any:
+    """Return ``vector[index]`` without Numba's test for a negative index; integers as `intp`."""
+    result = types.intp if isinstance(vector.dtype, types.Integer) else vector.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(vector)(context, builder, arguments[0]).data
+        place = context.cast(builder, arguments[1], index, types.intp)
+        value = builder.load(builder.gep(data, [place], inbounds=True))
+        return context.cast(builder, value, vector.dtype, result)
+
+    return (result(vector, index), generate) if (vector.ndim, vector.layout) == (1, "C") else None
+
+
+@intrinsic
+def keep_rolled(_: Any) -> Any:
+    """Stop LLVM from unrolling this loop eightfold, which doubles the cost of a turn or two."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        # It leaves alone any loop that holds an assembly statement, even an empty one.
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+
+    return types.void(), generate
 
 
 @intrinsic
