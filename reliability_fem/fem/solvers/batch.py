@@ -14,6 +14,11 @@ from reliability_fem.fem.solvers.elements import ElementMatrices
 from reliability_fem.fem.solvers.lane_map import LaneMap, checked_lanes
 from reliability_fem.fem.solvers.system import System, Terms
 
+# Multigrid's aim for the relative error of gradients; travel times come out near 1e-9.
+_TOLERANCE = 3e-8
+# Fixed values put energy into a layer along the boundary, which inflates what it is relative to.
+_TOLERANCE_WITH_FIXED_VALUES = 3e-10
+
 
 class BatchSolver:
     """Solves one symmetric positive definite system for many coefficients.
@@ -48,12 +53,13 @@ class BatchSolver:
         self._fixed = np.asarray(fixed, dtype=int)
         self._n_dofs, self._n_elements = matrices.n_dofs, len(matrices.dofs)
         unknowns = number_unknowns(matrices.n_dofs, self._fixed, tied)
-        spread = expansion(unknowns)
-        self._expand, self._gather = LaneMap(spread), LaneMap(spread.T)
         terms = Terms.of(matrices)
+        self._floats = _ignores_constants(matrices) and len(self._fixed) > 0
         self._lift = _Lift(terms, unknowns, self._fixed)
-        system = System.from_terms(spread.shape[1], terms.moved(unknowns, unknowns))
-        self._method = Method(system, constrained(prolongations, unknowns)) if system.n else None
+        system = System.from_terms(unknowns.max() + 1, terms.moved(unknowns, unknowns))
+        self._method = (
+            Method(system, unknowns, constrained(prolongations, unknowns)) if system.n else None
+        )
         self.method = str(self._method or "no unknowns")
         self.singular = self._method is not None and self._method.singular
 
@@ -66,17 +72,30 @@ class BatchSolver:
         are lane arrays, or vectors that all samples share, or None for zeros.
         """
         coefficient = checked_lanes("coefficient", coefficient, self._n_elements)
-        rhs = self._gather(_as_lanes("load", load, self._n_dofs, len(coefficient)))
-        given = _as_lanes("fixed_values", fixed_values, len(self._fixed), len(coefficient))
-        if given.any():
-            rhs = self._lift.subtract(rhs, coefficient, given)
+        n_blocks = len(coefficient)
+        loads = _as_lanes("load", load, self._n_dofs, n_blocks)
+        given = _as_lanes("fixed_values", fixed_values, len(self._fixed), n_blocks)
+        tolerances = np.full((n_blocks, LANES), _TOLERANCE)
+        is_lifted = fixed_values is not None and given.any()
+        # Solving for the rise above a datum keeps the digits of heads like 300 and 301.
+        datum = given[:, :1] if is_lifted and self._floats else np.zeros((1, 1, LANES))
+        if is_lifted:
+            given = given - datum
+            loads = self._lift.subtract(loads, coefficient, given)
+            tolerances = np.where(given.any(axis=1), _TOLERANCE_WITH_FIXED_VALUES, tolerances)
         if self._method is None:
-            x = np.empty((len(coefficient), 0, LANES))
+            solution = np.zeros((n_blocks, self._n_dofs, LANES))
         else:
-            x = self._method.solve(coefficient, rhs, 1e-11)
-        solution = self._expand(x)
-        solution[:, self._fixed] = given + 0.0 * x[:, :1].sum(axis=1, keepdims=True)
+            solution = self._method.solve(coefficient, loads, tolerances)
+        if is_lifted:
+            solution[:, self._fixed] = solution[:, self._fixed] + given
+            solution += datum
         return solution
+
+
+def _ignores_constants(matrices: ElementMatrices) -> bool:
+    sums, sizes = matrices.values.sum(axis=2), np.abs(matrices.values).sum(axis=2)
+    return matrices.constant is None and bool((np.abs(sums) <= 1e-13 * sizes).all())
 
 
 def _as_lanes(name: str, values: Floats | None, n: int, n_blocks: int) -> Floats:
@@ -96,7 +115,7 @@ class _Lift:
     def __init__(self, terms: Terms, unknowns: Ints, fixed: Ints) -> None:
         places = np.full(len(unknowns), -1)
         places[fixed] = np.arange(len(fixed))
-        coupling = terms.moved(unknowns, places)
+        coupling = terms.moved(np.where(unknowns < 0, -1, np.arange(len(unknowns))), places)
         n_fixed = max(len(fixed), 1)
         keys, entries = np.unique(coupling.rows * n_fixed + coupling.columns, return_inverse=True)
         weights, offsets = coupling.summed(entries, len(keys))
@@ -105,8 +124,8 @@ class _Lift:
         self._rows, sums = np.unique(keys // n_fixed, return_inverse=True)
         self._sum_rows = LaneMap(expansion(sums).T)
 
-    def subtract(self, rhs: Floats, coefficient: Floats, given: Floats) -> Floats:
+    def subtract(self, loads: Floats, coefficient: Floats, given: Floats) -> Floats:
         products = (self._entries(coefficient) + self._offsets) * given[:, self._columns]
-        rhs = np.repeat(rhs, len(coefficient), axis=0) if len(rhs) < len(coefficient) else rhs
-        rhs[:, self._rows] -= self._sum_rows(products)
-        return rhs
+        loads = np.repeat(loads, len(coefficient) // len(loads), axis=0)
+        loads[:, self._rows] -= self._sum_rows(products)
+        return loads

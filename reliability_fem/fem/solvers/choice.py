@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import LANES
 from reliability_fem.fem.solvers.cholesky import Cholesky
 from reliability_fem.fem.solvers.multigrid import Multigrid
@@ -33,16 +33,16 @@ class Method:
         How many lanes multigrid has handed to the direct solver.
     """
 
-    def __init__(self, system: System, prolongations: Sequence[Any]) -> None:
-        self._system = system
+    def __init__(self, system: System, unknowns: Ints, prolongations: Sequence[Any]) -> None:
+        self._system, self._unknowns = system, unknowns
         self._multigrid: Multigrid | None = None
         self.n_fallbacks = 0
         ones = np.ones((1, system.weights.shape[1], LANES))
-        rhs = np.repeat(2 + np.sin(np.arange(system.n)), LANES).reshape(1, -1, LANES)
+        loads = np.repeat(2 + np.sin(np.arange(len(unknowns))), LANES).reshape(1, -1, LANES)
         useful = [p for p in prolongations if p.shape[0] > COARSEST_UNKNOWNS and p.shape[1] > 0]
         if useful and system.n >= MIN_UNKNOWNS:
-            multigrid = Multigrid(system, useful)
-            x, n_steps = multigrid.solve(ones, rhs, 1e-9, MAX_STEPS)
+            multigrid = Multigrid(system, unknowns, useful)
+            x, n_steps = multigrid.solve(ones, loads, np.full((1, LANES), 1e-9), MAX_STEPS)
             # What makes these matrices singular, a constant or a rigid motion, is on all grids.
             self.singular = multigrid.coarsest.is_singular()
             converged = bool(np.isfinite(x).all())
@@ -53,7 +53,7 @@ class Method:
             raise TooLargeError(
                 f"the factor of {system.n} unknowns would exceed 2 GiB, and multigrid cannot help"
             )
-        self._direct.solve(ones, rhs)
+        self._direct.solve(ones, loads)
         self.singular = self._direct.is_singular()
 
     def __str__(self) -> str:
@@ -61,19 +61,21 @@ class Method:
             return "sparse Cholesky"
         return f"conjugate gradients with multigrid on {self._multigrid.n_grids} grids"
 
-    def solve(self, coefficient: Floats, rhs: Floats, tolerance: float) -> Floats:
-        """Return the solutions, NaN where there is none. One block of `rhs` may serve all."""
+    def solve(self, coefficient: Floats, loads: Floats, tolerances: Floats) -> Floats:
+        """Return the solutions, NaN where there is none. One block of `loads` may serve all."""
         if self.singular:
-            return np.full((len(coefficient), self._system.n, LANES), np.nan)
+            return np.full((len(coefficient), len(self._unknowns), LANES), np.nan)
         if self._multigrid is None:
             assert self._direct is not None
-            return self._direct.solve(coefficient, rhs)
-        x, _ = self._multigrid.solve(coefficient, rhs, tolerance, MAX_STEPS)
+            return self._direct.solve(coefficient, loads)
+        x, _ = self._multigrid.solve(coefficient, loads, tolerances, MAX_STEPS)
         failed = np.isnan(x[:, 0])
         for block in np.flatnonzero(failed.any(axis=1)):
             lanes = failed[block] & np.isfinite(coefficient[block]).all(axis=0)
             if lanes.any() and self._direct is not None:
-                exact = self._direct.solve(coefficient[block][None], rhs[block % len(rhs)][None])
+                exact = self._direct.solve(
+                    coefficient[block][None], loads[block % len(loads)][None]
+                )
                 np.copyto(x[block], exact[0], where=lanes)
                 self.n_fallbacks += int(lanes.sum())
         return x
@@ -81,6 +83,6 @@ class Method:
     @cached_property
     def _direct(self) -> Cholesky | None:
         try:
-            return Cholesky(self._system)
+            return Cholesky(self._system, self._unknowns)
         except TooLargeError:
             return None

@@ -10,6 +10,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import empty_lanes
+from reliability_fem.fem.solvers.constraints import gather, places_in, scatter
 from reliability_fem.fem.solvers.graph import ranks
 from reliability_fem.fem.solvers.lane_map import Rows, add_row_product, as_indices, as_rows
 from reliability_fem.fem.solvers.simd import (
@@ -45,15 +46,16 @@ class Factor(NamedTuple):
 
 
 class Cholesky:
-    """The direct solver of a `System`."""
+    """The direct solver of a `System`; `unknowns` gives each degree of freedom's row, or -1."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, unknowns: Ints) -> None:
         order, panels = analyse(system.graph())
         system = system.renumbered(ranks(order))
         positions = panels.positions(system.rows, system.columns)
         by_position = np.argsort(positions)
         system, positions = system.take(by_position), positions[by_position]
-        self.order = as_indices(order)
+        self.order = order
+        self._places = places_in(order, unknowns)
         self.factor = Factor(
             panels,
             as_rows(system.weights),
@@ -65,12 +67,12 @@ class Cholesky:
             empty_lanes(system.n),
             np.zeros(system.n, dtype=int),
         )
-        self._work = empty_lanes(system.n)
+        self._work = empty_lanes(system.n + 1)
 
-    def solve(self, coefficient: Floats, rhs: Floats) -> Floats:
-        """Return the solutions, NaN where there is none. One block of `rhs` may serve all."""
-        out = empty_lanes(len(coefficient), len(self.order))
-        _solve(self.factor, self.order, coefficient, rhs, self._work, out)
+    def solve(self, coefficient: Floats, loads: Floats) -> Floats:
+        """Return the solutions, NaN where there is none. One block of `loads` may serve all."""
+        out = empty_lanes(len(coefficient), len(self._places))
+        _solve(self.factor, self._places, coefficient, loads, self._work, out)
         return out
 
     def is_singular(self) -> bool:
@@ -85,19 +87,16 @@ class Cholesky:
 
 @kernel
 def _solve(
-    factor: Factor, order: Ints, coefficient: Floats, rhs: Floats, x: Floats, out: Floats
+    factor: Factor, places: Ints, coefficient: Floats, loads: Floats, x: Floats, out: Floats
 ) -> None:
     for block in range(len(coefficient)):
-        b, solution = rhs[block % len(rhs)], out[block]
         factorise(factor, coefficient[block])
-        for i in range(len(order)):
-            store(x, i, load(b, order[i]))
+        gather(places, loads[block % len(loads)], x)
         substitute(factor.panels, factor.values, x)
-        zero_or_nan = spread(0.0)
-        for i in range(len(order)):
-            zero_or_nan += 0.0 * load(x, i)
-        for i in range(len(order)):
-            store(solution, order[i], load(x, i) + zero_or_nan)
+        one_or_nan = spread(1.0)
+        for i in range(len(x)):
+            one_or_nan += 0.0 * load(x, i)
+        scatter(places, x, one_or_nan, out[block])
 
 
 @routine

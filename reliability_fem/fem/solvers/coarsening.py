@@ -13,6 +13,7 @@ from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.solvers.cholesky import Cholesky
+from reliability_fem.fem.solvers.constraints import places_in
 from reliability_fem.fem.solvers.graph import ranks, sweep_order
 from reliability_fem.fem.solvers.lane_map import Rows, as_indices, as_rows
 from reliability_fem.fem.solvers.system import System, Terms
@@ -25,7 +26,7 @@ class Grids(NamedTuple):
     gives the finest grid's entries from the coefficient, and all later ones from earlier entries.
     """
 
-    order: Ints
+    places: Ints
     bounds: Ints
     starts: Ints
     columns: Ints
@@ -35,7 +36,7 @@ class Grids(NamedTuple):
     restriction: Rows
 
 
-def coarsen(system: System, prolongations: Sequence[Any]) -> tuple[Grids, Cholesky]:
+def coarsen(system: System, unknowns: Ints, prolongations: Sequence[Any]) -> tuple[Grids, Cholesky]:
     """Return the smoothed grids, and the direct solver of the coarsest."""
     systems, orders = [], []
     # Any coefficient without symmetries shows which coarse entries always cancel.
@@ -48,7 +49,9 @@ def coarsen(system: System, prolongations: Sequence[Any]) -> tuple[Grids, Choles
         probe = system.weights @ probe + system.offsets
         system = _galerkin(system, prolongation[order], probe)
     firsts = np.cumsum([0, *(len(grid.rows) for grid in systems)])
-    coarsest = Cholesky(replace(system, weights=_shifted(system.weights, firsts[-2])))
+    coarsest = Cholesky(
+        replace(system, weights=_shifted(system.weights, firsts[-2])), np.arange(system.n)
+    )
     orders.append(coarsest.order)
     bounds = np.cumsum([0, *map(len, orders)])
     sources = [0, *firsts[:-2]]
@@ -59,7 +62,7 @@ def coarsen(system: System, prolongations: Sequence[Any]) -> tuple[Grids, Choles
     ]
     rows = np.concatenate([grid.rows + bounds[g] for g, grid in enumerate(systems)])
     grids = Grids(
-        as_indices(orders[0]),
+        places_in(orders[0], unknowns),
         bounds,
         as_indices(np.searchsorted(rows, np.arange(bounds[-2] + 1))),
         as_indices(np.concatenate([grid.columns + bounds[g] for g, grid in enumerate(systems)])),

@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from reliability_fem.arrays import Ints
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.solvers.graph import ranks
+from reliability_fem.fem.solvers.lane_map import as_indices
+from reliability_fem.fem.solvers.simd import item, load, routine, store
 
 
 def number_unknowns(n_dofs: int, fixed: Ints, tied: Sequence[ArrayLike]) -> Ints:
@@ -55,3 +58,28 @@ def constrained(prolongations: Sequence[Any], unknowns: Ints) -> list[Any]:
         average = sparse.diags_array(1 / sizes) @ spread.T
         maps.append(sparse.csr_array(average @ prolongation @ expansion(unknowns)))
     return maps
+
+
+def places_in(order: Ints, unknowns: Ints) -> Ints:
+    """Return where a solver that sorts its unknowns by `order` keeps each degree of freedom.
+
+    All fixed ones go to a spare place behind the last unknown.
+    """
+    return as_indices(np.append(ranks(order), len(order))[unknowns])
+
+
+@routine
+def gather(places: Ints, loads: Floats, x: Floats) -> None:
+    """Sum the loads of the degrees of freedom into their places in x."""
+    for i in range(len(x)):
+        store(x, i, 0.0)
+    for dof in range(len(places)):
+        store(x, item(places, dof), load(x, item(places, dof)) + load(loads, dof))
+    store(x, len(x) - 1, 0.0)
+
+
+@routine
+def scatter(places: Ints, x: Floats, factor: Any, out: Floats) -> None:
+    """Copy `factor` times the unknowns to their degrees of freedom."""
+    for dof in range(len(places)):
+        store(out, dof, factor * load(x, item(places, dof)))

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import LANES, empty_lanes
 from reliability_fem.fem.solvers.cholesky import Factor, factorise, substitute
 from reliability_fem.fem.solvers.coarsening import Grids, coarsen
+from reliability_fem.fem.solvers.constraints import gather, scatter
 from reliability_fem.fem.solvers.lane_map import add_row_product
 from reliability_fem.fem.solvers.simd import (
     if_above,
@@ -57,26 +58,28 @@ class _Work(NamedTuple):
 class Multigrid:
     """The iterative solver of a `System`, given maps from ever coarser unknowns."""
 
-    def __init__(self, system: System, prolongations: Sequence[Any]) -> None:
-        self.grids, self.coarsest = coarsen(system, prolongations)
+    def __init__(self, system: System, unknowns: Ints, prolongations: Sequence[Any]) -> None:
+        self.grids, self.coarsest = coarsen(system, unknowns, prolongations)
         self.n_grids = len(prolongations) + 1
         n_entries, n_all = len(self.grids.columns), self.grids.bounds[-1]
         sizes = (n_entries, n_all, n_all, n_all)
         self._cycle = _Cycle(*(empty_lanes(n, dtype=np.float32) for n in sizes))
-        sizes = (n_entries, len(self.coarsest.order), system.n, system.n, system.n, 1)
+        sizes = (n_entries, len(self.coarsest.order), system.n + 1, system.n + 1, system.n, 1)
         self._work = _Work(*map(empty_lanes, sizes), empty_lanes(system.n, dtype=np.float32))
 
     def solve(
-        self, coefficient: Floats, rhs: Floats, tolerance: float, max_steps: int
+        self, coefficient: Floats, loads: Floats, tolerances: Floats, max_steps: int
     ) -> tuple[Floats, int]:
         """Return the solutions, NaN where there is none, and the most steps that a block took.
 
-        `tolerance` bounds the estimated error in the energy norm, relative to the solution's.
-        One block of `rhs` may serve all.
+        `tolerances`, ``(n_blocks, LANES)``, bound the estimated relative error of the gradient.
+        The energy norm overlooks the soft places, by up to the square root of the contrast (the
+        range of the diagonal), so its bound is that much tighter.
+        One block of `loads` may serve all.
         """
-        out = empty_lanes(len(coefficient), len(self.grids.order))
+        out = empty_lanes(len(coefficient), len(self.grids.places))
         state = (self.grids, self.coarsest.factor, self._cycle, self._work)
-        return out, _solve(*state, coefficient, rhs, tolerance, max_steps, out)
+        return out, _solve(*state, coefficient, loads, tolerances, max_steps, out)
 
 
 @kernel
@@ -86,44 +89,30 @@ def _solve(
     cycle: _Cycle,
     work: _Work,
     coefficient: Floats,
-    rhs: Floats,
-    tolerance: float,
+    loads: Floats,
+    tolerances: Floats,
     max_steps: int,
     out: Floats,
 ) -> int:
     most_steps = 0
     for block in range(len(coefficient)):
-        b, solution = rhs[block % len(rhs)], out[block]
-        scale = _assemble(grids, coefficient[block], work.entries, cycle.entries)
+        scale, contrast = _assemble(grids, coefficient[block], work.entries, cycle.entries)
         factorise(factor, work.entries)
-        # Matrix and right-hand side are scaled to about one, for single precision's sake.
-        squares = spread(0.0)
-        for i in range(len(b)):
-            squares += load(b, i) * load(b, i)
-        size = sqrt(squares)
-        to_unit = 1.0 / if_above(size, 0.0, size, 1.0)
-        for i in range(len(b)):
-            r = to_unit * load(b, item(grids.order, i))
-            store(work.r, i, r)
-            store(cycle.rhs, i, r)
-            store(work.x, i, 0.0)
-            store(work.p, i, 0.0)
-        for i in range(len(cycle.correction)):
-            store(cycle.correction, i, 0.0)
-        store(work.running, 0, if_above(size, 0.0, 1.0, 0.0))
+        size = _start(grids, cycle, work, loads[block % len(loads)])
+        tolerance = load(tolerances, block) / sqrt(contrast)
         n_steps = _iterate(grids, factor, cycle, work, scale, tolerance, max_steps)
         most_steps = max(most_steps, n_steps)
-        size = if_above(load(work.running, 0), 0.0, np.nan, size)
-        for i in range(len(b)):
-            store(solution, item(grids.order, i), size * load(work.x, i))
+        size_or_nan = if_above(load(work.running, 0), 0.0, np.nan, size)
+        scatter(grids.places, work.x, size_or_nan + 0.0 * load(work.x, 0), out[block])
     return most_steps
 
 
 @routine
 def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Floats) -> Any:
-    """Fill the entries of all grids, and return the factor by which `rounded` is scaled."""
+    """Fill the entries of all grids, and return the scale of `rounded` and the contrast."""
     scale = 1.0 / add_row_product(spread(grids.offsets[0]), grids.assembly, 0, coefficient)
     minus_scale = -1.0 * scale
+    least = most = spread(np.float32(1))
     for g in range(len(grids.bounds) - 2):
         source = entries if g else coefficient
         for i in range(grids.bounds[g], grids.bounds[g + 1]):
@@ -135,7 +124,30 @@ def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Float
                 store(rounded, k, minus_scale * entry)
             diagonal = -1.0 * load(rounded, first)
             store(rounded, first, 1.0 / if_above(diagonal, 0.0, diagonal, np.nan))
-    return scale
+            if g == 0:
+                least = if_above(least, diagonal, diagonal, least)
+                most = if_above(diagonal, most, diagonal, most)
+    return scale, most / least
+
+
+@routine
+def _start(grids: Grids, cycle: _Cycle, work: _Work, loads: Floats) -> Any:
+    """Start from zero, with the loads scaled for single precision; return their former norm."""
+    gather(grids.places, loads, work.r)
+    squares = spread(0.0)
+    for i in range(len(work.r)):
+        squares += load(work.r, i) * load(work.r, i)
+        store(work.x, i, 0.0)
+    size = sqrt(squares)
+    to_unit = 1.0 / if_above(size, 0.0, size, 1.0)
+    for i in range(len(work.p)):
+        store(work.r, i, to_unit * load(work.r, i))
+        store(cycle.rhs, i, load(work.r, i))
+        store(work.p, i, 0.0)
+    for i in range(len(cycle.correction)):  # Zero entries multiply it, so no NaN may be left.
+        store(cycle.correction, i, 0.0)
+    store(work.running, 0, if_above(size, 0.0, 1.0, 0.0))
+    return size
 
 
 @routine
@@ -145,7 +157,7 @@ def _iterate(
     cycle: _Cycle,
     work: _Work,
     scale: Any,
-    tolerance: float,
+    tolerance: Any,
     max_steps: int,
 ) -> int:
     """Take steps until no lane is running, and return their number.
@@ -162,14 +174,16 @@ def _iterate(
             grids, work, cycle.correction, if_above(running, 0.0, rz / last_rz, 0.0)
         )
         alpha = if_above(running, 0.0, if_above(curvature, 0.0, rz / curvature, np.nan), 0.0)
-        for i in range(len(work.x)):
+        for i in range(len(work.p)):
             store(work.x, i, load(work.x, i) + alpha * load(work.p, i))
             r = load(work.r, i) - alpha * load(work.q, i)
             store(work.r, i, r)
             store(cycle.rhs, i, r)
         gain = alpha * rz / scale
         energy += gain
-        goes_on = if_above(gain * gain, tolerance**2 * energy * (last_gain - gain), running, 0.0)
+        goes_on = if_above(
+            gain * gain, tolerance * tolerance * energy * (last_gain - gain), running, 0.0
+        )
         store(work.running, 0, goes_on)
         last_gain, last_rz = gain, rz
         n_running = 0.0
