@@ -27,6 +27,9 @@ class Simulator(Protocol):
         `group` is an MPI communicator whose ranks share each solve; None means this process alone.
         """
 
+    def block_size(self, level: int) -> int:
+        """Return how many samples a prepared level solves at the price of one."""
+
     def snapshot(self, x: Floats, level: int) -> Snapshot:
         """Solve one sample, given in physical units, and return its field and solution."""
 

@@ -30,3 +30,14 @@ def study_from(args: Namespace) -> Study:
     from reliability_fem.study.study import read_study
 
     return read_study(args.study, parse_assignments(args.set))
+
+
+def add_job_arguments(parser: ArgumentParser) -> None:
+    """Add ``--time-limit``, ``--group-size`` and ``--quiet``."""
+    parser.add_argument(
+        "--time-limit", metavar="TIME", help="stop cleanly after so many seconds, or H:MM:SS"
+    )
+    parser.add_argument(
+        "--group-size", type=int, metavar="N", help="ranks that share each solve of a large mesh"
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress")

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from reliability_fem.commands.arguments import add_study_arguments, study_from
+from reliability_fem.commands.arguments import add_job_arguments, add_study_arguments, study_from
 from reliability_fem.commands.output import emit, reserved_stdout
 
 HELP = "estimate a study's failure probability"
@@ -21,13 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out", metavar="DIR", help="keep the run and its report here; the same command resumes it"
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    parser.add_argument(
-        "--time-limit", metavar="TIME", help="stop cleanly after so many seconds, or H:MM:SS"
-    )
-    parser.add_argument(
-        "--group-size", type=int, metavar="N", help="ranks that share each solve of a large mesh"
-    )
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_job_arguments(parser)
 
 
 def run(args: Namespace) -> int:

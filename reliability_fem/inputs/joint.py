@@ -33,6 +33,8 @@ class Inputs:
     ----------
     names
         One for each input.
+    marginals
+        Each one's map from its normal variable; None for a standard normal.
     data
         Name -> the values that it was fitted to, for each input that was given as a `Fit`.
     correlation, gaussian_correlation, cholesky
@@ -43,7 +45,7 @@ class Inputs:
         if isinstance(inputs, Inputs):
             correlation = inputs.correlation if correlation is None else correlation
             self.names: tuple[str, ...] = inputs.names
-            self._marginals: list[Marginal | None] = inputs._marginals
+            self.marginals: list[Marginal | None] = inputs.marginals
             self.data: dict[str, Floats] = inputs.data
         else:
             named = _named(inputs)
@@ -55,7 +57,7 @@ class Inputs:
             for name, distribution in named.items():
                 if distribution is not None and id(distribution) not in shared:
                     shared[id(distribution)] = Marginal(distribution, name)
-            self._marginals = [shared.get(id(d)) for d in named.values()]
+            self.marginals = [shared.get(id(d)) for d in named.values()]
         self._sort_columns()
         self.correlation: Floats | None = None
         self.gaussian_correlation: Floats | None = None
@@ -74,12 +76,12 @@ class Inputs:
         from scipy import stats
 
         standard = stats.norm()
-        return tuple(standard if m is None else m.distribution for m in self._marginals)
+        return tuple(standard if m is None else m.distribution for m in self.marginals)
 
     @cached_property
     def is_normal(self) -> tuple[bool, ...]:
         """Whether each input is normal."""
-        return tuple(m is None or m.family == "norm" for m in self._marginals)
+        return tuple(m is None or m.family == "norm" for m in self.marginals)
 
     def to_physical(self, u: Floats) -> Floats:
         """Return a new array of the first ``u.shape[1]`` inputs at standard normal rows `u`."""
@@ -117,7 +119,7 @@ class Inputs:
         """Return the inputs as plain data for strict JSON."""
         return {
             "names": list(self.names),
-            "distributions": [describe_marginal(marginal) for marginal in self._marginals],
+            "distributions": [describe_marginal(marginal) for marginal in self.marginals],
             "data": {name: values.tolist() for name, values in self.data.items()},
             "correlation": None if self.correlation is None else self.correlation.tolist(),
         }
@@ -138,7 +140,7 @@ class Inputs:
         """Part the normal columns, mapped all at once, from those of each other distribution."""
         self._loc, self._scale = np.zeros(self.dim), np.ones(self.dim)
         others: dict[Marginal, list[int]] = {}
-        for column, marginal in enumerate(self._marginals):
+        for column, marginal in enumerate(self.marginals):
             if marginal is not None and marginal.family == "norm":
                 self._loc[column] = marginal.parameters["loc"]
                 self._scale[column] = marginal.parameters["scale"]

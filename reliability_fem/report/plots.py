@@ -9,5 +9,16 @@ from reliability_fem.report.run_plots import (
     levels,
     work,
 )
+from reliability_fem.report.sweep_page import error_against_cost, sweep
 
-__all__ = ["exceedance", "fitted_input", "history", "importance", "levels", "snapshot", "work"]
+__all__ = [
+    "error_against_cost",
+    "exceedance",
+    "fitted_input",
+    "history",
+    "importance",
+    "levels",
+    "snapshot",
+    "sweep",
+    "work",
+]

@@ -12,7 +12,7 @@ from reliability_fem.report.axes import BLUE, GREY, ORANGE, RED, axes, plain, ti
 from reliability_fem.result import Result
 from reliability_fem.result.summary import has_interval
 
-_LEVEL = "mesh level (0 is the coarsest)"
+_LEVEL = "mesh level (1 is the coarsest)"
 _N_INPUTS_SHOWN = 12
 
 
@@ -58,7 +58,9 @@ def levels(result: Result, *, ax: Axes | None = None) -> Axes:
     p, spread = np.array(error.probabilities), 1.96 * np.array(error.standard_errors)
     shown = np.flatnonzero(p > 0)
     bar = [np.minimum(spread, 0.9 * p)[shown], spread[shown]]
-    ax.errorbar(shown, p[shown], bar, fmt="o-", color=BLUE, capsize=3, label="with 95 % interval")
+    ax.errorbar(
+        shown + 1, p[shown], bar, fmt="o-", color=BLUE, capsize=3, label="with 95 % interval"
+    )
     if error.relative_error is not None and error.relative_error < 1:
         limit = result.probability * (1 - error.relative_error)
         ax.axhline(limit, color=ORANGE, linestyle="--", label="estimated limit of finer meshes")
@@ -66,7 +68,7 @@ def levels(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.set_yscale("log")
     else:
         ax.yaxis.set_major_formatter("{x:.3g}")
-    ax.set_xticks(range(len(p)))
+    ax.set_xticks(range(1, len(p) + 1))
     ax.legend(frameon=False)
     tidy(ax, _LEVEL, "failure probability")
     return ax
@@ -78,7 +80,8 @@ def history(result: Result, *, ax: Axes | None = None) -> Axes:
     steps = np.arange(1, len(stages) + 1)
     p = np.array([stage.probability or np.nan for stage in stages])
     has_estimates = bool((p > 0).any())
-    y = np.where(p > 0, p, np.nan) if has_estimates else np.array([s.level for s in stages])
+    level = np.array([stage.level + 1 for stage in stages])
+    y = np.where(p > 0, p, np.nan) if has_estimates else level
     kinds = np.array([stage.kind for stage in stages])
     ax.plot(steps, y, color=GREY, linewidth=0.8)
     for kind, marker in zip(dict.fromkeys(kinds), "osD^v<>", strict=False):
@@ -86,9 +89,9 @@ def history(result: Result, *, ax: Axes | None = None) -> Axes:
             ax.plot(steps[kinds == kind], y[kinds == kind], marker, markersize=5, label=kind)
     if has_estimates:
         ax.set_yscale("log")
-    if has_estimates and len({stage.level for stage in stages}) > 1:
+    if has_estimates and np.ptp(level) > 0:
         twin = ax.twinx()
-        twin.step(steps, [s.level for s in stages], where="mid", color=GREY, linestyle=":")
+        twin.step(steps, level, where="mid", color=GREY, linestyle=":")
         twin.set_ylabel("mesh level (dotted)")
         twin.yaxis.set_major_locator(MaxNLocator(integer=True))
         twin.spines["top"].set_visible(False)
@@ -101,10 +104,11 @@ def history(result: Result, *, ax: Axes | None = None) -> Axes:
 def work(result: Result, *, ax: Axes | None = None) -> Axes:
     """Plot the solves on each level, each bar labelled with their time."""
     ax, counts = axes(ax), result.n_evaluations
-    bars = ax.bar(range(len(counts)), counts, color=BLUE, width=0.6)
+    level = range(1, len(counts) + 1)
+    bars = ax.bar(level, counts, color=BLUE, width=0.6)
     times = zip(counts, result.solve_seconds, strict=True)
     ax.bar_label(bars, [f"{n}\n{seconds:.2f} s" if n else "" for n, seconds in times], fontsize=8)
-    ax.set(xticks=range(len(counts)), ylim=(0, 1.22 * max(1, *counts)))
+    ax.set(xticks=level, ylim=(0, 1.22 * max(1, *counts)))
     tidy(ax, _LEVEL, "solves (and their time)")
     return ax
 

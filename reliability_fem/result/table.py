@@ -1,4 +1,4 @@
-"""A table of plain values, and its CSV and HTML forms. Users' text stays text in both."""
+"""A table of plain values, and its CSV, HTML and text forms. Users' text stays text in each."""
 
 import csv
 import io
@@ -30,6 +30,12 @@ class Table:
             for row in self.rows
         )
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+    def to_text(self) -> str:
+        """Return the table in aligned columns, with numbers rounded for reading."""
+        lines = [self.columns, *([_readable(cell) for cell in row] for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
     def _repr_html_(self) -> str:
         return self.to_html()

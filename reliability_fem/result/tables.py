@@ -1,4 +1,4 @@
-"""A result's contents as tables, for export and for the report."""
+"""A result's contents as tables, for export and for the report. Levels count from 1."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def _summary(result: Result) -> Table:
 
 def _levels(result: Result) -> Table:
     columns: dict[str, Any] = {
-        "level": range(len(result.n_evaluations)),
+        "level": range(1, len(result.n_evaluations) + 1),
         "solves": result.n_evaluations,
         "seconds": result.solve_seconds,
     }
@@ -66,6 +66,7 @@ def _inputs(result: Result) -> Table:
 def _history(result: Result) -> Table:
     names = [field.name for field in fields(Stage)]
     columns = dict(zip(names, zip(*map(astuple, result.history), strict=True), strict=False))
+    columns["level"] = tuple(stage.level + 1 for stage in result.history)
     columns.pop("done", None)  # serves the progress display alone
     return _from_columns({k: c for k, c in columns.items() if any(v is not None for v in c)})
 
