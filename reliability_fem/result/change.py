@@ -1,9 +1,33 @@
-"""How a result was brought up to date from an earlier run."""
+"""How a result is brought up to date from an earlier run."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from reliability_fem.inputs import Inputs
+
+@dataclass(frozen=True, kw_only=True)
+class UpdatePlan:
+    """What an update will do, known before its first solve.
+
+    Attributes
+    ----------
+    strategy
+        ``"reweight"``, ``"mixed"``, ``"top_up"``, ``"search"`` or ``"rerun"``.
+    cost
+        The new solves, in finest-level solves.
+    exact
+        Whether `cost` is a count; if not, it is a forecast, since the method stops by itself.
+    reason
+        Why nothing cheaper will do.
+    """
+
+    strategy: str
+    cost: float
+    exact: bool
+    reason: str
+
+    def __str__(self) -> str:
+        count = f"{self.cost:,.0f}" if self.exact else f"about {float(f'{self.cost:.2g}'):,.0f}"
+        return f"The update needs {count} new solves ({self.strategy}): {self.reason}."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -12,24 +36,25 @@ class Change:
 
     Attributes
     ----------
-    strategy
-        ``"reweight"``, ``"mixed"``, ``"top_up"``, ``"search"`` or ``"rerun"``.
-    previous_probability
-        The estimate that was updated.
+    plan, previous_probability
+        What was announced, and the estimate that was updated.
+    n_updates
+        How many lie between the first run and this result.
     method, options, cost
-        Those of the first run in the line of updates.
+        Those of the first run.
     target_cov
         The precision that updates keep, so that a long line of them does not wear it down.
     searched_inputs, searched_probability
-        The inputs under which failure was last searched for, and the estimate then. Many small
-        changes add up to a large one, so each is measured from here.
+        The inputs, as plain data, under which failure was last searched for, and the estimate
+        then. Many small changes add up to a large one, so each is measured from here as well.
     """
 
-    strategy: str
+    plan: UpdatePlan
     previous_probability: float
+    n_updates: int
     method: str
     options: dict[str, Any]
     cost: float
     target_cov: float
-    searched_inputs: Inputs
+    searched_inputs: dict[str, Any]
     searched_probability: float
