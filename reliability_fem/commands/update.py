@@ -1,0 +1,98 @@
+"""``reliability-fem update``."""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from reliability_fem.commands.output import emit, reserved_stdout
+from reliability_fem.errors import InputError
+
+if TYPE_CHECKING:
+    from reliability_fem.study.study import Study
+
+HELP = "bring a finished run to new input distributions or new data"
+EXAMPLES = """\
+  reliability-fem update runs/dam --set inputs.head.mean=10.2 --out runs/dam2
+  reliability-fem update runs/dam --out runs/dam2      # after rows were added to its data files
+  reliability-fem update runs/dam revised.toml --dry-run
+"""
+
+_FIXED_TABLES = ("mesh", "field", "model", "failure", "method")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the arguments."""
+    parser.add_argument("folder", metavar="DIR", help="the finished run, which is left as it is")
+    parser.add_argument(
+        "study",
+        metavar="STUDY",
+        nargs="?",
+        help="the study with new inputs; default: the run's own",
+    )
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="change keys of [inputs] or [correlation]",
+    )
+    parser.add_argument("--dry-run", action="store_true", help="only say how many solves it needs")
+    parser.add_argument("--seed", type=int, metavar="N", help="default: drawn, and reported")
+    parser.add_argument("--out", metavar="NEW_DIR", help="keep the new result and its report here")
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument(
+        "--time-limit", metavar="TIME", help="stop cleanly after so many seconds, or H:MM:SS"
+    )
+    parser.add_argument(
+        "--group-size", type=int, metavar="N", help="ranks that share each solve of a large mesh"
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def run(args: Namespace) -> int:
+    """Update the run and print the new result."""
+    from reliability_fem.runtime.ranks import is_root
+    from reliability_fem.runtime.update import plan_update, update
+
+    with reserved_stdout(args.json):
+        study = _new_study(args)
+        given = {key: getattr(args, key) for key in ("seed", "out", "time_limit", "group_size")}
+        settings = study.settings() | {k: value for k, value in given.items() if value is not None}
+        if args.dry_run:
+            plan = plan_update(args.folder, study.problem(), settings.get("seed"))
+        else:
+            settings |= {"progress": not args.quiet, "study": study.describe()}
+            result = update(args.folder, study.problem(), **settings)
+    if not args.dry_run:
+        return emit(result, args)
+    if is_root():
+        print(json.dumps(asdict(plan), allow_nan=False) if args.json else plan)
+    return 0
+
+
+def _new_study(args: Namespace) -> Study:
+    """Return the study with its new inputs, and refuse any other change."""
+    from reliability_fem.runtime.records import plain
+    from reliability_fem.runtime.store import read_run
+    from reliability_fem.study.overrides import parse_assignments
+    from reliability_fem.study.study import Study, read_study
+
+    stored = read_run(args.folder).get("study")
+    if stored is None and args.study is None:
+        raise InputError(
+            f"The run in {args.folder} came from a script, so it holds no study. Give a STUDY of "
+            "the same model, or call rf.update in Python."
+        )
+    study = read_study(args.study) if args.study else Study.from_description(stored or {})
+    study = study.with_values(parse_assignments(args.set))
+    for title in _FIXED_TABLES if stored else ():
+        if plain(study.tables.get(title)) != stored["tables"].get(title):  # type: ignore[index]
+            raise InputError(
+                f"[{title}] differs from that of the run in {args.folder}. An update takes changes "
+                "to [inputs] and [correlation] only; for others, use `reliability-fem run`."
+            )
+    return study

@@ -1,0 +1,208 @@
+"""Which strategy an update takes, and what it will cost, decided with no solve.
+
+Old points can say nothing of a failure region that they missed, and any run may miss one that holds
+a small share of its probability. That is harmless until the change of inputs magnifies the region.
+So the old run stands alone only if no region at all can gain much on the failure probability; if
+one can, failure is searched for again.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.estimators.adaptive_is.method import MAX_INPUTS
+from reliability_fem.inference.densities import Density
+from reliability_fem.inference.density_ratio import survey_ratio
+from reliability_fem.inference.measure_change import reweighting_suffices
+from reliability_fem.inference.update.input_change import InputChange, standard_rows
+from reliability_fem.inference.update.reuse import failures_of, reweight
+from reliability_fem.inputs import Inputs
+from reliability_fem.result import Result
+from reliability_fem.result.change import Change, UpdatePlan
+from reliability_fem.result.estimate import Estimate
+
+COV_SLACK = 1.1  # how far a result's cov may drift above the target before new solves are made
+_MATTERS = 0.05  # a region with this share of the new probability would bias the result
+# The share of its probability that a run may never see, and how much such a region may gain before
+# it must be searched for. Importance sampling keeps minor modes; resampled chains lose them.
+_BLIND_SPOTS = {"adaptive_is": (0.005, 20.0)}
+_BLIND_SPOT = (0.03, 6.0)
+_MAX_COV_OF_COUNT = 0.2  # fewer Monte Carlo failures are too few to reweight
+_LOOSEST_COV = 0.15  # of new draws, which must carry an interval of their own
+_N_CHECKS = 3
+_LEAST_DRAWS, _RELATIVE_VARIANCE = 500, 4.0  # of importance sampling, for the forecast
+_CHUNK_NUMBERS = 2**20
+
+
+def lineage(result: Result) -> Change:
+    """Return what a result knows of its first run, which may be itself."""
+    if result.change is not None:
+        return result.change
+    return Change(
+        plan=UpdatePlan(strategy="rerun", cost=result.cost, exact=True, reason="it is the first"),
+        previous_probability=math.nan,
+        n_updates=0,
+        method=result.method,
+        options=result.options,
+        cost=result.cost,
+        target_cov=max(result.cov, result.options.get("target_cov", 0.0)),
+        searched_inputs=result.inputs.describe(),
+        searched_probability=result.probability,
+    )
+
+
+class Planner:
+    """An old result, seen from new inputs.
+
+    Attributes
+    ----------
+    old
+        The old result in its own standard space.
+    rng
+        The update's generator. It differs from the old run's and from every earlier update's even
+        under the same seed, because new points must be independent of the old ones.
+    """
+
+    def __init__(self, result: Result, inputs: Inputs, rng: np.random.Generator) -> None:
+        self.lineage, self.inputs = lineage(result), inputs
+        self.change = InputChange(result.inputs, inputs)
+        self._missed_share, self._max_gain = _BLIND_SPOTS.get(self.lineage.method, _BLIND_SPOT)
+        failures = result.failure_samples
+        standard = replace(failures, x=standard_rows(result.inputs, failures.x))
+        self.old: Result = replace(result, failure_samples=standard)
+        seeds = np.random.SeedSequence([int(rng.integers(2**62)), self.lineage.n_updates]).spawn(3)
+        self.rng, self._own_rng = map(np.random.default_rng, seeds[:2])
+        self._additions_seed = seeds[2]
+
+    @cached_property
+    def plan(self) -> UpdatePlan:
+        """The cheapest strategy that is sound."""
+        if self.lineage.method == "monte_carlo":
+            return self._plan_for_counts()
+        first_cost, usable = self.lineage.cost, self.old.status in ("converged", "budget_exhausted")
+        if self.lineage.method == "posterior":
+            return self._forecast("rerun", first_cost, "new priors change the posterior as well")
+        if not (usable and len(self.old.failure_samples.g) and math.isfinite(self.old.cov)):
+            return self._forecast("rerun", first_cost, "the old run has no samples to reuse")
+        if not self._is_covered():
+            strategy = "search" if self.lineage.method == "adaptive_is" else "rerun"
+            reason = "the new inputs may open a failure region that the old run never saw"
+            return self._forecast(strategy, first_cost, reason)
+        if self.carried.cov <= COV_SLACK * self.lineage.target_cov:
+            return self._reweighting()
+        reason = f"reweighting alone leaves a coefficient of variation of {self.carried.cov:.2g}"
+        if self.inputs.dim > MAX_INPUTS:
+            return self._forecast("rerun", first_cost, reason)
+        return self._forecast("top_up", self._cost_of_top_up(), reason)
+
+    @cached_property
+    def carried(self) -> Estimate:
+        """The old estimate, reweighted to the new inputs."""
+        return self.reweighted(np.exp)
+
+    def reweighted(self, factor: Callable[[Floats], Floats]) -> Estimate:
+        """Return the old estimate in the new space, with its weights times ``factor(log q/p)``."""
+
+        def move(u: Floats) -> tuple[Floats, Floats]:
+            carried, log_ratio = self.change.carry(u)
+            return carried, factor(log_ratio)
+
+        return reweight(self.old, move)
+
+    @property
+    def unseen_share(self) -> float:
+        """What this change may add to the probability in regions that no run has seen."""
+        step, total = self._gains
+        return (
+            self._missed_share * max(total, step) * (1 - 1 / step) if 1 < step < math.inf else 0.0
+        )
+
+    @cached_property
+    def _gains(self) -> tuple[float, float]:
+        """The most that a region's share can have grown in this step, and since the last search."""
+        step = self._gain(self.change, self.old.probability)
+        if self.old_was_searched or step > self._max_gain:
+            return step, step
+        return step, self._gain(self.since_search, self.lineage.searched_probability)
+
+    @cached_property
+    def since_search(self) -> InputChange:
+        """The change from the inputs under which failure was last searched for."""
+        return InputChange(Inputs.from_description(self.lineage.searched_inputs), self.inputs)
+
+    @property
+    def old_was_searched(self) -> bool:
+        """Whether the old result's own inputs are those of the last search."""
+        return self.lineage.searched_inputs == self.old.inputs.describe()
+
+    @cached_property
+    def checks(self) -> tuple[Floats, Floats]:
+        """A few old failure points in the new standard space, and the g that they must give."""
+        failures = failures_of(self.old)
+        u, log_ratio = self.change.carry(failures.x)
+        # Far out in the new tails a point does not map back to where it was.
+        rows = np.flatnonzero(np.isfinite(failures.g + log_ratio) & (np.abs(u).max(axis=1) < 8))
+        picked = self._own_rng.choice(rows, min(len(rows), _N_CHECKS), replace=False)
+        return u[picked], failures.g[picked]
+
+    def additions(self) -> Iterator[Floats]:
+        """Yield the mixed strategy's new points: the draws of q that lie above p (Eq. 28)."""
+        rng, n = np.random.default_rng(self._additions_seed), self.lineage.options["n_samples"]
+        points, columns = rng.spawn(1)[0], self.change.columns
+        chunk = max(1, _CHUNK_NUMBERS // self.inputs.dim)
+        for start in range(0, n if len(columns) else 0, chunk):
+            changed = rng.standard_normal((min(chunk, n - start), len(columns)))
+            log_ratio = self.change.log_ratio_of_part(changed)
+            changed = changed[log_ratio > rng.standard_exponential(len(changed))]
+            u = points.standard_normal((len(changed), self.inputs.dim))
+            u[:, columns] = changed
+            yield u
+
+    def missing_cov(self, estimate: Estimate) -> float:
+        """Return the cov that new draws need, to bring `estimate` to the target with them."""
+        missing = self.lineage.target_cov**-2 - max(estimate.cov, 1e-9) ** -2
+        return max(missing, max(_LOOSEST_COV, self.lineage.target_cov) ** -2) ** -0.5
+
+    def _plan_for_counts(self) -> UpdatePlan:
+        if len(self.change.columns) == 0:
+            return self._reweighting()
+        if self.carried.cov <= min(COV_SLACK * self.lineage.target_cov, _MAX_COV_OF_COUNT):
+            change = self.since_search
+            even = len(change.columns) == 0 or reweighting_suffices(
+                survey_ratio(Density(change.q, "q"), Density(change.p, "p"))
+            )
+            if even and self._is_covered():
+                return self._reweighting()
+        cost = len(self.checks[1]) + sum(map(len, self.additions()))
+        reason = "they stand in for the old draws that the new inputs make less likely"
+        return UpdatePlan(strategy="mixed", cost=cost, exact=True, reason=reason)
+
+    def _reweighting(self) -> UpdatePlan:
+        reason = "the old samples suffice, and these only check that the model is the same"
+        return UpdatePlan(strategy="reweight", cost=len(self.checks[1]), exact=True, reason=reason)
+
+    def _forecast(self, strategy: str, cost: float, reason: str) -> UpdatePlan:
+        return UpdatePlan(strategy=strategy, cost=cost, exact=False, reason=reason)
+
+    def _cost_of_top_up(self) -> float:
+        n_draws = max(_LEAST_DRAWS, _RELATIVE_VARIANCE / self.missing_cov(self.carried) ** 2)
+        if len(self.old.n_evaluations) == 1:
+            return n_draws
+        first_draws = _RELATIVE_VARIANCE / self.lineage.target_cov**2
+        return n_draws * min(1.0, self.lineage.cost / first_draws)
+
+    def _is_covered(self) -> bool:
+        return max(self._gains) <= self._max_gain
+
+    def _gain(self, change: InputChange, probability_before: float) -> float:
+        probability = self.carried.probability
+        if len(change.columns) == 0:
+            return 1.0
+        if not (probability > 1e-100 and probability_before > 0):
+            return math.inf
+        magnification = change.magnification(_MATTERS * min(probability, 1.0), self._own_rng)
+        return magnification * probability_before / probability
