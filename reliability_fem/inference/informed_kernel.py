@@ -1,0 +1,110 @@
+"""Crank-Nicolson moves that stay large when measurements pin some directions down.
+
+Plain pCN is robust to the dimension, but its one step size must suit the tightest direction, so
+precise measurements stall it in all the others. Here the step is taken about a Gaussian that is
+fitted to the particles (after Cui, Law and Marzouk, J. Comput. Phys. 304, 2016). A poor fit costs
+steps, not correctness.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.inference.informed_reference import Reference, fit_reference
+from reliability_fem.probability.chains import Chains, ConditionalSampling, Particles, Target
+
+_N_FOLDS = 4
+_WANTED_MIXING = 3.0
+_MAX_THINNING = 10
+
+
+@dataclass
+class InformedKernel:
+    """A `Kernel` of likelihood-informed pCN steps, for responses measured with `noise_std`.
+
+    A Gaussian fitted to the very point that it moves is too dense there, which biases the
+    estimate. So the last stage's chains are dealt into folds, and a seed's Gaussian is fitted to
+    the other folds.
+
+    Attributes
+    ----------
+    mixing
+        For each move so far, how many correlation times its chains ran. Where steps have to be
+        short, a chain takes several for each state that it keeps.
+    """
+
+    noise_std: Floats
+    proposal: ConditionalSampling = field(
+        default_factory=lambda: ConditionalSampling(target_acceptance=0.25)
+    )
+    mixing: list[float] = field(default_factory=list)
+    _rate: float = 1.0  # correlation times a step, in the last move
+
+    def move(
+        self,
+        target: Target,
+        particles: Particles,
+        weights: Floats,
+        seeds: Ints,
+        rng: np.random.Generator,
+    ) -> Chains:
+        """Take one batch of solves for each step of the chains."""
+        n, n_chains = len(particles), len(seeds)
+        folds = np.arange(n) % n_chains % _N_FOLDS  # row i lies on chain i % n_chains
+        order = rng.permutation(n_chains)
+        groups = [
+            (self._fit(particles.take(folds != k), weights[folds != k]), folds[seeds[order]] == k)
+            for k in range(_N_FOLDS)
+        ]
+        walkers = _Walkers(target, particles.take(seeds[order]), groups)
+        length = math.ceil(n / n_chains)
+        thinning = min(math.ceil(_WANTED_MIXING / (length * self._rate)), _MAX_THINNING)
+        states, accepted, mixing = [], [], 0.0
+        for step in range(1, length * thinning + 1):
+            accepted.append(walkers.step(self.proposal.propose(walkers.v, rng), rng))
+            mixing += accepted[-1] * (1 - math.sqrt(1 - self.proposal.step**2))
+            self.proposal.adapt(accepted[-1], step)
+            if step % thinning == 0:
+                states.append((walkers.now.u.copy(), walkers.now.values.copy()))
+        self.mixing.append(mixing)
+        self._rate = max(mixing / len(accepted), 1e-9)
+        u, values = (np.concatenate(arrays)[:n] for arrays in zip(*states, strict=True))
+        return Chains(Particles(u, values), np.resize(order, n), float(np.mean(accepted)))
+
+    def _fit(self, particles: Particles, weights: Floats) -> Reference:
+        values = particles.values
+        outputs = (
+            values if values.ndim == 2 else values[:, -1]
+        )  # a bridge holds two levels' outputs
+        return fit_reference(particles.u, outputs, weights, self.noise_std)
+
+
+class _Walkers:
+    """Each chain's state `now`, and that state `v` whitened by the Gaussian of its group."""
+
+    def __init__(
+        self, target: Target, start: Particles, groups: list[tuple[Reference, Floats]]
+    ) -> None:
+        self.target, self.now, self.groups = target, start, groups
+        self.v = np.empty_like(start.u)
+        for reference, rows in groups:
+            self.v[rows] = reference.whiten(start.u[rows])
+        self.log_ratio = self._log_ratio(start, self.v)
+
+    def step(self, v: Floats, rng: np.random.Generator) -> float:
+        """Offer each chain its row of `v`, and return the share that takes it."""
+        u = np.empty_like(v)
+        for reference, rows in self.groups:
+            u[rows] = reference.colour(v[rows])
+        trial = Particles(u, self.target.solve(u))
+        log_ratio = self._log_ratio(trial, v)
+        moved = log_ratio > self.log_ratio - rng.standard_exponential(len(v))
+        self.now.u[moved], self.now.values[moved] = u[moved], trial.values[moved]
+        self.v[moved], self.log_ratio[moved] = v[moved], log_ratio[moved]
+        return float(moved.mean())
+
+    def _log_ratio(self, particles: Particles, v: Floats) -> Floats:
+        """Return the log of the target over the Gaussian, under which `v` is standard normal."""
+        return self.target.log_factor(particles.values) + 0.5 * (v**2 - particles.u**2).sum(axis=1)

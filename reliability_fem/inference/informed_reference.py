@@ -1,0 +1,86 @@
+"""A Gaussian that fits a population in the directions which the outputs depend on.
+
+It is the prior in all others. The directions come from a linear regression of the outputs on the
+inputs, so no gradient is needed. For a linear model they are the posterior covariance's
+eigenvectors at every temperature, which leaves only a mean and a width to be estimated along each.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+
+_POINTS_FOR_EACH_SLOPE = 2
+_FEW_POINTS = 10
+_WIDENING = 1.03  # of the fitted standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch:
+    """The map ``v -> mean + v``, stretched by `scales` along the orthonormal rows of `axes`."""
+
+    mean: Floats
+    axes: Floats
+    scales: Floats
+
+    def apply(self, rows: Floats, power: int = 1) -> Floats:
+        return rows + ((rows @ self.axes.T) * (self.scales**power - 1)) @ self.axes
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A Gaussian, as the affine map to it from a standard normal v."""
+
+    stretches: tuple[_Stretch, ...] = ()
+
+    def whiten(self, u: Floats) -> Floats:
+        """Return v at each row."""
+        for stretch in self.stretches:
+            u = stretch.apply(u - stretch.mean, -1)
+        return u
+
+    def colour(self, v: Floats) -> Floats:
+        """Invert `whiten`."""
+        for stretch in reversed(self.stretches):
+            v = stretch.mean + stretch.apply(v)
+        return v
+
+
+def fit_reference(u: Floats, outputs: Floats, weights: Floats, noise_std: Floats) -> Reference:
+    """Fit to weighted rows `u`; the last columns of `outputs` are responses with that noise."""
+    _, distinct, copy_of = np.unique(u[:, 0], return_index=True, return_inverse=True)
+    u, outputs, weights = u[distinct], outputs[distinct], np.bincount(copy_of, weights)
+    if weights.sum() ** 2 <= _FEW_POINTS * (weights @ weights):
+        return Reference()
+    weights, n_limit_states = weights / weights.sum(), outputs.shape[1] - len(noise_std)
+    slopes = _slopes(u, outputs)
+    measured = _fit_stretch(u, weights, slopes[n_limit_states:] / noise_std[:, None])
+    # The failure domain then squeezes what the measurements have left.
+    whitened = Reference((measured,)).whiten(u)
+    failing = _fit_stretch(whitened, weights, measured.apply(slopes[:n_limit_states]))
+    return Reference((measured, failing))
+
+
+def _slopes(u: Floats, outputs: Floats) -> Floats:
+    """Return each output's least-squares gradient, with outliers and infinities drawn in."""
+    bounded = np.clip(outputs, -1e100, 1e100)
+    low, middle, high = np.quantile(bounded, [0.1, 0.5, 0.9], axis=0, method="nearest")
+    deviations = np.clip(bounded - middle, 3 * (low - high), 3 * (high - low))
+    # Inputs come in order of importance, so where points are few the first ones are kept.
+    n_used = min(u.shape[1], len(u) // _POINTS_FOR_EACH_SLOPE)
+    centred = u[:, :n_used] - u[:, :n_used].mean(axis=0)
+    gram = centred.T @ centred + 1e-12 * len(u) * np.eye(n_used)
+    slopes = np.linalg.solve(gram, centred.T @ deviations).T
+    return np.pad(slopes, ((0, 0), (0, u.shape[1] - n_used)))
+
+
+def _fit_stretch(u: Floats, weights: Floats, slopes: Floats) -> _Stretch:
+    _, steepness, axes = np.linalg.svd(slopes, full_matrices=False)
+    axes = axes[steepness > 1e-8 * steepness[0]]
+    along = u @ axes.T
+    centre = weights @ along
+    variances = np.maximum(weights @ (along - centre) ** 2, 1e-24)
+    # Within the noise of 1, the prior's own width is the better guess.
+    unmoved = np.abs(np.log(variances)) < 3 * np.sqrt(2 * weights @ weights)
+    return _Stretch(centre @ axes, axes, np.where(unmoved, 1.0, _WIDENING * np.sqrt(variances)))
