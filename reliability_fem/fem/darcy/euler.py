@@ -7,13 +7,13 @@ cut where it meets the boundary, which as in the paper may be any part of it, a 
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.fem.darcy.flow import Flow, read_outflows, small_kernel
+from reliability_fem.fem.darcy.flow import Flow, read_outflows
 from reliability_fem.fem.darcy.tracking import NOISE, Grid, Start, time_in_well
 from reliability_fem.fem.lanes import LANES
-from reliability_fem.fem.solvers.simd import kernel
+from reliability_fem.fem.solvers.simd import inlined, kernel, routine
 
 
-@small_kernel
+@inlined
 def _crossing(grid: Grid, cell: int, x: float, y: float, dx: float, dy: float) -> tuple[int, float]:
     """Return the side by which a step leaves a triangle (-1 for none), and the part done."""
     first, soonest = -1, 1.0
@@ -31,18 +31,24 @@ def _crossing(grid: Grid, cell: int, x: float, y: float, dx: float, dy: float) -
     return first, soonest
 
 
-@kernel
+@routine
 def _step(
-    grid: Grid, flow: Flow, block: int, lane: int, porosity: Floats, start: Start, path: Floats
+    grid: Grid,
+    flow: Flow,
+    block: int,
+    lane: int,
+    porosity: Floats,
+    start: Start,
+    outflows: Floats,
+    path: Floats,
 ) -> float:
     """Return the time until a particle meets the boundary or is pumped out."""
-    outflows = np.empty(3)
     cell, x, y = start.cells[0], start.point[0], start.point[1]
     time = 0.0
     for step in range(grid.max_steps):
         read_outflows(flow, block, lane, cell, outflows)
         area, pores = grid.volumes[cell], porosity[block, grid.zones[cell], lane]
-        stay = time_in_well(area, outflows) if grid.has_well[cell] else -1.0
+        stay = time_in_well(grid, cell, outflows)
         if stay >= 0:
             return time + pores * stay
         dx = dy = 0.0  # The Darcy velocity times twice the area.
@@ -73,8 +79,8 @@ def track_by_euler(
     grid: Grid, flow: Flow, porosity: Floats, start: Start, n_samples: int, path: Floats
 ) -> Floats:
     """Stand in for `tracking.track_exactly`."""
-    times = np.zeros((len(porosity), LANES))
+    times, outflows = np.zeros((len(porosity), LANES)), np.empty(3)
     for sample in range(n_samples):
         block, lane = divmod(sample, LANES)
-        times[block, lane] = _step(grid, flow, block, lane, porosity, start, path)
+        times[block, lane] = _step(grid, flow, block, lane, porosity, start, outflows, path)
     return times

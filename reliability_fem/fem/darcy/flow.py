@@ -9,14 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numba import njit
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import LANES
-from reliability_fem.fem.solvers.simd import kernel
-
-#: For kernels called once a cell. LLVM inlines them, which compiles faster than Numba doing so.
-small_kernel = njit(error_model="numpy", forceinline=True)
+from reliability_fem.fem.solvers.simd import inlined, kernel
 
 #: Stands for a lane array that a path does not need.
 ABSENT = np.empty((0, 0, LANES))
@@ -68,7 +64,7 @@ class FlowSolver(Protocol):
         """Return what gives a lane array of some cells' mean pressures, less the first driver."""
 
 
-@small_kernel
+@inlined
 def read_outflows(flow: Flow, block: int, lane: int, cell: int, outflows: Floats) -> None:
     """Fill `outflows` for one cell of one sample."""
     n_sides = len(outflows)

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reliability_fem.arrays import Bools, Floats, Ints
-from reliability_fem.fem.darcy.flow import Flow, read_outflows, small_kernel
+from reliability_fem.fem.darcy.flow import Flow, read_outflows
 from reliability_fem.fem.darcy.layout import OPEN, WALL
 from reliability_fem.fem.lanes import LANES
-from reliability_fem.fem.solvers.simd import kernel
+from reliability_fem.fem.solvers.simd import inlined, kernel, routine
 
 # An outflow this small beside a cell's largest is solver noise. Taking it as zero keeps a particle
 # on an edge that the flow runs along.
@@ -65,7 +65,102 @@ class Start(NamedTuple):
     distances: Floats
 
 
-@small_kernel
+class _Particle(NamedTuple):
+    """A particle in a cell: by side its d_j, F_j, S_j and mean d_j, and by corner its weights."""
+
+    distances: Floats
+    outflows: Floats
+    growth: Floats
+    means: Floats
+    weights: Floats
+    in_simplex: bool
+
+
+@kernel
+def track_exactly(
+    grid: Grid, flow: Flow, porosity: Floats, start: Start, n_samples: int, path: Floats
+) -> Floats:
+    """Return ``(n_blocks, LANES)`` times until a particle leaves or is pumped out, if it ever is.
+
+    The points where it changes cell go into `path`, as far as that has room.
+    """
+    times = np.zeros((len(porosity), LANES))
+    n, n_corners = grid.away.shape
+    work, in_simplex = np.empty((4, n)), grid.stretch.shape[1] == 1
+    particle = _Particle(work[0], work[1], work[2], work[3], np.empty(n_corners), in_simplex)
+    for sample in range(n_samples):
+        block, lane = divmod(sample, LANES)
+        cell = _set_out(grid, flow, block, lane, start, particle)
+        times[block, lane] = _follow(grid, flow, block, lane, porosity, cell, particle, path)
+    return times
+
+
+@routine
+def _set_out(
+    grid: Grid, flow: Flow, block: int, lane: int, start: Start, particle: _Particle
+) -> int:
+    """Put the particle in the first cell that the flow really leads into, or else in the last."""
+    for i in range(len(start.cells)):
+        for side in range(len(particle.distances)):
+            particle.distances[side] = start.distances[i, side]
+        read_outflows(flow, block, lane, start.cells[i], particle.outflows)
+        _drop_noise(grid, start.cells[i], -1, particle.outflows)
+        if 0 < _first_exit(particle)[1] < np.inf:
+            return start.cells[i]
+    return start.cells[-1]
+
+
+@routine
+def _follow(
+    grid: Grid,
+    flow: Flow,
+    block: int,
+    lane: int,
+    porosity: Floats,
+    cell: int,
+    particle: _Particle,
+    path: Floats,
+) -> float:
+    time, entry, n_stalls = 0.0, -1, 0
+    for step in range(grid.max_steps):
+        read_outflows(flow, block, lane, cell, particle.outflows)
+        largest = _drop_noise(grid, cell, entry, particle.outflows)
+        pores = porosity[block, grid.zones[cell], lane]
+        stay = time_in_well(grid, cell, particle.outflows)
+        if stay >= 0:
+            return time + pores * stay
+        if n_stalls > _MAX_STALLS:
+            _nudge(particle)
+        exit_side, span = _first_exit(particle)
+        if exit_side < 0:
+            break
+        n_stalls = n_stalls + 1 if span * largest < 1e-9 and n_stalls <= _MAX_STALLS else 0
+        _advance(particle, exit_side, span)
+        time += pores * _mean_stretch(grid, cell, particle) * span
+        _corner_weights(grid.away, particle.distances, particle.weights)
+        if step < len(path):
+            _position(grid, cell, particle.weights, path[step])
+        neighbour = grid.neighbours[cell, exit_side]
+        if neighbour == OPEN:
+            return time
+        entry = _enter(grid, cell, neighbour, particle)
+        cell = neighbour
+    return np.inf
+
+
+@inlined
+def time_in_well(grid: Grid, cell: int, outflows: Floats) -> float:
+    """Return the mean stay in a cell at porosity 1, or -1 unless a well is pumping from it."""
+    if not grid.has_well[cell]:
+        return -1.0
+    inflow = net = 0.0
+    for side in range(len(outflows)):
+        inflow -= min(outflows[side], 0.0)
+        net += outflows[side]
+    return grid.volumes[cell] / inflow if net < -100 * NOISE * inflow else -1.0
+
+
+@inlined
 def _drop_noise(grid: Grid, cell: int, entry: int, outflows: Floats) -> float:
     """Zero the outflows that can only be noise, and return the largest flow through a side."""
     largest = 0.0
@@ -79,30 +174,18 @@ def _drop_noise(grid: Grid, cell: int, entry: int, outflows: Floats) -> float:
     return largest
 
 
-@kernel
-def time_in_well(volume: float, outflows: Floats) -> float:
-    """Return the mean stay in a well's cell at porosity 1, or -1 unless the well is pumping."""
-    inflow = net = 0.0
-    for outflow in outflows:
-        inflow -= min(outflow, 0.0)
-        net += outflow
-    return volume / inflow if net < -100 * NOISE * inflow else -1.0
-
-
-@small_kernel
-def _first_exit(
-    is_simplex: bool, outflows: Floats, distances: Floats, growth: Floats
-) -> tuple[int, float]:
-    """Fill `growth` with the S_j; return the side reached first (-1 for none) and when."""
-    n_sides = len(outflows)
+@inlined
+def _first_exit(particle: _Particle) -> tuple[int, float]:
+    """Fill in the S_j; return the side reached first (-1 for none) and the pseudo-time to it."""
+    outflows, growth, n_sides = particle.outflows, particle.growth, len(particle.outflows)
     net = 0.0
     for side in range(n_sides):
         net += outflows[side]
     first, soonest = -1, np.inf
     for side in range(n_sides):
-        growth[side] = net if is_simplex else outflows[side] + outflows[n_sides - 1 - side]
+        growth[side] = net if particle.in_simplex else outflows[side] + outflows[n_sides - 1 - side]
         if outflows[side] > 0:
-            span = distances[side] / outflows[side]
+            span = particle.distances[side] / outflows[side]
             z = -growth[side] * span
             if z > -1:
                 span *= np.log1p(z) / z if abs(z) > 1e-8 else 1 - z / 2
@@ -111,20 +194,39 @@ def _first_exit(
     return first, soonest
 
 
-@small_kernel
-def _advance(
-    span: float, outflows: Floats, growth: Floats, distances: Floats, means: Floats
-) -> None:
-    """Move `distances` on by a pseudo-time, and fill `means` with their averages over it."""
+@inlined
+def _advance(particle: _Particle, exit_side: int, span: float) -> None:
+    """Move the particle to its exit, and fill in the means of its distances on the way."""
+    distances, growth = particle.distances, particle.growth
     for side in range(len(distances)):
         z = min(growth[side] * span, 700.0)
         curve = (np.expm1(z) - z) / (z * z) if abs(z) > 1e-4 else 0.5 + z / 6 + z * z / 24
-        drift = (growth[side] * distances[side] - outflows[side]) * span
-        means[side] = distances[side] + drift * curve
+        drift = (growth[side] * distances[side] - particle.outflows[side]) * span
+        particle.means[side] = distances[side] + drift * curve
         distances[side] = max(distances[side] + drift * (1 + z * curve), 0.0)
+    distances[exit_side] = 0.0
 
 
-@small_kernel
+@inlined
+def _nudge(particle: _Particle) -> None:
+    centre = 1 / len(particle.distances) if particle.in_simplex else 0.5
+    for side in range(len(particle.distances)):
+        particle.distances[side] += _NUDGE * (centre - particle.distances[side])
+
+
+@inlined
+def _mean_stretch(grid: Grid, cell: int, particle: _Particle) -> float:
+    """Return the stretch at the mean position: its mean, unless the cell is a bent hexahedron."""
+    if particle.in_simplex:
+        return grid.stretch[cell, 0]
+    _corner_weights(grid.away, particle.means, particle.weights)
+    stretch = 0.0
+    for corner in range(len(particle.weights)):
+        stretch += particle.weights[corner] * grid.stretch[cell, corner]
+    return stretch
+
+
+@inlined
 def _corner_weights(away: Bools, distances: Floats, weights: Floats) -> None:
     """Fill `weights` with the values of the corners' shape functions."""
     total = 0.0
@@ -139,10 +241,10 @@ def _corner_weights(away: Bools, distances: Floats, weights: Floats) -> None:
         weights[corner] /= total
 
 
-@small_kernel
-def _enter(grid: Grid, old: int, new: int, weights: Floats, distances: Floats) -> int:
+@inlined
+def _enter(grid: Grid, old: int, new: int, particle: _Particle) -> int:
     """Turn corner weights in one cell into distances in its neighbour; return the entry side."""
-    entry = -1
+    distances, weights, entry = particle.distances, particle.weights, -1
     for side in range(len(distances)):
         distances[side] = 0.0
         if grid.neighbours[new, side] == old:
@@ -156,74 +258,9 @@ def _enter(grid: Grid, old: int, new: int, weights: Floats, distances: Floats) -
     return entry
 
 
-@kernel
-def _follow(
-    grid: Grid, flow: Flow, block: int, lane: int, porosity: Floats, start: Start, path: Floats
-) -> float:
-    """Return the time until a particle leaves or is pumped out; infinity if it never is.
-
-    The points where it changes cell go into `path`, as far as that has room.
-    """
-    n_sides, n_corners = grid.away.shape
-    is_simplex = grid.stretch.shape[1] == 1
-    outflows, growth, means = np.empty(n_sides), np.empty(n_sides), np.empty(n_sides)
-    weights = np.empty(n_corners)
-    cell, distances = start.cells[0], start.distances[0].copy()
-    # From a vertex or an edge, set out in a cell that the flow really leads into, if there is one.
-    for i in range(len(start.cells)):
-        read_outflows(flow, block, lane, start.cells[i], outflows)
-        _drop_noise(grid, start.cells[i], -1, outflows)
-        if 0 < _first_exit(is_simplex, outflows, start.distances[i], growth)[1] < np.inf:
-            cell, distances = start.cells[i], start.distances[i].copy()
-            break
-    time, entry, n_stalls = 0.0, -1, 0
-    for step in range(grid.max_steps):
-        read_outflows(flow, block, lane, cell, outflows)
-        largest = _drop_noise(grid, cell, entry, outflows)
-        pores = porosity[block, grid.zones[cell], lane]
-        stay = time_in_well(grid.volumes[cell], outflows) if grid.has_well[cell] else -1.0
-        if stay >= 0:
-            return time + pores * stay
-        if n_stalls > _MAX_STALLS:
-            n_stalls = 0
-            for side in range(n_sides):
-                distances[side] += _NUDGE * ((1 / n_sides if is_simplex else 0.5) - distances[side])
-        exit_side, span = _first_exit(is_simplex, outflows, distances, growth)
-        if exit_side < 0:
-            break
-        n_stalls = n_stalls + 1 if span * largest < 1e-9 else 0
-        _advance(span, outflows, growth, distances, means)
-        distances[exit_side] = 0.0
-        stretch = grid.stretch[cell, 0]
-        if not is_simplex:
-            _corner_weights(grid.away, means, weights)
-            stretch = 0.0
-            for corner in range(n_corners):
-                stretch += weights[corner] * grid.stretch[cell, corner]
-        time += pores * stretch * span
-        _corner_weights(grid.away, distances, weights)
-        if step < len(path):
-            for axis in range(path.shape[1]):
-                path[step, axis] = 0.0
-                for corner in range(n_corners):
-                    path[step, axis] += (
-                        weights[corner] * grid.points[grid.cells[cell, corner], axis]
-                    )
-        neighbour = grid.neighbours[cell, exit_side]
-        if neighbour == OPEN:
-            return time
-        entry = _enter(grid, cell, neighbour, weights, distances)
-        cell = neighbour
-    return np.inf
-
-
-@kernel
-def track_exactly(
-    grid: Grid, flow: Flow, porosity: Floats, start: Start, n_samples: int, path: Floats
-) -> Floats:
-    """Return ``(n_blocks, LANES)`` travel times, from cell to cell."""
-    times = np.zeros((len(porosity), LANES))
-    for sample in range(n_samples):
-        block, lane = divmod(sample, LANES)
-        times[block, lane] = _follow(grid, flow, block, lane, porosity, start, path)
-    return times
+@inlined
+def _position(grid: Grid, cell: int, weights: Floats, position: Floats) -> None:
+    for axis in range(len(position)):
+        position[axis] = 0.0
+        for corner in range(len(weights)):
+            position[axis] += weights[corner] * grid.points[grid.cells[cell, corner], axis]
