@@ -1,14 +1,16 @@
 """Clusters of a weighted sample in standard normal space, where 1 is a natural length.
 
-k-means is started with too many centres. Clusters are then merged for as long as that lowers
-Akaike's criterion, so the sample decides their number, and noise in many dimensions makes none.
+k-means is started with too many centres. Clusters are then merged for as long as that raises
+the Bayesian evidence, so the sample decides their number, and noise in many dimensions makes none.
 """
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from reliability_fem.arrays import Floats, Ints
 
-_LLOYD_STEPS = 4
+_LLOYD_STEPS = 3
+_SEEDING_POINTS = 1500
 
 
 def cluster(
@@ -20,8 +22,9 @@ def cluster(
 ) -> Ints:
     """Return each row's cluster, from 0. The search starts from `centres` and `n_seeds` more."""
     # Flattened weights give a minor mode a centre of its own.
-    labels = _lloyd(u, weights, _seeded(u, np.sqrt(weights), n_seeds, rng, centres))
-    labels = _merged(u, weights, labels)
+    rows = slice(None, None, -(-len(u) // _SEEDING_POINTS))
+    centres = _seeded(np.ascontiguousarray(u[rows]), np.sqrt(weights[rows]), n_seeds, rng, centres)
+    labels = _merged(u, weights, _lloyd(u, weights, centres))
     if labels.max() > 0:
         labels = _merged(u, weights, _lloyd(u, weights, _means(u, weights, labels)))
     return labels
@@ -46,13 +49,12 @@ def _seeded(
     return np.array(centres)
 
 
-def _members(weights: Floats, labels: Ints) -> Floats:
-    return (labels == np.arange(labels.max() + 1)[:, None]) * weights
+def _sums(u: Floats, weights: Floats, labels: Ints) -> Floats:
+    return csc_matrix((weights, labels, np.arange(len(u) + 1))) @ u
 
 
 def _means(u: Floats, weights: Floats, labels: Ints) -> Floats:
-    members = _members(weights, labels)
-    return members @ u / members.sum(axis=1)[:, None]
+    return _sums(u, weights, labels) / np.bincount(labels, weights)[:, None]
 
 
 def _renumbered(labels: Ints) -> Ints:
@@ -68,36 +70,46 @@ def _lloyd(u: Floats, weights: Floats, centres: Floats) -> Ints:
 
 def _merged(u: Floats, weights: Floats, labels: Ints) -> Ints:
     """Merge the best pair down to one cluster, and return the best partition on the way."""
-    dim, members = u.shape[1], _members(weights, labels)
-    sums = members @ u
+    dim, sums = u.shape[1], _sums(u, weights, labels)
     gram = sums @ sums.T
-    moments = np.array([members.sum(axis=1), members @ weights, members @ (u**2).sum(axis=1)])
+    norms = np.einsum("nd,nd->n", u, u)
+    moments = np.array([np.bincount(labels, weights * x) for x in (1.0, weights, norms)])
+    prior = max(moments[2].sum() / moments[0].sum() - dim, 4.0) / dim
     owner = np.arange(len(sums))
-    barred = np.tril(np.full(gram.shape, np.inf))
+    lengths, alive = np.diag(gram), np.ones(len(sums), dtype=bool)  # a view, which follows gram
+    alone = _criterion(moments, lengths, dim, prior)
+    pairs = moments[:, :, None] + moments[:, None], lengths[:, None] + lengths + 2 * gram
+    change = _criterion(*pairs, dim, prior) - alone - alone[:, None]
+    np.fill_diagonal(change, np.inf)
     best, total, least = owner, 0.0, 0.0
     for _ in range(len(sums) - 1):
-        lengths = np.diag(gram)
-        alone = _criterion(moments, lengths, dim)
-        joined = _criterion(
-            moments[:, :, None] + moments[:, None], lengths[:, None] + lengths + 2 * gram, dim
-        )
-        change = joined - alone - alone[:, None] + barred
         i, j = divmod(int(change.argmin()), len(sums))
         total += change[i, j]
+        alone[i] += alone[j] + change[i, j]
         moments[:, i] += moments[:, j]
         gram[i] += gram[j]
         gram[:, i] += gram[:, j]
-        barred[j] = barred[:, j] = np.inf
+        alive[j] = False
+        joined = _criterion(
+            moments + moments[:, [i]], lengths + lengths[i] + 2 * gram[i], dim, prior
+        )
+        change[i] = change[:, i] = np.where(alive, joined - alone - alone[i], np.inf)
+        change[j] = change[:, j] = change[i, i] = np.inf
         owner = np.where(owner == j, i, owner)
         if total <= least:
             best, least = owner, total
     return _renumbered(best[labels])
 
 
-def _criterion(moments: Floats, squared_sum: Floats, dim: int) -> Floats:
-    """Return a cluster's part of the criterion, as a round Gaussian of variance 1 or more."""
+def _criterion(moments: Floats, squared_sum: Floats, dim: int, prior: float) -> Floats:
+    """Return a cluster's negative log evidence, as a round Gaussian of variance 1 or more.
+
+    Its mean has the prior ``N(0, prior I)``, and it counts as its effective number of points.
+    """
     mass, squared_weights, squared_norms = moments
-    spread = squared_norms / mass - squared_sum / mass**2
+    n, squared_mean = mass**2 / squared_weights, squared_sum / mass**2
+    spread = squared_norms / mass - squared_mean
     variance = np.maximum(spread / dim, 1.0)
-    misfit = 0.5 * (dim * np.log(variance) + spread / variance) - np.log(mass)
-    return mass * misfit + dim * squared_weights / mass
+    misfit = dim * np.log(variance) + spread / variance - 2 * np.log(mass)
+    penalty = dim * np.log1p(n * prior / variance) + squared_mean / (prior + variance / n)
+    return 0.5 * mass * (misfit + penalty / n)

@@ -3,32 +3,46 @@
 Each cluster of the sample gets a Gaussian that departs from the prior only where the sample shows
 it beyond doubt: an error e in the mean multiplies the estimator's variance by ``exp(|e|^2)``, so
 in hundreds of dimensions noise is dearer than bias. The density holds that Gaussian in three
-widths, and a wide part around the origin, which bounds the weights (Hesterberg 1995).
+widths, and two wide parts around the origin, which bound the weights (Hesterberg 1995).
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
 from reliability_fem.probability.clustering import cluster
-from reliability_fem.probability.low_rank import Gaussian, LowRankMixture, mix
+from reliability_fem.probability.low_rank import Gaussian, LowRankMixture
+from reliability_fem.probability.weights import normalize
 
 MAX_CLUSTERS = 256
-_MAX_POINTS = 20_000
+_MAX_POINTS = 12_000
 _MAX_AXES = 10
+_LEAST_SHARE = 2e-4
 _LEAST_VARIANCE = 1e-12
-# Shares of the sharp, broad and wide Gaussians, and of the defensive one.
-_TO_EXPLORE = (0.25, 0.5, 0.2, 0.05)
-_TO_ESTIMATE = (0.45, 0.3, 0.17, 0.08)
+# Shares of the sharp, broad and wide Gaussians, and of the spanning and the round one.
+_TO_EXPLORE = (0.2, 0.42, 0.18, 0.15, 0.05)
+_TO_ESTIMATE = (0.42, 0.3, 0.15, 0.08, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """A Gaussian for each cluster of a sample, and the clusters' shares of its weight."""
+    """A Gaussian for each cluster of a sample, and the clusters' shares of its weight.
+
+    Attributes
+    ----------
+    spanning
+        A Gaussian around the origin that is wide in every direction in which the sample reaches
+        out. It covers the gaps between the clusters, and their mirror images.
+    unseen
+        The share in clusters of a point or two. As Good (1953) showed, about as much lies in
+        clusters that the sample has missed, so the spanning part gets that much more.
+    """
 
     parts: tuple[Gaussian, ...]
     shares: Floats
+    spanning: Gaussian
+    unseen: float
 
     @property
     def means(self) -> Floats:
@@ -37,30 +51,39 @@ class Clusters:
 
     def density(self, *, explore: bool = False) -> LowRankMixture:
         """Return the importance density; to `explore`, it is wider and favours minor clusters."""
-        *widths, defensive = _TO_EXPLORE if explore else _TO_ESTIMATE
+        *widths, spanning, defensive = _TO_EXPLORE if explore else _TO_ESTIMATE
+        spanning = spanning * min(len(self.parts), 4) / 2 + self.unseen
         evened = self.shares**0.3 / np.sum(self.shares**0.3)
         shares = self.shares + (0.6 if explore else 0.2) * (evened - self.shares)
         parts = [widen(part) for widen in (_sharp, _broad, _wide) for part in self.parts]
         dim = len(parts[0].mean)
         radius = self.shares @ [part.mean @ part.mean / dim + part.rest for part in self.parts]
-        parts.append(Gaussian.isotropic(dim, max(radius, 1.0)))
-        return mix(parts, [*np.outer(widths, shares).ravel(), defensive])
+        parts += [self.spanning, Gaussian.isotropic(dim, max(radius, 1.0))]
+        return LowRankMixture(parts, [*np.outer(widths, shares).ravel(), spanning, defensive])
 
 
 def fit_clusters(
     u: Floats, log_weights: Floats, rng: np.random.Generator, start: Clusters | None = None
 ) -> Clusters:
     """Fit Gaussians to the rows of `u`, beginning from an earlier fit if there is one."""
-    u, raw, weights = _regularised(u, log_weights)
+    rows = _rows_that_count(log_weights, u.shape[1])
+    u, log_weights = u[rows], log_weights[rows]
     known = None if start is None or start.means.shape[1] != u.shape[1] else start.means
     n_known = 0 if known is None else len(known)
-    n_seeds = min(12 + n_known, len(u) // 4 + 1, MAX_CLUSTERS - n_known)
-    labels = cluster(u, weights, n_seeds, rng, known)
+    n_seeds = min(max(12, len(u) // 40), 64, len(u) // 4 + 1, MAX_CLUSTERS - n_known)
+    # Light points show where the modes are as well as heavy ones do.
+    flat = _cut(log_weights, max(len(u) // 8, _n_cut(*u.shape)))
+    labels = cluster(u, flat, n_seeds, rng, known)
+    weights = _cut(log_weights, _n_cut(*u.shape))
     # Half by the raw weights, so that one heavy point in a new place draws the density to it.
-    shares = np.bincount(labels, (raw + weights) / 2)
-    kept = np.flatnonzero(shares > 1e-4)
-    parts = tuple(fit_gaussian(u[labels == k], weights[labels == k]) for k in kept)
-    return Clusters(parts, shares[kept] / shares[kept].sum())
+    shares = np.bincount(labels, (normalize(log_weights) + weights) / 2)
+    parts = []
+    for k in np.flatnonzero(shares > _LEAST_SHARE):
+        members = u[labels == k]
+        parts.append(fit_gaussian(members, _cut(log_weights[labels == k], _n_cut(*members.shape))))
+    unseen = float(weights[np.bincount(labels)[labels] < 3].sum())
+    shares = shares[shares > _LEAST_SHARE]
+    return Clusters(tuple(parts), shares / shares.sum(), _spanning(u, weights, parts), unseen)
 
 
 def fit_gaussian(u: Floats, weights: Floats) -> Gaussian:
@@ -73,7 +96,10 @@ def fit_gaussian(u: Floats, weights: Floats) -> Gaussian:
     scaled = (u - mean) * np.sqrt(weights * n / (n - 1))[:, None]
     if dim <= _MAX_AXES and n > dim * (dim + 3):
         variances, axes = np.linalg.eigh(scaled.T @ scaled)
-        return Gaussian(mean, axes.T, np.maximum(variances, _LEAST_VARIANCE), 1.0)
+        variances = np.maximum(variances, _LEAST_VARIANCE)
+        # In a round cluster the eigenvalues differ by noise alone.
+        if variances[-1] > variances[0] * (1 + 3 * np.sqrt(dim / n)) ** 2:
+            return Gaussian(mean, axes.T, variances, 1.0)
     total = float(np.sum(scaled**2))
     mean = shrunk_mean(mean, total / dim / n)
     axes = _marked_axes(scaled, mean, n)
@@ -97,20 +123,46 @@ def shrunk_mean(mean: Floats, noise: float) -> Floats:
     return np.where(small, mean * max(0.0, 1 - (n_small - 2) * noise / length), mean)
 
 
-def _regularised(u: Floats, log_weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the points that count, their weights, and those with the largest cut down.
+def _n_cut(n: int, dim: int) -> int:
+    return int(min(max(np.sqrt(n), 10 + dim / 2), n / 4))
 
-    Cutting (Koblents & Miguez 2015) keeps a fit from collapsing on to a few points.
+
+def _cap(log_weights: Floats, n_cut: int) -> float:
+    place = len(log_weights) - 1 - n_cut
+    return float(np.partition(log_weights, place)[place])
+
+
+def _cut(log_weights: Floats, n_cut: int) -> Floats:
+    """Return the weights with the `n_cut` largest made equal to the next.
+
+    That keeps a fit from collapsing on to a few points (Koblents & Miguez 2015).
     """
-    n = len(u)
-    n_cut = int(min(max(np.sqrt(n) / 2, u.shape[1] / 3), n / 5))
-    cap = np.partition(log_weights, n - 1 - n_cut)[n - 1 - n_cut]
-    rows = np.flatnonzero(log_weights > cap - 10)
+    return normalize(np.minimum(log_weights, _cap(log_weights, n_cut)))
+
+
+def _rows_that_count(log_weights: Floats, dim: int) -> Ints:
+    """Return the rows whose weight is not negligible: if they are many, the heavy and the last."""
+    cap = _cap(log_weights, _n_cut(len(log_weights), dim))
+    rows = np.flatnonzero(log_weights > cap - 8)
     if len(rows) > _MAX_POINTS:
         rows = rows[(rows >= rows[-_MAX_POINTS]) | (log_weights[rows] >= cap)]
-    raw = np.exp(log_weights[rows] - log_weights.max())
-    weights = np.exp(np.minimum(log_weights[rows] - cap, 0))
-    return u[rows], raw / raw.sum(), weights / weights.sum()
+    return rows
+
+
+def _spanning(u: Floats, weights: Floats, parts: list[Gaussian]) -> Gaussian:
+    """Return a Gaussian that is round in the space that the clusters' means and wide axes span."""
+    dim = u.shape[1]
+    reaches = [part.mean for part in parts]
+    reaches += [
+        np.sqrt(v) * a for p in parts for a, v in zip(p.axes, p.variances, strict=True) if v > 2
+    ]
+    _, lengths, axes = np.linalg.svd(np.array(reaches), full_matrices=False)
+    axes = axes[lengths > max(0.25 * lengths[0], 0.5)]
+    if len(axes) > _MAX_AXES:
+        return Gaussian.isotropic(dim, max(float(weights @ (u**2).sum(axis=1)) / dim, 1.0))
+    moments = weights @ (u @ axes.T) ** 2
+    variances = np.maximum(np.maximum(moments, moments.sum() / max(len(axes), 1)), 1.0)
+    return Gaussian(np.zeros(dim), axes, variances, max(min(part.rest for part in parts), 1.0))
 
 
 def _marked_axes(scaled: Floats, mean: Floats, n: float) -> Floats:
@@ -130,7 +182,7 @@ def _marked_axes(scaled: Floats, mean: Floats, n: float) -> Floats:
     else:
         values, vectors = np.linalg.eigh(across.T @ across)
     bulk, ratio = values.sum() / (dim - len(first)), np.sqrt(dim / n)
-    large = values > 1.15 * (1 + ratio) ** 2 * max(bulk, 1.0)
+    large = values > 1.05 * (1 + ratio) ** 2 * max(bulk, 1.0)
     small = (values < 0.3 * bulk * max(1 - ratio, 0) ** 2) & (n > 2 * dim)
     marked = np.flatnonzero((large | small) & (np.abs(first @ vectors).sum(axis=0) < 1e-6))
     strongest = np.argsort(-np.abs(np.log(np.maximum(values[marked], _LEAST_VARIANCE))))

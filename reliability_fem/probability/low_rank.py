@@ -5,47 +5,19 @@ hundreds of dimensions.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from reliability_fem.arrays import Floats
 
-_CHUNK = 1 << 19  # projections held at once
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LowRankMixture:
-    """K Gaussians in standard normal space, each isotropic but for up to r axes of its own.
-
-    It may span only the first inputs; further ones are then standard normal.
-
-    Attributes
-    ----------
-    shares, means
-        ``(K,)``, summing to 1, and ``(K, dim)``.
-    axes, variances
-        ``(K, r, dim)`` orthonormal rows, and the ``(K, r)`` variances along them. An unused axis
-        is zero, and has the variance `rest`.
-    rest
-        ``(K,)`` variances in all other directions.
-    """
-
-    shares: Floats
-    means: Floats
-    axes: Floats
-    variances: Floats
-    rest: Floats
-
-    @property
-    def dim(self) -> int:
-        """The number of inputs that it spans."""
-        return self.means.shape[1]
+_CHUNK = 1 << 16  # projections held at once, so that they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """One part of a `LowRankMixture`."""
+    """It has `variances` along the orthonormal rows of `axes`, and `rest` in other directions."""
 
     mean: Floats
     axes: Floats
@@ -58,66 +30,63 @@ class Gaussian:
         return cls(np.zeros(dim), np.empty((0, dim)), np.empty(0), variance)
 
 
-def mix(parts: Sequence[Gaussian], shares: Sequence[float] | Floats) -> LowRankMixture:
-    """Return the mixture of `parts`; the `shares` need not sum to 1."""
-    means = np.array([part.mean for part in parts])
-    rest = np.array([part.rest for part in parts])
-    rank = max(len(part.axes) for part in parts)
-    axes = np.zeros((len(parts), rank, means.shape[1]))
-    variances = np.repeat(rest[:, None], rank, axis=1)
-    for k, part in enumerate(parts):
-        axes[k, : len(part.axes)], variances[k, : len(part.axes)] = part.axes, part.variances
-    return LowRankMixture(
-        shares=np.asarray(shares) / np.sum(shares),
-        means=means,
-        axes=axes,
-        variances=variances,
-        rest=rest,
-    )
+class LowRankMixture:
+    """A mixture in standard normal space; `shares` need not sum to 1.
 
+    It may span only the first `dim` inputs. Further ones are then standard normal.
+    """
 
-def centred(dim: int, variance: float = 1.0) -> LowRankMixture:
-    """Return ``N(0, variance I)`` as a mixture."""
-    return mix([Gaussian.isotropic(dim, variance)], [1.0])
+    def __init__(self, parts: Sequence[Gaussian], shares: Sequence[float] | Floats) -> None:
+        self.parts, self.shares = tuple(parts), np.asarray(shares) / np.sum(shares)
+        means, rest = np.array([p.mean for p in parts]), np.array([p.rest for p in parts])
+        self.dim = means.shape[1]
+        owner = np.repeat(np.arange(len(parts)), [len(part.axes) for part in parts])
+        variances = np.concatenate([part.variances for part in parts])
+        self._axes = np.vstack([part.axes for part in parts])
+        self._offsets = np.einsum("rd,rd->r", self._axes, means[owner])[:, None]
+        # With x = u - mean: -2 log q = |x|^2 / rest + sum of (axis . x)^2 (1/variance - 1/rest).
+        self._curvatures = csr_matrix(
+            (0.5 / rest[owner] - 0.5 / variances, (owner, np.arange(len(owner)))),
+            shape=(len(parts), len(owner)),
+        )
+        self._slopes, self._widening = means / rest[:, None], (0.5 - 0.5 / rest)[:, None]
+        stretch = np.bincount(owner, np.log(variances / rest[owner]), len(parts))
+        log_scale = stretch + self.dim * np.log(rest) + (means**2).sum(axis=1) / rest
+        self._constants = (np.log(self.shares) - 0.5 * log_scale)[:, None]
 
+    @classmethod
+    def centred(cls, dim: int, variance: float = 1.0) -> "LowRankMixture":
+        """Return ``N(0, variance I)``."""
+        return cls([Gaussian.isotropic(dim, variance)], [1.0])
 
-def rescale(mixture: LowRankMixture, *, means: float, spread: float) -> LowRankMixture:
-    """Return the mixture with its means and its standard deviations multiplied."""
-    return replace(
-        mixture,
-        means=means * mixture.means,
-        variances=spread**2 * mixture.variances,
-        rest=spread**2 * mixture.rest,
-    )
+    def rescaled(self, *, means: float, spread: float) -> "LowRankMixture":
+        """Return the mixture with its means and its standard deviations multiplied."""
+        parts = [
+            Gaussian(means * p.mean, p.axes, spread**2 * p.variances, spread**2 * p.rest)
+            for p in self.parts
+        ]
+        return LowRankMixture(parts, self.shares)
 
+    def sample(self, n: int, dim: int, rng: np.random.Generator) -> Floats:
+        """Return `n` independent rows of `dim` columns."""
+        u = rng.standard_normal((n, dim))
+        labels = rng.choice(len(self.parts), size=n, p=self.shares)
+        for k in np.unique(labels):
+            part, rows = self.parts[k], np.flatnonzero(labels == k)
+            z, spread = u[rows, : self.dim], np.sqrt(part.rest)
+            stretch = (z @ part.axes.T) * (np.sqrt(part.variances) - spread)
+            u[rows, : self.dim] = part.mean + spread * z + stretch @ part.axes
+        return u
 
-def sample(mixture: LowRankMixture, n: int, dim: int, rng: np.random.Generator) -> Floats:
-    """Return `n` independent rows of `dim` columns, which may be more than the mixture spans."""
-    u = rng.standard_normal((n, dim))
-    labels = rng.choice(len(mixture.shares), size=n, p=mixture.shares)
-    for k in np.unique(labels):
-        rows = np.flatnonzero(labels == k)
-        z, axes, spread = u[rows, : mixture.dim], mixture.axes[k], np.sqrt(mixture.rest[k])
-        stretch = (z @ axes.T) * (np.sqrt(mixture.variances[k]) - spread)
-        u[rows, : mixture.dim] = mixture.means[k] + spread * z + stretch @ axes
-    return u
-
-
-def log_ratio(mixture: LowRankMixture, u: Floats) -> Floats:
-    """Return ``log(q(u) / phi(u))``, the negative log of each row's importance weight."""
-    n_parts, rank, dim = mixture.axes.shape
-    means, rest = mixture.means, mixture.rest
-    log_volume = np.log(mixture.variances).sum(axis=1) + (dim - rank) * np.log(rest)
-    constant = np.log(mixture.shares) - 0.5 * (log_volume + (means**2).sum(axis=1) / rest)
-    offsets = np.einsum("krd,kd->kr", mixture.axes, means)
-    curvature = 0.5 * (1 / rest[:, None] - 1 / mixture.variances)
-    values = np.empty(len(u))
-    step = max(1, _CHUNK // (n_parts * (rank + 1)))
-    for start in range(0, len(u), step):
-        x = u[start : start + step, :dim]
-        along = (x @ mixture.axes.reshape(-1, dim).T).reshape(len(x), n_parts, rank) - offsets
-        terms = constant + (x @ means.T) / rest + np.einsum("nkr,kr->nk", along**2, curvature)
-        terms += np.einsum("nd,nd->n", x, x)[:, None] * (0.5 - 0.5 / rest)
-        top = terms.max(axis=1)
-        values[start : start + step] = top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
-    return values
+    def log_ratio(self, u: Floats) -> Floats:
+        """Return ``log(q(u) / phi(u))``, the negative log of each row's importance weight."""
+        values = np.empty(len(u))
+        step = max(64, _CHUNK // (len(self.parts) + len(self._axes)))
+        for start in range(0, len(u), step):
+            x = u[start : start + step, : self.dim].T
+            terms = self._curvatures @ (self._axes @ x - self._offsets) ** 2 + self._slopes @ x
+            terms += self._constants + self._widening * np.einsum("dn,dn->n", x, x)
+            top = terms.max(axis=0)
+            # exp is slow where it underflows.
+            values[start : start + step] = top + np.log(np.exp(np.maximum(terms - top, -60)).sum(0))
+        return values

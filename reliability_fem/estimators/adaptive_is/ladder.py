@@ -11,7 +11,7 @@ from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.context import Context, within_reach
 from reliability_fem.estimators.adaptive_is.refinement import Plan, choose_plan
 from reliability_fem.estimators.adaptive_is.search import N_SCOUTS, Search, unexplained
-from reliability_fem.probability.low_rank import LowRankMixture, centred, log_ratio, sample
+from reliability_fem.probability.low_rank import LowRankMixture
 
 _N_PILOT = 160
 _CHEAP = 1 / 15
@@ -67,8 +67,8 @@ class Ladder:
         scale = coarse.scout_scale()
         if scale == 1:
             return False
-        wide = centred(level.dim, scale**2)
-        u = sample(wide, N_SCOUTS, level.dim, context.rng)
+        wide = LowRankMixture.centred(level.dim, scale**2)
+        u = wide.sample(N_SCOUTS, level.dim, context.rng)
         solved = within_reach(u, coarse.pool.probability)
         g, rough = context.solve(level, solved), context.solve(coarse.level, solved)
         n_near = min(3 * max(np.count_nonzero(rough <= 0), 10), N_SCOUTS // 2)
@@ -84,8 +84,8 @@ class Ladder:
 
 def pilot(context: Context, density: LowRankMixture, probability: float) -> tuple[Floats, Floats]:
     """Return the weights of a few draws, and their ``(n, n_levels)`` values on every level."""
-    u = sample(density, _N_PILOT, context.levels[-1].dim, context.rng)
-    weights, u = np.exp(-log_ratio(density, u)), within_reach(u, probability)
+    u = density.sample(_N_PILOT, context.levels[-1].dim, context.rng)
+    weights, u = np.exp(-density.log_ratio(u)), within_reach(u, probability)
     context.check_budget(_N_PILOT * sum(level.cost for level in context.levels))
     return weights, np.column_stack([context.solve(x, u[:, : x.dim]) for x in context.levels])
 

@@ -20,6 +20,7 @@ from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate
 
 MAX_INPUTS = 5000
+_PLAIN_DRAWS = 400  # the least in a search's first round
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _nothing_found(search: Search) -> Estimate:
     return Estimate(
         probability=0.0,
         cov=math.inf,
-        interval=binomial_interval(0, search.n_round),
+        interval=binomial_interval(0, _PLAIN_DRAWS),
         status="no_failure_found",
         warnings=(
             "No failure was found, neither by following g downhill nor with inputs up to five "

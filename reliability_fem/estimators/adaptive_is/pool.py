@@ -7,7 +7,7 @@ import numpy as np
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.adaptive_is.context import Context, within_reach
 from reliability_fem.estimators.seam import Level
-from reliability_fem.probability.low_rank import LowRankMixture, log_ratio, sample
+from reliability_fem.probability.low_rank import LowRankMixture
 from reliability_fem.probability.weights import effective_size, normalize
 
 
@@ -44,7 +44,7 @@ class Pool:
 
     def explore(self, density: LowRankMixture, n: int, probability: float) -> None:
         """Draw and solve a round; `probability` is the least that should be within its reach."""
-        u = sample(density, n, self.level.dim, self.context.rng)
+        u = density.sample(n, self.level.dim, self.context.rng)
         outputs = self.context.outputs(self.level, within_reach(u, probability))
         if self._units is None:
             self._units = _units(outputs) if self.level.system else np.ones(1)
@@ -52,11 +52,11 @@ class Pool:
 
     def add(self, density: LowRankMixture, u: Floats, g: Floats) -> None:
         """Take in a solved round of draws from `density`."""
-        old = np.logaddexp(-self.log_weights, math.log(len(u)) + log_ratio(density, self.u))
+        old = np.logaddexp(-self.log_weights, math.log(len(u)) + density.log_ratio(self.u))
         self._rounds.append((density, len(u)))
         kept = g <= self.threshold
         u, g = u[kept], g[kept]
-        new = np.logaddexp.reduce([math.log(n) + log_ratio(q, u) for q, n in self._rounds])
+        new = np.logaddexp.reduce([math.log(n) + q.log_ratio(u) for q, n in self._rounds])
         self.u, self.g = np.vstack([self.u, u]), np.concatenate([self.g, g])
         self.log_weights = -np.concatenate([old, new])
 

@@ -18,7 +18,7 @@ from scipy.special import expit
 
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.context import Context, within_reach
-from reliability_fem.probability.low_rank import LowRankMixture, log_ratio, sample
+from reliability_fem.probability.low_rank import LowRankMixture
 
 _LEAST_REACH = 0.06  # of the finest level: the check on predictions that are sure but wrong
 _LEAST_DRAW_COST = 1 / 50  # drawing and weighting a point is not free either
@@ -91,8 +91,8 @@ class Batch:
 def draw(context: Context, plan: Plan, n: int) -> Batch:
     """Draw `n` points, and solve each on as many levels as the plan asks for."""
     levels = context.levels
-    u = sample(plan.density, n, levels[-1].dim, context.rng)
-    weights = np.exp(-log_ratio(plan.density, u))
+    u = plan.density.sample(n, levels[-1].dim, context.rng)
+    weights = np.exp(-plan.density.log_ratio(u))
     u, coins = within_reach(u, plan.probability), context.rng.random(n)
     g, reach = np.full((n, len(levels)), np.nan), np.ones((n, len(levels)))
     terms, before, component_sums = np.zeros(n), np.zeros(n), np.zeros(1)

@@ -6,11 +6,17 @@ starts afresh. The answer thus always comes from draws that had no part in choos
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context
+from reliability_fem.estimators.adaptive_is.fallback import (
+    cross_checked,
+    repeat_subsets,
+    subset_work,
+)
 from reliability_fem.estimators.adaptive_is.ladder import make_plan
 from reliability_fem.estimators.adaptive_is.refinement import Plan, draw
 from reliability_fem.estimators.adaptive_is.tally import Tally
@@ -22,7 +28,7 @@ _FIRST_BATCH = 500
 _BATCH_NUMBERS = 2**21
 _FIRST_REVIEW = 2000
 _POOR = 15.0  # a relative variance that is worth a new fit
-_MAX_REFITS = 8
+_MAX_REFITS = 6
 
 
 def sample_near(
@@ -58,24 +64,27 @@ class Sampling:
         self.context, self.plan, self.clusters = context, plan, clusters
         self.target_cov = target_cov
         self.tally = self._earlier = Tally(plan.probability)
-        self._next_review = _FIRST_REVIEW
+        self._next_review, self._tried_subsets = _FIRST_REVIEW, False
         self._variances: list[float] = []  # of the plans that were given up
 
     def run(self) -> Estimate | None:
         """Draw until the target is met or the budget is spent; None if it paid for no batch."""
-        status, warnings = "converged", []
         try:
             while not (self.tally.cov <= self.target_cov and self.tally.is_steady):
                 if self._wants_refit():
                     self._refit()
+                elif self._is_hopeless():
+                    self._tried_subsets = True
+                    if subsets := repeat_subsets(self.context, self.target_cov):
+                        return cross_checked(self._explained(subsets), self._estimate("converged"))
                 self._draw_batch()
         except BudgetSpent:
             self.tally = min(self.tally, self._earlier, key=lambda tally: (tally.cov, -tally.n))
-            status, warnings = "budget_exhausted", [self._shortfall()]
-        if self.tally.n == 0:
-            return None
-        system = self.context.levels[-1].system is not None
-        return self.tally.estimate(status, warnings, system, self.context.rng)
+            return self._explained(self._estimate("budget_exhausted")) if self.tally.n else None
+        return self._estimate("converged")
+
+    def _estimate(self, status: str) -> Estimate:
+        return self.tally.estimate(status, self.context.levels[-1].system, self.context.rng)
 
     def _draw_batch(self) -> None:
         context, tally, finest = self.context, self.tally, self.context.levels[-1]
@@ -100,6 +109,14 @@ class Sampling:
         # Give up when two fits running, each on twice the draws, have not helped.
         return len(self._variances) < 2 or not 0.6 < variance / self._variances[-2] < 3
 
+    def _is_hopeless(self) -> bool:
+        """Whether new fits have stopped helping, and subset simulation would be cheaper."""
+        if self._tried_subsets or self.tally.n < max(self._next_review, 10_000):
+            return False
+        # Heavy-tailed weights show only a part of their variance, and are not to be trusted.
+        work = self.tally.relative_variance * (self.plan.cost if self.tally.is_steady else 4)
+        return work > subset_work(self.plan.probability)
+
     def _refit(self) -> None:
         draws = self.tally.draws()
         kept = draws.y > 0
@@ -112,16 +129,19 @@ class Sampling:
         self._next_review = 2 * self.tally.n
         self._earlier, self.tally = self.tally, Tally(self.plan.probability)
 
-    def _shortfall(self) -> str:
-        tally, budget = self.tally, f"max_cost = {self.context.max_cost:g}"
-        if not tally.is_steady:
-            return (
-                f"The budget ({budget}) ran out while a few heavy draws still ruled the estimate, "
-                "so the interval may be too narrow and too low. Raise max_cost, or try SuS."
-            )
-        more = (tally.relative_variance / self.target_cov**2 - tally.n) * self.plan.cost
-        return (
-            f"The budget ({budget}) ran out at a coefficient of variation of {tally.cov:.2g}. "
-            f"The target of {self.target_cov:g} needs a max_cost of about "
-            f"{1.3 * (self.context.spent + more):.2g}."
+    def _explained(self, estimate: Estimate) -> Estimate:
+        """Return the estimate with a warning if the budget has cut it short."""
+        if estimate.status != "budget_exhausted":
+            return estimate
+        budget = f"The budget (max_cost = {self.context.max_cost:g}) ran out"
+        needed = 1.2 * self.context.spent * max(estimate.cov / self.target_cov, 1) ** 2
+        warning = (
+            f"{budget} at a coefficient of variation of {estimate.cov:.2g}. The target of "
+            f"{self.target_cov:g} needs a max_cost of up to about {needed:.2g}."
         )
+        if estimate.draws is not None and not self.tally.is_steady:
+            warning = (
+                f"{budget} while a few heavy draws still ruled the estimate, so the interval may "
+                "be too narrow and too low. Raise max_cost, or compare with SuS."
+            )
+        return replace(estimate, warnings=(warning, *estimate.warnings))

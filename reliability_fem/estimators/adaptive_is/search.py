@@ -16,14 +16,18 @@ from reliability_fem.estimators.adaptive_is.context import Context
 from reliability_fem.estimators.adaptive_is.pool import Pool
 from reliability_fem.estimators.seam import Level
 from reliability_fem.probability.importance_density import Clusters, fit_clusters
-from reliability_fem.probability.low_rank import LowRankMixture, centred, rescale
+from reliability_fem.probability.low_rank import LowRankMixture
 from reliability_fem.probability.weights import effective_size, normalize
 
 LEAST_PROBABILITY = 1e-40
 N_SCOUTS = 400
-_ELITE_SHARE = 0.15
+_ELITE_SHARE = 0.2
 _MAX_DESCENTS = 30
 _MAX_POLISHES = 6
+_MAX_PARTIES = 4
+_MAX_ROUND = 8000
+_UNCOVERED = 200.0  # a weight, over the probability, that a run would seldom draw
+_NEW_SHARE = 0.02  # of the probability, for the scouts to have found something
 _SCOUT_INDEX = 1.6  # a known mode's reliability index, as the scouts see it
 _BLIND_SCALES = (1.5, 2.2, 3.3, 5.0)
 _COMMON = 0.3  # the prior is the best density for so large a probability
@@ -42,7 +46,12 @@ class Search:
         self.context, self.level = context, level
         self.pool = Pool(context, level)
         self.clusters: Clusters | None = None
-        self.n_round = min(max(400, 250 + 7 * level.dim), 5000)
+
+    @property
+    def n_round(self) -> int:
+        """The size of a round: several draws for each entry of each cluster's mean."""
+        n_clusters = 1.0 if self.clusters is None else 1 / np.sum(self.clusters.shares**2)
+        return round(min(400 + 8 * self.level.dim * min(n_clusters, 30) ** 0.7, _MAX_ROUND))
 
     def run(self, start: "Search | None" = None) -> bool:
         """Find the failure region, from where a search on another level ended; False if none."""
@@ -55,7 +64,7 @@ class Search:
     def density(self) -> LowRankMixture:
         """Return the density to estimate with."""
         if self.clusters is None or self.pool.probability > _COMMON:
-            return centred(self.level.dim)
+            return LowRankMixture.centred(self.level.dim)
         return self.clusters.density()
 
     def refit(self) -> None:
@@ -72,12 +81,13 @@ class Search:
 
     def polish(self) -> None:
         """Draw further rounds, until the failing points are enough to fit their clusters."""
-        for _ in range(_MAX_POLISHES):
+        for count in range(_MAX_POLISHES):
             assert self.clusters is not None
-            wanted = 60 + self.level.dim + len(self.clusters.parts) * (10 + self.level.dim / 2)
+            wanted = 100 + self.level.dim + len(self.clusters.parts) * (10 + self.level.dim)
             if self.pool.effective_size >= wanted or self.pool.probability > _COMMON:
                 return
-            self.pool.explore(self.density(), self.n_round, self.pool.probability)
+            n = min(round(self.n_round * 1.3**count), _MAX_ROUND)
+            self.pool.explore(self.density(), n, self.pool.probability)
             self.refit()
 
     def scout_scale(self) -> float:
@@ -85,11 +95,19 @@ class Search:
         return max(float(-ndtri(max(self.pool.probability, LEAST_PROBABILITY))) / _SCOUT_INDEX, 1)
 
     def scout(self) -> None:
-        """Look for modes that the descent has missed, and take them in."""
-        scale = self.scout_scale()
-        if scale > 1:
-            self.pool.explore(centred(self.level.dim, scale**2), N_SCOUTS, self.pool.probability)
-            self.follow_scouts(scale, self.clusters)
+        """Look for modes that the descent has missed, until a party of scouts finds no more."""
+        for _ in range(_MAX_PARTIES):
+            pool, known, scale = self.pool, self.clusters, self.scout_scale()
+            if scale == 1:
+                return
+            before = self.density()
+            pool.explore(
+                LowRankMixture.centred(self.level.dim, scale**2), N_SCOUTS, pool.probability
+            )
+            self.follow_scouts(scale, known)
+            uncovered = -before.log_ratio(pool.u) > math.log(_UNCOVERED * pool.probability)
+            if normalize(pool.log_weights) @ uncovered < _NEW_SHARE:
+                return
 
     def follow_scouts(self, scale: float, known: Clusters | None) -> None:
         """Follow the failing scouts that `known` does not explain, as the inflation is let out."""
@@ -106,7 +124,7 @@ class Search:
                 trail = fit_clusters(u / scale, log_weights, self.context.rng, trail)
                 enough = effective_size(normalize(log_weights)) >= self.level.dim / 3
                 spread = next_scale if enough or attempt == 2 else scale
-                density = rescale(trail.density(explore=True), means=scale, spread=spread)
+                density = trail.density(explore=True).rescaled(means=scale, spread=spread)
                 pool.explore(density, self.n_round, probability)
                 if spread != scale:
                     break
@@ -116,11 +134,12 @@ class Search:
 
     def _descend(self, start: "Search | None") -> bool:
         pool = self.pool
-        density = centred(self.level.dim) if start is None else start.density()
+        density = LowRankMixture.centred(self.level.dim) if start is None else start.density()
         probability = 1.0 if start is None else start.pool.probability
         for _ in range(_MAX_DESCENTS):
-            pool.explore(density, self.n_round, probability)
-            if not pool.lower_threshold(round(_ELITE_SHARE * self.n_round)):
+            n = self.n_round
+            pool.explore(density, n, probability)
+            if not pool.lower_threshold(round(_ELITE_SHARE * n)):
                 break
             if pool.threshold == 0:
                 return True
@@ -136,7 +155,7 @@ class Search:
         """Widen the inputs until something fails: all that is left when g points nowhere."""
         self.clusters = None
         for scale in _BLIND_SCALES:
-            wide = centred(self.level.dim, scale**2)
+            wide = LowRankMixture.centred(self.level.dim, scale**2)
             self.pool.explore(wide, max(self.n_round, 1000), _probability_at(scale))
             if np.count_nonzero(self.pool.g <= 0) >= 10:
                 break

@@ -71,16 +71,14 @@ class Tally:
         scale = self.probability / y.mean() if len(y) < self.n and y.mean() > 0 else 1.0
         return Draws(u, scale * y[y != 0], len(y))
 
-    def estimate(
-        self, status: str, warnings: list[str], system: bool, rng: np.random.Generator
-    ) -> Estimate:
+    def estimate(self, status: str, system: str | None, rng: np.random.Generator) -> Estimate:
         """Return the estimate, with all that the draws tell beside it."""
         probability, draws = self.probability, self.draws()
         weights, g, reach = map(self._joined, ("weights", "g", "reach"))
-        errors = None
+        errors, warnings = None, []
         if g.shape[1] > 1 and probability > 0:
             errors = mesh_error(weights, g, reach, probability, self.cov)
-            warnings = [*warnings, *mesh_warnings(errors, self.cov)]
+            warnings = mesh_warnings(errors, self.cov)
         shares = self._component_sums / self._failing_sum if self._failing_sum else np.empty(0)
         return Estimate(
             probability=probability,
