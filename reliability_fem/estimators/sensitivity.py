@@ -95,12 +95,12 @@ def _correlated(u: Floats, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
 
 def _normal_stds(inputs: Inputs) -> Floats:
     """Return the normal inputs' standard deviations, and 1 for the others."""
-    normal = (m.parameters["scale"] if m and m.family == "norm" else 1.0 for m in inputs._marginals)
+    normal = (m.parameters["scale"] if m and m.family == "norm" else 1.0 for m in inputs.marginals)
     return np.fromiter(normal, float)
 
 
 def _others(inputs: Inputs) -> Iterator[tuple[int, Marginal]]:
-    return ((j, m) for j, m in enumerate(inputs._marginals) if m and m.family != "norm")
+    return ((j, m) for j, m in enumerate(inputs.marginals) if m and m.family != "norm")
 
 
 def _stein_means(z: Floats, scores: Floats, rates: Floats, weights: Floats) -> Floats:
