@@ -35,6 +35,11 @@ class Elements(NamedTuple):
     groups: list[int]
 
 
+def by_tag(cell_type: str, rows: Ints, tags: Ints) -> list[Elements]:
+    """Return elements that have one tag each, as one block for each tag."""
+    return [Elements(cell_type, rows[tags == tag], [tag]) for tag in np.unique(tags).tolist()]
+
+
 def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str]) -> MeshArrays:
     """Return the elements of the highest dimension as cells, and those one lower as boundaries.
 
@@ -116,16 +121,16 @@ def _flattened(points: Floats, dimension: int) -> Floats:
 
 def _check_shapes(points: Floats, cells: Ints) -> None:
     jacobians = corner_jacobians(points, cells)
-    # Either handedness is fine, so long as a cell keeps to one.
-    least = (jacobians * np.sign(jacobians.sum(axis=1, keepdims=True))).min(axis=1)
     boxes = np.ptp(points[cells], axis=1).prod(axis=1)
     flat = np.abs(jacobians).max(axis=1) <= 1e-13 * boxes
-    bad = np.flatnonzero(flat | (least < -1e-9 * boxes))
+    # Either handedness is fine, so long as a cell keeps to one.
+    twisted = np.minimum(jacobians.max(axis=1), -jacobians.min(axis=1)) > 1e-9 * boxes
+    bad = np.flatnonzero(flat | twisted)
     if len(bad):
         where = format_point(points[cells[bad[0]]].mean(axis=0))
         raise InputError(
-            f"It has {len(bad)} flat or twisted cell(s), the first at {where}. Mend the geometry "
-            "there, and mesh it again."
+            f"It has {len(bad)} flat, concave or twisted cell(s), the first at {where}. Mend the "
+            "geometry there, and mesh it again."
         )
 
 

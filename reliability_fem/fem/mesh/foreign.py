@@ -1,19 +1,15 @@
-"""Meshes that DOLFINx has built, or has read from XDMF files."""
+"""A copy of a mesh that DOLFINx has built."""
 
-import xml.etree.ElementTree as ElementTree
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from reliability_fem.arrays import Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.backend import MPI, dolfinx
+from reliability_fem.fem.backend import dolfinx
 from reliability_fem.fem.mesh.arrays import MeshArrays
 from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.elements import CURVED, MIXED, Elements, Group, from_elements
-
-_XDMF_DIMENSIONS = {"polyvertex": 0, "polyline": 1, "triangle": 2, "quadrilateral": 2}
+from reliability_fem.fem.mesh.elements import CURVED, MIXED, Elements, Group, by_tag, from_elements
 
 
 def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArrays:
@@ -41,78 +37,5 @@ def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArr
         rows = gathered(numbers[dolfinx.mesh.entities_to_geometry(mesh, tag.dim, tag.indices)])
         values = gathered(np.array(tag.values))
         kind = cell_type if tag.dim == dimension else KINDS[cell_type].facet
-        blocks += [Elements(kind, rows[values == v], [int(v)]) for v in np.unique(values)]
+        blocks += by_tag(kind, rows, values)
     return from_elements(points[order].astype(float), blocks, names)
-
-
-def read_xdmf(path: Path) -> tuple[Any, list[Any]]:
-    """Return the mesh in a file, and the cell and facet tags that are stored beside it."""
-    grid = max(_grids(path), key=_dimension)
-    try:
-        with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "r", _encoding(path)) as file:
-            mesh = file.read_mesh(dolfinx.mesh.GhostMode.none, grid.get("Name"))
-    except RuntimeError as error:
-        raise InputError(f"DOLFINx cannot read it ({error}). Write it again.") from None
-    return mesh, read_xdmf_tags(path, mesh)
-
-
-def read_xdmf_tags(path: Path, mesh: Any) -> list[Any]:
-    """Return a file's first tags of the cells of `mesh`, and its first of the facets."""
-    tags: dict[int, Any] = {}
-    wanted = (mesh.topology.dim - 1, mesh.topology.dim)
-    mesh.topology.create_connectivity(*wanted)
-    for grid in _grids(path):
-        attributes = [item.get("Name") for item in grid.findall("Attribute") if _is_tag(item)]
-        if attributes and _dimension(grid) in wanted and _dimension(grid) not in tags:
-            try:
-                with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "r", _encoding(path)) as file:
-                    tags[_dimension(grid)] = file.read_meshtags(
-                        mesh, grid.get("Name"), attributes[0]
-                    )
-            except RuntimeError as error:
-                raise InputError(f"DOLFINx cannot read the tags in {path} ({error}).") from None
-    return list(tags.values())
-
-
-def _root(path: Path) -> ElementTree.Element:
-    try:
-        return ElementTree.parse(path).getroot()
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"It is not valid XDMF ({error}). Write it again.") from None
-
-
-def _grids(path: Path) -> list[ElementTree.Element]:
-    grids = [grid for grid in _root(path).findall("Domain/Grid") if _topology(grid)]
-    if not grids or not all(grid.get("Name") for grid in grids):
-        raise InputError("It needs a named Grid with a Topology: write it with DOLFINx or meshio.")
-    if any(_topology(grid) == "mixed" for grid in grids):
-        raise InputError(
-            "Its topology is mixed. Write the cells, all of one type, to one file and the tagged "
-            "facets to another, given as facet_tags; or use the Gmsh file itself."
-        )
-    return grids
-
-
-def _encoding(path: Path) -> Any:
-    """Return how the arrays are stored, having checked that their files are there."""
-    items = [item for item in _root(path).iter("DataItem") if item.get("Format") == "HDF"]
-    for item in items:
-        heavy = path.parent / (item.text or "").strip().rpartition(":")[0]
-        if not heavy.is_file():
-            raise InputError(f"Its arrays are in {heavy}, which is missing. Copy that file too.")
-    return getattr(dolfinx.io.XDMFFile.Encoding, "HDF5" if items else "ASCII")
-
-
-def _topology(grid: ElementTree.Element) -> str:
-    return "".join(item.get("TopologyType", "").lower() for item in grid.findall("Topology"))
-
-
-def _dimension(grid: ElementTree.Element) -> int:
-    return _XDMF_DIMENSIONS.get(_topology(grid).partition("_")[0].replace("edge", "polyline"), 3)
-
-
-def _is_tag(attribute: ElementTree.Element) -> bool:
-    types = {item.get(key) for item in attribute for key in ("DataType", "NumberType")}
-    # meshio passes on Gmsh's numbering of the geometry beside that of the physical groups.
-    is_group = attribute.get("Name") != "gmsh:geometrical"
-    return attribute.get("Center") == "Cell" and "Float" not in types and is_group

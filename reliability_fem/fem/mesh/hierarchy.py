@@ -76,7 +76,7 @@ def mesh_hierarchy(
         Of a built-in shape: one value, or one for each axis. The default is a unit shape at the
         origin, with 4 divisions, in simplices.
     facet_tags, cell_tags
-        Of a DOLFINx mesh or an XDMF file: ``MeshTags``, or an XDMF file that holds them.
+        The ``MeshTags`` of a DOLFINx mesh, or for an XDMF file, other files that hold its tags.
     """
     refinements = check_int("refinements", refinements, at_most=10**9)
     shape = _given(divisions=divisions, size=size, origin=origin, cell_type=cell_type)

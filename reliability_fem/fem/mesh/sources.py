@@ -6,11 +6,12 @@ from typing import Any
 
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx
-from reliability_fem.fem.mesh.foreign import from_dolfinx, read_xdmf, read_xdmf_tags
+from reliability_fem.fem.mesh.foreign import from_dolfinx
 from reliability_fem.fem.mesh.gmsh import read_gmsh
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.regions import with_sides
 from reliability_fem.fem.mesh.shapes import SHAPES, built_in
+from reliability_fem.fem.mesh.xdmf import read_xdmf
 from reliability_fem.options import suggest
 
 _CONVERT = "Give a Gmsh .msh or an .xdmf file; `gmsh FILE -0 -o mesh.msh` converts most others."
@@ -50,8 +51,10 @@ def _existing(source: Any) -> Path:
 def _read(path: Path, tags: dict[str, Any]) -> MeshLevel:
     suffix = path.suffix.lower()
     if suffix in (".xdmf", ".xmf"):
-        mesh, stored = read_xdmf(path)
-        return MeshLevel(from_dolfinx(mesh, stored + _given_tags(mesh, tags), {}))
+        for key, file in tags.items():
+            if not isinstance(file, str | os.PathLike):
+                raise InputError(f"Its {key} must be another XDMF file, not {file!r}.")
+        return MeshLevel(read_xdmf(path, [_existing(file) for file in tags.values()]))
     _refuse(tags, "an XDMF file or a DOLFINx mesh")
     data = path.read_bytes()
     if not suffix.startswith((".msh", ".geo")) and b"$MeshFormat" not in data[:4096]:
@@ -68,30 +71,18 @@ def _adopt(source: Any, tags: dict[str, Any]) -> MeshLevel:
             f"{', '.join(SHAPES)}; not {source!r:.200}."
         )
     own = {key: getattr(source, key, None) for key in ("cell_tags", "facet_tags")}
-    given = _given_tags(mesh, {key: tag for key, tag in (own | tags).items() if tag is not None})
+    given = {key: tag for key, tag in (own | tags).items() if tag is not None}
+    for key, tag in given.items():
+        dimension = mesh.topology.dim - (key == "facet_tags")
+        if not isinstance(tag, dolfinx.mesh.MeshTags) or tag.dim != dimension:
+            raise InputError(f"{key} must be DOLFINx MeshTags of dimension {dimension}.")
     groups = getattr(source, "physical_groups", {})
     names = {(group.dim, group.tag): name for name, group in groups.items() if name}
     try:
-        level = MeshLevel(from_dolfinx(mesh, given, names))
+        level = MeshLevel(from_dolfinx(mesh, list(given.values()), names))
     except InputError as error:
         raise InputError(f"The DOLFINx mesh cannot be used. {error}") from None
     return level if level.boundaries else MeshLevel(with_sides(level))
-
-
-def _given_tags(mesh: Any, tags: dict[str, Any]) -> list[Any]:
-    given = []
-    for key, value in tags.items():
-        dimension = mesh.topology.dim - (key == "facet_tags")
-        is_file = isinstance(value, str | os.PathLike)
-        found = read_xdmf_tags(_existing(value), mesh) if is_file else [value]
-        found = [t for t in found if isinstance(t, dolfinx.mesh.MeshTags) and t.dim == dimension]
-        if not found:
-            raise InputError(
-                f"{key} must be DOLFINx MeshTags of dimension {dimension}, or an XDMF file that "
-                f"holds some; {value!r} is neither."
-            )
-        given += found
-    return given
 
 
 def _refuse(keywords: dict[str, Any], purpose: str) -> None:
