@@ -18,6 +18,11 @@ _SPRING, _TYRE, _DAMPING = 400.0, 2000.0, 600.0
 _ROAD_STD = 0.05
 _N_STEPS, _TIME_STEP = 100, 0.01
 
+# The state is (s, x2, s', x2'). Its derivative is linear in the terms (s, x2, s', x2', s^3, z).
+_SUSPENSION_FORCE = np.array([0, 0, _DAMPING, 0, _SPRING, 0])
+_WHEEL_RATE = (_SUSPENSION_FORCE + np.array([0, -_TYRE, 0, 0, 0, _TYRE])) / _WHEEL_MASS
+_RATES = np.vstack([np.eye(2, 6, 2), -_SUSPENSION_FORCE / _BODY_MASS - _WHEEL_RATE, _WHEEL_RATE])
+
 
 def quarter_car(threshold: float = 0.0224) -> Problem:
     """Return the event that the suspension's stroke passes `threshold` within one second.
@@ -36,20 +41,20 @@ def quarter_car(threshold: float = 0.0224) -> Problem:
 
 def _largest_stroke(road: Floats) -> Floats:
     state = np.zeros((4, road.shape[1]))
+    terms = np.zeros((6, road.shape[1]))
     largest = np.zeros(road.shape[1])
+
+    def rates(at: Floats) -> Floats:
+        terms[:4] = at
+        terms[4] = at[0] * at[0] * at[0]
+        return _RATES @ terms
+
     for height in road:
-        k1 = _rates(state, height)
-        k2 = _rates(state + _TIME_STEP / 2 * k1, height)
-        k3 = _rates(state + _TIME_STEP / 2 * k2, height)
-        k4 = _rates(state + _TIME_STEP * k3, height)
+        terms[5] = height
+        k1 = rates(state)
+        k2 = rates(state + _TIME_STEP / 2 * k1)
+        k3 = rates(state + _TIME_STEP / 2 * k2)
+        k4 = rates(state + _TIME_STEP * k3)
         state += _TIME_STEP / 6 * (k1 + 2 * (k2 + k3) + k4)
         np.maximum(largest, np.abs(state[0]), out=largest)
     return largest
-
-
-def _rates(state: Floats, height: Floats) -> Floats:
-    """Return the derivative of the rows (stroke, x2, stroke', x2')."""
-    stroke, wheel, stroke_speed, wheel_speed = state
-    force = _SPRING * stroke * stroke * stroke + _DAMPING * stroke_speed
-    wheel_rate = (force + _TYRE * (height - wheel)) / _WHEEL_MASS
-    return np.array([stroke_speed, wheel_speed, -force / _BODY_MASS - wheel_rate, wheel_rate])

@@ -20,11 +20,9 @@ from reliability_fem.estimators.pooled_histogram import PooledHistogram
 from reliability_fem.estimators.seam import Level, Method, Report
 from reliability_fem.estimators.verdict import LOG_SMALLEST_PROBABILITY, check_size, no_failure
 from reliability_fem.options import check_choice, check_float, check_int
+from reliability_fem.probability.kernels import KERNELS
 from reliability_fem.result.estimate import Estimate, Stage
 
-Histogram = PooledHistogram | LiteralHistogram
-
-_SCHEMES: dict[str, type[Histogram]] = {"pooled": PooledHistogram, "literal": LiteralHistogram}
 _MAX_BINS = 10_000
 _MAX_ITERATIONS = 500
 _MAX_STALLS = 10
@@ -46,6 +44,8 @@ class MMC(Method):
         Left out, the run goes on until it has reached failure, and for two iterations more.
     scheme
         ``"pooled"``, or the paper's ``"literal"`` one, which is biased and scatters more.
+    kernel
+        How the pooled scheme moves its chains: ``"vmfn"`` or ``"acs"``, as in `SIS`.
     """
 
     name: ClassVar[str] = "mmc"
@@ -54,6 +54,7 @@ class MMC(Method):
     _: KW_ONLY
     n_iterations: int | None = None
     scheme: str = "pooled"
+    kernel: str = "vmfn"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n_samples", check_int("n_samples", self.n_samples, at_least=50))
@@ -62,7 +63,8 @@ class MMC(Method):
         if self.n_iterations is not None:
             n = check_int("n_iterations", self.n_iterations, at_least=1, at_most=_MAX_ITERATIONS)
             object.__setattr__(self, "n_iterations", n)
-        check_choice("scheme", self.scheme, _SCHEMES)
+        check_choice("scheme", self.scheme, ("pooled", "literal"))
+        check_choice("kernel", self.kernel, KERNELS)
 
     def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
         """Flatten the histogram of g, from its bulk down to failure."""
@@ -130,7 +132,11 @@ class _Search:
     def __init__(self, method: MMC, level: Level, rng: np.random.Generator, report: Report) -> None:
         check_size(method.n_samples, level.dim)
         bins = None if method.bins is None else np.array(method.bins)
-        self.histogram = _SCHEMES[method.scheme](level, method.n_samples, bins, rng)
+        self.histogram: PooledHistogram | LiteralHistogram = (
+            PooledHistogram(level, method.n_samples, bins, KERNELS[method.kernel](0), rng)
+            if method.scheme == "pooled"
+            else LiteralHistogram(level, method.n_samples, bins, rng)
+        )
         self.level, self.report = level, report
         self.best, self.n_stalls = (self.histogram.frontier, math.inf), 0
         self.max_stalls = _MAX_STALLS * (method.n_iterations or 1)

@@ -2,12 +2,11 @@
 
 It differs from Chen and Li's in four ways. All iterations are pooled by WHAM, where theirs keeps
 the last alone. Theta is the probability of a bin *and all beyond it*, held constant where samples
-are still few, so that an empty bin does no harm. Seeds are resampled from earlier samples under the
-new density, so the chains need no burn-in. And the moves are tuned Crank-Nicolson steps.
+are still few, so that an empty bin does no harm. Seeds are resampled from the last sample under the
+new density, so the chains need no burn-in. And they move by the kernels of SIS.
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,8 +16,9 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.seam import Level
 from reliability_fem.estimators.verdict import conclude, doubt_acceptance
-from reliability_fem.probability.chains import ConditionalSampling, Particles, Target, run_chains
+from reliability_fem.probability.chains import Particles, Target
 from reliability_fem.probability.genealogy import Genealogy, Spread
+from reliability_fem.probability.kernels import Kernel
 from reliability_fem.probability.weights import normalize, resample
 from reliability_fem.probability.wham import Wham
 from reliability_fem.result.distribution import OutputDistribution
@@ -29,8 +29,6 @@ _CHAIN_LENGTH = 40
 _FEW_CHAINS = 25
 _FRONTIER_SHARE = 0.1
 _BIN_RATIO = 0.7
-# Only so many iterations keep their points, as seeds and failure samples; the rest keep their g.
-_N_KEPT = 4
 _N_COV_POINTS = 12
 
 
@@ -65,13 +63,15 @@ class PooledHistogram:
         that enough samples have passed. It ends at 0.
     """
 
-    def __init__(self, level: Level, n: int, bins: Floats | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, level: Level, n: int, bins: Floats | None, kernel: Kernel, rng: np.random.Generator
+    ) -> None:
         self._level, self._n, self._rng = level, n, rng
         self._given = np.empty(0) if bins is None else bins[bins > 0]
-        self._proposal = ConditionalSampling(target_acceptance=0.4)
+        self._kernel = kernel
         self._genealogy = Genealogy(n)
         self._iterations: list[_Iteration] = []
-        self._kept: deque[Particles] = deque(maxlen=_N_KEPT)
+        self._failed: Particles | None = None
         self._n_needed = _FRONTIER_SHARE * n
         self.acceptances: list[float] = []
         self.edges = np.array([math.inf])
@@ -97,19 +97,22 @@ class PooledHistogram:
         if explore:
             log_values[0] += math.log(max(1.0, np.sum(np.diff(tails) / tails[1:])))
         bias = Bias(self.edges, log_values)
-        seeds, parents = self._draw_seeds(bias)
-        chains = run_chains(Target(self._level, bias), seeds, self._n, self._proposal, self._rng)
+        last = self._iterations[-1]
+        weights = normalize(bias(last.g) - last.bias(last.g))
+        n_chains = max(self._n // _CHAIN_LENGTH, min(_FEW_CHAINS, self._n // 5))
+        seeds = resample(weights, n_chains, self._rng)
+        target = Target(self._level, bias)
+        chains = self._kernel.move(target, self.particles, weights, seeds, self._rng)
         self.acceptances.append(chains.acceptance)
         guess = logsumexp(bias(self._bins), b=self._wham.probabilities)
-        numbers = self._genealogy.add_stage(parents, chains.chain)
+        numbers = self._genealogy.add_stage(last.chains[seeds], chains.chain)
         self._add(bias, chains.states, numbers, np.append(self._wham.log_normalizers, guess))
 
     def estimate(self) -> Estimate | None:
-        """Return the estimate from all iterations; None if no recent sample has failed."""
-        u = np.concatenate([kept.u[kept.values <= 0] for kept in self._kept])
-        g = np.concatenate([kept.values[kept.values <= 0] for kept in self._kept])
-        if len(g) == 0:
+        """Return the estimate from all iterations; None if no sample has failed."""
+        if self._failed is None:
             return None
+        u, g = self._failed.u, self._failed.values
         if self.acceptances:
             estimate = conclude(
                 math.log(self.probability(0)),
@@ -124,7 +127,8 @@ class PooledHistogram:
 
     def _add(self, bias: Bias, particles: Particles, chains: Ints, guess: Floats) -> None:
         self.particles = particles
-        self._kept.append(particles)
+        if particles.values.min() <= 0:
+            self._failed = particles.take(particles.values <= 0)
         self._iterations.append(_Iteration(bias, particles.values, chains))
         self._advance_frontier()
         self._bins = np.union1d(self.edges, 0.0)
@@ -151,18 +155,6 @@ class PooledHistogram:
         moved = np.any(new < self.frontier)
         self._n_needed = _FRONTIER_SHARE * self._n if moved else self._n_needed / 2
         self.edges = np.union1d(self.edges, new)
-
-    def _draw_seeds(self, bias: Bias) -> tuple[Particles, Ints]:
-        """Resample the kept points under a new bias; return them and the chains they lay on."""
-        recent = self._iterations[-len(self._kept) :]
-        log_normalizers = self._wham.log_normalizers[-len(recent) :, None]
-        log_pooled = logsumexp([it.bias(self._bins) for it in recent] - log_normalizers, axis=0)
-        g = np.concatenate([it.g for it in recent])
-        log_weights = bias(g) - log_pooled[np.searchsorted(self._bins, g)]
-        n_chains = max(self._n // _CHAIN_LENGTH, min(_FEW_CHAINS, self._n // 5))
-        rows = resample(normalize(log_weights), n_chains, self._rng)
-        u = np.array([self._kept[row // self._n].u[row % self._n] for row in rows])
-        return Particles(u, g[rows]), np.concatenate([it.chains for it in recent])[rows]
 
     def _spread(self, edge: float) -> Spread:
         influence = self._wham.influence(self._bins <= edge)

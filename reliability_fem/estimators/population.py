@@ -8,6 +8,7 @@ Papaioannou and Ullmann, SIAM J. Sci. Comput. 42 (2020).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from reliability_fem.result.estimate import Stage
 LogFactor = Callable[[Floats], Floats]
 
 _MAX_BRIDGING_STEPS = 50
+# If more of a density lies in a coarse level's blind spots, the chains may not have filled them.
+_MAX_BLIND_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,8 @@ class Population:
     level, log_factor
         The present density is ``phi(u) exp(log_factor(level.outputs(u)))``.
     particles
-        An evenly weighted sample of it; their values are the level's outputs.
+        An evenly weighted sample of it; their values are the level's outputs: g, then any
+        responses.
     product
         The estimate of its normalising constant.
     acceptances
@@ -61,8 +65,9 @@ class Population:
     ) -> None:
         self.level = level
         self.log_factor: LogFactor = lambda outputs: np.zeros(len(outputs))
+        self._gave_inf: set[int] = set()
         u = rng.standard_normal((n_samples, level.dim))
-        self.particles = Particles(u, level.outputs(u))
+        self.particles = Particles(u, self._solve(level, u))
         self.product = Product(n_samples)
         self.acceptances: list[float] = []
         self._n_chains, self._kernel, self._rng, self._report = n_chains, kernel, rng, report
@@ -70,20 +75,20 @@ class Population:
     @property
     def g(self) -> Floats:
         """The particles' limit state values."""
-        return self.level.reduce(self.particles.values)
+        return self.particles.values[:, 0]
 
     def temper(self, log_factor: LogFactor, parameter: float) -> None:
         """Step to another factor on the same level (Algorithm 2.1); `parameter` is reported."""
         outputs = self.particles.values
         log_weights = log_factor(outputs) - self.log_factor(outputs)
-        self._step(Target(self.level.outputs, log_factor), log_weights)
+        self._step(Target(partial(self._solve, self.level), log_factor), log_weights)
         self.log_factor = log_factor
         self._announce("tempering", self.level, parameter)
 
     def probe(self, finer: Level, n: int) -> Probe:
         """Solve `n` particles, picked at random, on a finer level (Section 3.2)."""
         rows = self._rng.choice(len(self.particles), n, replace=False)
-        solved = solve_finer(finer, self.particles.u[rows], finer.outputs, self._rng)
+        solved = solve_finer(finer, self.particles.u[rows], partial(self._solve, finer), self._rng)
         log_weights = self.log_factor(solved.values) - self.log_factor(self.particles.values[rows])
         return Probe(rows, solved, log_weights)
 
@@ -104,24 +109,46 @@ class Population:
             self._step(target, (exponent - previous) * log_ratio)
             self._announce("bridging", finer, exponent)
             if exponent == 1:
+                self._add_blind_spots()
                 self.level = finer
                 return
-        raise LostTrackError(f"no bridge led from level {self.level.index} to {finer.index}")
+        raise LostTrackError(f"no bridge led from level {self.level.index + 1} to the next")
+
+    def _solve(self, level: Level, u: Floats) -> Floats:
+        outputs = level.outputs(u)
+        g = level.reduce(outputs)
+        if np.any(g == np.inf):
+            self._gave_inf.add(level.index)
+        return np.column_stack([g, outputs[:, outputs.shape[1] - level.n_responses :]])
+
+    def _add_blind_spots(self) -> None:
+        """Count in the part of the new density where the level just left has none.
+
+        No particle can lie where a coarse g is infinite, so no bridging weight sees that part.
+        """
+        if self.level.index not in self._gave_inf:
+            return
+        seen = solve_distinct(self.level, self.particles.u) < np.inf
+        if 1 - seen.mean() > _MAX_BLIND_SHARE:
+            raise LostTrackError(
+                f"level {self.level.index + 1} gives g = inf where the next level is near failure"
+            )
+        self.product.multiply(seen, power=-1)
 
     def _complete(self, finer: Level, probe: Probe | None) -> Particles:
         """Return all particles on a finer level; a probe's keep the coordinates it drew."""
         if probe is None:
-            return solve_finer(finer, self.particles.u, finer.outputs, self._rng)
+            return solve_finer(finer, self.particles.u, partial(self._solve, finer), self._rng)
         rest = np.setdiff1d(np.arange(len(self.particles)), probe.rows)
-        solved = solve_finer(finer, self.particles.u[rest], finer.outputs, self._rng)
+        solved = solve_finer(finer, self.particles.u[rest], partial(self._solve, finer), self._rng)
         return probe.particles.join(solved).take(np.argsort(np.concatenate([probe.rows, rest])))
 
     def _between(self, finer: Level, exponent: float) -> Target:
         """Return the bridging density of Eq. 3.2; at its end the coarse level drops out."""
         if exponent == 1:
-            return Target(finer.outputs, self.log_factor)
+            return Target(partial(self._solve, finer), self.log_factor)
         return Target(
-            lambda u: np.stack([self.level.outputs(u), finer.outputs(u)], axis=1),
+            lambda u: np.stack([self._solve(self.level, u), self._solve(finer, u)], axis=1),
             lambda pairs: (
                 (1 - exponent) * self.log_factor(pairs[:, 0])
                 + exponent * self.log_factor(pairs[:, 1])

@@ -29,7 +29,7 @@ from reliability_fem.estimators.verdict import (
     start_on_coarsest,
 )
 from reliability_fem.options import check_choice, check_float, check_int
-from reliability_fem.probability.kernels import ConditionalKernel, IndependenceKernel
+from reliability_fem.probability.kernels import KERNELS
 from reliability_fem.probability.tempering import (
     fit_straightening,
     log_smooth_indicator,
@@ -39,7 +39,6 @@ from reliability_fem.probability.weights import log_mean, weight_cov
 from reliability_fem.result.estimate import Estimate, Stage
 from reliability_fem.result.samples import FailureSamples
 
-_KERNELS = {"vmfn": IndependenceKernel, "acs": ConditionalKernel}
 _MAX_TEMPERING_STEPS = 2000
 _MIN_PROBE = 20
 
@@ -76,7 +75,7 @@ class SIS(Method):
         object.__setattr__(self, "n_samples", check_int("n_samples", self.n_samples, at_least=1))
         object.__setattr__(self, "burn_in", check_int("burn_in", self.burn_in, at_most=1000))
         check_float("target_weight_cov", self.target_weight_cov, at_least=0.05, at_most=5)
-        check_choice("kernel", self.kernel, _KERNELS)
+        check_choice("kernel", self.kernel, KERNELS)
         check_float("seed_fraction", self.seed_fraction, above=0, at_most=1)
         count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
 
@@ -154,7 +153,7 @@ def _run(
     n = method.n_samples
     n_chains = count_chains(n, method.seed_fraction, "seed_fraction")
     check_size(n + method.burn_in * n_chains, levels[-1].dim)
-    kernel = _KERNELS[method.kernel](method.burn_in)
+    kernel = KERNELS[method.kernel](method.burn_in)
     population = Population(levels[0], n, n_chains, kernel, rng, report)
     failed = population.g <= 0
     counted = count_estimate(
@@ -202,13 +201,11 @@ class _Approach:
         width = next_width(g, self.width, self.schedule.target_weight_cov)
         log_step = log_mean(log_smooth_indicator(g, width) - log_smooth_indicator(g, self.width))
         if population.product.log_value + log_step < LOG_SMALLEST_PROBABILITY and g.min() > 0:
-            raise LostTrackError(f"no failure was found on level {population.level.index}")
-        self.width, reduce = width, population.level.reduce
+            raise LostTrackError(f"no failure was found on level {population.level.index + 1}")
+        self.width = width
 
         def log_factor(outputs: Floats) -> Floats:
-            return self.base(outputs) + log_smooth_indicator(
-                self.straighten(reduce(outputs)), width
-            )
+            return self.base(outputs) + log_smooth_indicator(self.straighten(outputs[:, 0]), width)
 
         population.temper(log_factor, width)
 
@@ -236,10 +233,11 @@ class _Approach:
         failures = FailureSamples(
             population.particles.u[failed], g[failed], weights[failed] / weights.sum()
         )
-        product, warnings = population.product, doubt_acceptance(population.acceptances)
+        product = population.product
+        warnings = doubt_acceptance(population.acceptances)
         if self.finer:
             warnings.append(
-                f"The run ended on level {population.level.index} (counted from 0), which agrees "
+                f"The run ended on level {population.level.index + 1}, which agrees "
                 "with the next within level_tolerance. The estimate, its interval and the failure "
                 "samples are those of that level, not of the finest."
             )

@@ -37,7 +37,10 @@ from reliability_fem.result.estimate import Estimate, Stage
 from reliability_fem.result.samples import FailureSamples
 
 _MAX_STALLS = 3
-_POOR_OVERLAP = 0.5
+_MAX_BURN_IN = 300
+# The relative bias from a short burn-in that is aimed at on one level, and warned of over all.
+_BIAS_GOAL = 0.02
+_BIAS_DOUBT = 0.2
 
 
 @dataclass(frozen=True)
@@ -75,15 +78,17 @@ class MLSuS(SuS):
     ----------
     burn_in
         Steps that each chain takes, and drops, after a change of level. Its seed lies in the old
-        subset too; until the chain has forgotten that, the estimate comes out too low.
+        subset too; until the chain has forgotten that, the estimate comes out too low. Left out,
+        it is chosen on each level from how far the subsets differ and how fast the chains move.
     """
 
     name: ClassVar[str] = "mlsus"
-    burn_in: int = 10
+    burn_in: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "burn_in", check_int("burn_in", self.burn_in, at_most=1000))
+        if self.burn_in is not None:
+            object.__setattr__(self, "burn_in", check_int("burn_in", self.burn_in, at_most=1000))
 
     def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
         """Close in on failure while going from the coarsest level to the finest."""
@@ -104,6 +109,28 @@ def next_threshold(g: Floats, n_seeds: int) -> float:
     return max(math.nextafter(first_out, -math.inf), float(g.min()), 0.0)
 
 
+def _relaxation(overlap: float, n_steps: float, rate: float) -> tuple[float, float]:
+    """Return by how much ``log(overlap)`` has yet to fall, and the steps that meet the goal.
+
+    The chains start with an overlap of 1 and diffuse out of the old subset, so its logarithm falls
+    as the root of the share of their seed that they have forgotten.
+    """
+    reached = math.sqrt(-math.expm1(-rate * max(n_steps, 0.5)))
+    final = -math.log(overlap) / reached
+    wanted = 1 - _BIAS_GOAL / max(final, _BIAS_GOAL)
+    return final * (1 - reached), -math.log1p(-(wanted**2)) / rate
+
+
+def _doubt_burn_in(log_bias: float) -> list[str]:
+    if log_bias > -_BIAS_DOUBT:
+        return []
+    return [
+        "The chains had not forgotten the coarser level's subset, so the estimate may be "
+        f"{-math.expm1(log_bias):.0%} too low; the interval allows for that. Raise burn_in, or use "
+        "MLSIS."
+    ]
+
+
 class _Descent:
     """A sample of the present subset, and the estimate of that subset's probability."""
 
@@ -111,7 +138,7 @@ class _Descent:
         self,
         method: SuS,
         levels: Sequence[Level],
-        burn_in: int,
+        burn_in: int | None,
         rng: np.random.Generator,
         report: Report,
     ) -> None:
@@ -125,7 +152,7 @@ class _Descent:
         self.proposal = ConditionalSampling()
         self.shells = None if self.finer else Shells()
         self.acceptances: list[float] = []
-        self.overlaps: list[float] = []
+        self.log_bias = 0.0
 
     def run(self) -> Estimate:
         if self.finer:
@@ -184,12 +211,27 @@ class _Descent:
         coarse, coarse_threshold = self.level, self.threshold
         self.level = self.finer.pop(0)
         self.particles = solve_finer(self.level, self.particles.u, self.level, self.rng)
-        self.fill(self.narrow(), self.burn_in)
-        overlap = solve_distinct(coarse, self.particles.u) <= coarse_threshold
-        if not overlap.any():
-            raise LostTrackError(f"the subsets on levels {coarse.index} and up do not overlap")
+        inside, burn_in, n_steps = self.narrow(), self.burn_in or 0, 0.0
+        n_chains = min(self.n_seeds, np.count_nonzero(inside))
+        for _ in range(3):
+            self.fill(inside, burn_in)
+            overlap = solve_distinct(coarse, self.particles.u) <= coarse_threshold
+            if not overlap.any():
+                raise LostTrackError("its subset and that of the next level are apart")
+            half_length = (self.n / n_chains - 1) / 2
+            n_steps += burn_in + half_length
+            bias, n_wanted = _relaxation(float(overlap.mean()), n_steps, self.forgetting_rate())
+            if self.burn_in is not None or bias < 1.5 * _BIAS_GOAL:
+                break
+            # Go on from the last state of each chain.
+            inside, n_steps = np.arange(self.n) >= self.n - n_chains, n_steps + half_length
+            burn_in = round(np.clip(n_wanted - n_steps - half_length, 0, _MAX_BURN_IN))
         self.product.multiply(overlap, power=-1)
-        self.overlaps.append(float(overlap.mean()))
+        self.log_bias -= bias
+
+    def forgetting_rate(self) -> float:
+        """Return by how much a step lowers the logarithm of a chain's correlation with its seed."""
+        return max(self.acceptances[-1] * (1 - math.sqrt(1 - self.proposal.step**2)), 1e-6)
 
     def estimate(self) -> Estimate:
         failed = self.particles.take(self.particles.values <= 0)
@@ -199,7 +241,8 @@ class _Descent:
                 self.product.log_value,
                 self.product.spread(),
                 FailureSamples(failed.u, failed.values, weights),
-                doubt_acceptance(self.acceptances),
+                doubt_acceptance(self.acceptances) + _doubt_burn_in(self.log_bias),
+                self.log_bias,
             )
         else:
             estimate = count_estimate(len(failed), self.n, failed.u, failed.values)

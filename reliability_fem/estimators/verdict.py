@@ -86,7 +86,7 @@ def start_on_coarsest(
         estimate = start_on_coarsest(levels[1:], run)
         if not error.args:
             return estimate
-        warning = f"The run started again without level {levels[0].index}: {error}."
+        warning = f"The run started again without level {levels[0].index + 1}: {error}."
         return replace(estimate, warnings=(*estimate.warnings, warning))
 
 

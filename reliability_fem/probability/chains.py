@@ -14,6 +14,8 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 
+_TARGET_ACCEPTANCE = 0.44
+
 
 @dataclass(frozen=True, eq=False)
 class Particles:
@@ -73,7 +75,6 @@ class ConditionalSampling:
     """
 
     step: float = 0.6
-    target_acceptance: float = 0.44
 
     def propose(self, u: Floats, rng: np.random.Generator) -> Floats:
         """Return a candidate for each row."""
@@ -85,7 +86,7 @@ class ConditionalSampling:
     def adapt(self, acceptance: float, n_steps: int) -> None:
         """Move the step towards the target acceptance, by less as the chains go on."""
         # A ratio, so that a step that is far too long, as in a narrow domain, shrinks quickly.
-        ratio = (acceptance + 0.1) / (self.target_acceptance + 0.1)
+        ratio = (acceptance + 0.1) / (_TARGET_ACCEPTANCE + 0.1)
         self.step = min(1.0, self.step * ratio ** (0.6 / math.sqrt(n_steps)))
 
 

@@ -1,5 +1,6 @@
 """The two ways to turn weighted particles into an even sample of the next density."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -24,6 +25,9 @@ from reliability_fem.probability.weights import effective_size
 _N_FOLDS = 5
 # The scatter of log(target / proposal) at which small steps mix better than independent ones.
 _MAX_MISFIT = 1.5
+# That scatter misses proposals that fall outside the target; a low acceptance shows them.
+_MIN_ACCEPTANCE = 0.15
+_N_RESTS = 3
 
 
 class Kernel(Protocol):
@@ -77,6 +81,7 @@ class IndependenceKernel:
     def __init__(self, burn_in: int = 0) -> None:
         self._burn_in = burn_in
         self._fallback = ConditionalKernel(burn_in)
+        self._n_rests = 0
         self._labels: Ints | None = None
         self._directions: dict[int, Floats] = {}
 
@@ -93,9 +98,10 @@ class IndependenceKernel:
         proposals = self._fit(particles.u, weights, labels, rng)
         log_weights = target.log_factor(particles.values)
         log_weights = log_weights - _log_ratios(proposals, labels % _N_FOLDS, particles.u)
-        if _weighted_std(log_weights, weights) > _MAX_MISFIT:
+        if self._n_rests or _weighted_std(log_weights, weights) > _MAX_MISFIT:
             chains = self._fallback.move(target, particles, weights, seeds, rng)
             self._labels = _new_labels(len(seeds), rng)[chains.chain]
+            self._n_rests = max(self._n_rests - 1, 0)
             return chains
         order = rng.permutation(len(seeds))
         seeds = seeds[order]
@@ -108,6 +114,7 @@ class IndependenceKernel:
         offered = target.log_factor(values) - _log_ratios(proposals, folds, u)
         held = _walk(np.concatenate([log_weights[seeds], offered]), len(seeds), rng)
         acceptance = float(np.mean((held == np.arange(len(held)))[len(seeds) :]))
+        self._n_rests = _N_RESTS if acceptance < _MIN_ACCEPTANCE else 0
         held = held[-len(particles) :]
         self._labels = np.concatenate([labels[seeds], _new_labels(len(u), rng)])[held]
         states = particles.take(seeds).join(Particles(u, values)).take(held)
@@ -132,6 +139,9 @@ class IndependenceKernel:
             self._directions[fold] = mixture.directions
             proposals.append(mixture.widened())
         return proposals
+
+
+KERNELS: dict[str, Callable[[int], Kernel]] = {"vmfn": IndependenceKernel, "acs": ConditionalKernel}
 
 
 def _new_labels(n: int, rng: np.random.Generator) -> Ints:
