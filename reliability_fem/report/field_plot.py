@@ -35,14 +35,14 @@ def snapshot(
 ) -> Axes:
     """Show a solved sample's random field, or its data `name`, with its particle paths.
 
-    A vector is shown by its length. The colour scale also covers the samples `scale_with`, so that
-    plots can be compared.
+    A vector is shown by its length. Give the same samples as `scale_with` to several plots, and
+    they share a colour scale that covers them.
     """
     ax = axes(ax)
     name = data_names(sample)[0] if name is None else name
     check_choice("name", name, data_names(sample))
     values, label = _cell_values(sample, name)
-    norm = _norm(np.concatenate([_cell_values(s, name)[0] for s in (sample, *scale_with)]))
+    norm = _norm(np.concatenate([_cell_values(s, name)[0] for s in scale_with or [sample]]))
     if sample.cell_type == "interval":
         x = sample.points[sample.cells, 0].mean(axis=1)
         ax.plot(np.sort(x), values[np.argsort(x)], color=BLUE)

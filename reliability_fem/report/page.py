@@ -161,12 +161,16 @@ def _inputs(result: Result) -> str:
         markup.figure(run_plots.fitted_input, f"{name}: the fit over its data.", result, name)
         for name in list(inputs.data)[:_N_FITS_SHOWN]
     ]
-    more = inputs.dim - len(rows)
+    n_unlisted, n_standard = len(given) - len(rows), inputs.dim - len(given)
+    remarks = [
+        f"{n_unlisted} more are in result.json." * bool(n_unlisted),
+        f"The other {n_standard} are standard normal." * bool(n_standard),
+        "Some are correlated." * (inputs.correlation is not None),
+    ]
     return markup.section(
         "Inputs",
         markup.table(Table(("input", "SciPy family", "mean", "standard deviation"), rows)),
-        markup.paragraph(f"And {more} more.", "aside") if more else "",
-        markup.paragraph("They are correlated.", "aside") if inputs.cholesky is not None else "",
+        markup.paragraph(" ".join(remarks).strip(), "aside"),
         markup.figures(fits),
     )
 

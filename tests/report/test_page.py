@@ -1,0 +1,123 @@
+import base64
+import io
+import tomllib
+from collections import Counter
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from scipy import stats
+
+import reliability_fem as rf
+from reliability_fem.report.page import report_page
+from reliability_fem.report.sweep_page import sweep_page
+from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.table import Table
+
+MARKUP = '<script>alert("$\\x{")</script><img src=x>$'
+
+
+class Page(HTMLParser):
+    """What a browser makes of a page: its tags, its text and its pictures."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text, self.sources, self.code = Counter(), "", [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags[tag] += 1
+        self.sources += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+        if self.lasttag == "pre" and not self.code:
+            self.code = data
+
+    def pictures(self):
+        assert all(source.startswith("data:image/png;base64,") for source in self.sources)
+        return [imread(io.BytesIO(base64.b64decode(s.split(",")[1]))) for s in self.sources]
+
+
+@pytest.fixture(scope="module")
+def result():
+    data = np.random.default_rng(0).normal(10, 1, 60)  # synthetic
+    inputs = {MARKUP: rf.fit_distribution(data, seed=0), "=1+1": stats.norm(5, 1)}
+    criterion = rf.Criterion(MARKUP, below=1, unit=MARKUP)
+    problem = rf.Problem(lambda x: x[:, 0] - x[:, 1] - 1, inputs, name=MARKUP, criterion=criterion)
+    return rf.estimate(problem, rf.SuS(n_samples=500), seed=1)
+
+
+def new_axes():
+    return Figure().subplots()
+
+
+def test_the_page_is_self_contained_and_users_text_stays_text(result):
+    tables = {"name": MARKUP, "inputs": {MARKUP: {"b": np.inf}}, "field": [{"a": [1, True]}]}
+    study = {"name": MARKUP, "folder": MARKUP, "tables": tables}
+    page = Page(report_page(result, {"study": study, "versions": {"numpy": np.__version__}}))
+    assert page.tags["script"] == 0 and MARKUP in page.text
+    assert f"{result.probability:.2e}" in page.text and np.__version__ in page.text
+    assert tomllib.loads(page.code) == tables
+    pictures = page.pictures()  # exceedance, history, importance and the fit
+    assert len(pictures) == 4 and all(picture[..., :3].std() > 0.05 for picture in pictures)
+
+
+def test_the_notebook_display_and_the_tables_keep_text_as_text(result, tmp_path):
+    shown = Page(result._repr_html_())
+    assert shown.tags["script"] == shown.tags["img"] == 0 and MARKUP in shown.text
+    files = {path.stem: path.read_text() for path in result.export(tmp_path)}
+    assert "\n'=1+1," in files["inputs"] and ",'=1+1," in files["failure_samples"]
+    stored = np.loadtxt(tmp_path / "failure_samples.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(stored[:, :2], result.failure_samples.x)
+
+
+def test_a_run_without_failure_says_so_with_its_bound():
+    safe = rf.estimate(rf.Problem(lambda x: 1 + x[:, 0] ** 2, 1), rf.MonteCarlo(1000), seed=1)
+    text = Page(report_page(safe, {})).text
+    assert "No failure was found in 1000 solves" in text
+    assert f"below {safe.interval[1]:.2e}" in text
+
+
+def test_form_claims_no_interval():
+    form = rf.estimate(rf.Problem(lambda x: 3 - x[:, 0], 2), rf.FORM())
+    assert "no error bar" in Page(report_page(form, {})).text
+    assert "none from this run" in str(form)
+    with pytest.raises(rf.InputError, match="form run has no exceedance curve"):
+        rf.plots.exceedance(form, ax=new_axes())
+
+
+def test_the_exceedance_curve_is_drawn_in_the_criterions_quantity(result):
+    x, p = rf.plots.exceedance(result, ax=new_axes()).lines[0].get_data()
+    assert np.exp(np.interp(1, x, np.log(p))) == pytest.approx(result.probability, rel=0.2)
+
+
+def test_a_cut_through_tetrahedra_covers_the_section():
+    corners = np.array([[i & 1, i >> 1 & 1, i >> 2] for i in range(8)]) * [3.0, 2.0, 1.0]
+    cells = [[0, a, a | b, 7] for a in (1, 2, 4) for b in (1, 2, 4) if a != b]
+    box = Snapshot(
+        cell_type="tetrahedron", points=corners, cells=np.array(cells), cell_data={"k": np.ones(6)}
+    )
+    outlines = [
+        path.vertices.T for path in rf.plots.snapshot(box, ax=new_axes()).collections[0].get_paths()
+    ]
+    assert sum(abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 for x, y in outlines) == pytest.approx(6)
+
+
+def test_a_sweep_is_drawn_from_its_table_or_its_file(tmp_path):
+    columns = "method.name field.length probability interval_low interval_high scatter_cov"
+    columns += " reported_cov cost repeats status message"
+    rows = [
+        (MARKUP, 0.5, 2e-4, 1e-4, 3e-4, 0.2, 0.1, 900.0, 2, "converged", None),
+        (MARKUP, 0.3, 1e-5, 0.5e-5, 2e-5, None, 0.3, 800.0, 1, "converged", MARKUP),
+        ("sus", 0.3, None, None, None, None, None, None, 0, "failed", "It broke."),
+    ]
+    table = Table(tuple(columns.split()), rows)
+    (tmp_path / "sweep.csv").write_text(table.to_csv())
+    line = rf.plots.sweep(tmp_path / "sweep.csv", "field.length", ax=new_axes()).lines[0]
+    np.testing.assert_array_equal(line.get_xydata(), [[0.3, 1e-5], [0.5, 2e-4]])
+    run = {"study": {"name": MARKUP, "folder": ".", "tables": {}}, "seed": 0, "versions": {}}
+    page = Page(sweep_page(table, Counter(converged=3, failed=1), run))
+    assert page.tags["script"] == 0 and "It broke." in page.text and len(page.pictures()) == 3

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import reliability_fem as rf
+from reliability_fem.study.files import built_in_studies
+from reliability_fem.study.study import read_study
+
+MODEL = """
+def margin(x, factor=1.0):
+    return x[:, 0] - factor * x[:, 1]
+
+def never(x):
+    raise SystemExit("a solve was started")
+"""
+STUDY = """
+name = "Tr\N{LATIN SMALL LETTER A WITH DIAERESIS}ger"
+[inputs]
+strength = { distribution = "normal", mean = 10, std = 1 }
+load = { distribution = "normal", mean = 2.5, cov = 0.2 }
+[correlation]
+load.strength = 0.5
+[model]
+kind = "python"
+file = "model.py"
+function = "margin"
+parameters = { factor = 2.0 }
+[failure]
+quantity = "margin"
+below = 3
+[method]
+name = "monte_carlo"
+n_samples = 1e5
+[run]
+seed = 7
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL)
+    (tmp_path / "beam.toml").write_text(STUDY, encoding="utf-8")
+    return tmp_path / "beam.toml"
+
+
+def test_a_study_of_a_python_function_meets_its_closed_form(path):
+    exact = stats.norm.cdf(-2)  # the margin has mean 5 and variance 1 + 1 - 2 * 0.5
+    result = read_study(path).run()
+    assert abs(result.probability - exact) < 4 * np.sqrt(exact / 1e5)
+    assert (result.seed, result.inputs.names) == (7, ("strength", "load"))
+    assert read_study(path).run(seed=8).seed == 8
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_files_as_editors_save_them(path, encoding, newline):
+    clean = read_study(path).tables
+    path.write_bytes(STUDY.replace("\n", newline).encode(encoding))
+    assert read_study(path).tables == clean
+
+
+def test_unreadable_text_is_refused_with_its_line(path):
+    path.write_bytes(STUDY.encode("cp1252"))
+    with pytest.raises(rf.InputError, match=r"line 2.*UTF-8"):
+        read_study(path)
+    path.write_text("[failure]\nbelow = 0,5\n")
+    with pytest.raises(rf.InputError, match=r"line 2.*below = 0,5"):
+        read_study(path)
+
+
+def test_changing_the_method_alone_drops_the_old_ones_options(path):
+    assert read_study(path, {"method.name": "form"}).method() == rf.FORM()
+    assert read_study(path, {"method.name": "sus"}).method().n_samples == 100_000
+
+
+def test_an_edited_model_file_is_read_again(path):
+    before = read_study(path).problem().evaluate(np.zeros((1, 2)))
+    (path.parent / "model.py").write_text(MODEL.replace("] - f", "] + f"))
+    assert (before[0], read_study(path).problem().evaluate(np.zeros((1, 2)))[0]) == (2, 12)
+
+
+def test_an_input_is_fitted_to_a_data_file(path):
+    values = np.random.default_rng(0).normal(10, 1, 200)  # synthetic
+    (path.parent / "tests.csv").write_text("fy\n" + "\n".join(map(str, values)))
+    study = read_study(path, {"inputs.strength": {"data": "tests.csv", "column": "fy"}})
+    inputs = study.problem().inputs
+    assert inputs.distributions[0].mean() == pytest.approx(values.mean(), abs=4 / np.sqrt(200))
+    np.testing.assert_array_equal(inputs.data["strength"], values)
+
+
+def test_count_repeats_an_input(path):
+    noise = {"distribution": "normal", "mean": 0, "std": 1, "count": 2}
+    names = read_study(path, {"inputs.z": noise}).problem().inputs.names
+    assert names == ("strength", "load", "z1", "z2")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"methd.name": "sus"}, "Unknown table: 'methd'. Did you mean 'method'"),
+        ({"method.n_sample": 5}, r"\[method\].*'n_sample'. Did you mean 'n_samples'"),
+        ({"method.n_samples": 0}, r"\[method\] n_samples must be at least"),
+        ({"method.name": "subset"}, r"\[method\] name cannot be 'subset'"),
+        ({"method": 3}, r"\[method\] Expected a table"),
+        ({"run.sead": 1}, r"\[run\].*Did you mean 'seed'"),
+        ({"run.seed": -1}, "seed"),
+        ({"run.on_error": "ignore"}, "on_error cannot be 'ignore'"),
+        ({"model.kind": "darcey"}, r"\[model\].*Did you mean 'darcy'"),
+        ({"model.function": "margn"}, "Did you mean 'margin'"),
+        ({"model.file": "gone.py"}, "Cannot read the model file"),
+        ({"model.parameters.span": 1}, "Cannot call never"),
+        ({"inputs.load.cov": -1}, r"\[inputs.load\] cov must be above 0"),
+        ({"inputs.load": 3}, r"\[inputs.load\] Expected a table"),
+        ({"correlation.load.strenght": 0.1}, r"\[correlation\].*Did you mean 'strength'"),
+        ({"correlation.strength.load": 0.1}, "already 0.5"),
+        ({"correlation.load.strength": 1.5}, "between -1 and 1"),
+        ({"failure.above": 1}, r"\[failure\].*one of `below` and `above`"),
+        ({"mesh.file": "a.msh"}, r"\[mesh\] has no effect"),
+    ],
+)
+def test_a_bad_key_is_refused_by_name_before_any_solve(path, changes, words):
+    never = {"model.function": "never", "model.parameters": {}}
+    with pytest.raises(rf.InputError, match=words):
+        read_study(path, never | changes).run()
+
+
+def test_a_model_file_that_raises_is_named_with_its_line(path):
+    (path.parent / "model.py").write_text("x = 1\nimport no_such_module\n")
+    with pytest.raises(rf.InputError, match=r"model\.py, line 2: ModuleNotFoundError"):
+        read_study(path).problem()
+
+
+@pytest.mark.parametrize("name", built_in_studies())
+def test_every_built_in_study_is_valid(name):
+    study = read_study(name)
+    assert study.problem().name == study.name
+    assert study.method().name == study.tables["method"]["name"]
