@@ -103,7 +103,7 @@ def run(problem: Problem, method: Method | None, settings: Settings) -> Result:
         def job() -> Result:  # every rank has the inputs, and not all of them can be pickled
             return replace(_lead(problem, checked, settings, workers, stop), inputs=None)  # type: ignore[arg-type]
 
-        return replace(workers.pool.run(job), inputs=problem.inputs)
+        return replace(workers.run(job), inputs=problem.inputs)
 
 
 def _lead(

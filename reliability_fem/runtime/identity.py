@@ -17,6 +17,7 @@ from reliability_fem.runtime.records import plain
 # These say only how far a run goes, so a run may be taken up again with others.
 _TARGETS = ("target_cov", "max_cost")
 _TARGETS_OF = {"monte_carlo": ("n_samples",)}
+TARGET_NAMES = (*_TARGETS, *(name for names in _TARGETS_OF.values() for name in names))
 _TABLES_COVERED = ("method", "run", "sweep")
 _LIBRARIES = ("numpy", "scipy", "numba", "mpi4py", "petsc4py", "dolfinx", "basix", "ffcx", "ufl")
 
@@ -43,12 +44,12 @@ def identity(problem: Problem, method: Method, study: Mapping[str, Any] | None) 
     facts = {
         "method": method.name,
         **{f"method.{k}": v for k, v in options_of(method).items() if k not in targets},
-        **dict(_flatten(model, "")),
+        **dict(flatten(model)),
         "number of inputs on each level": problem.dims,
         "costs": problem.costs,
         "system": problem.system,
         "criterion": problem.criterion,
-        "checksum of the inputs' distributions": _digest(problem.inputs.describe()),
+        "checksum of the inputs' distributions": checksum(_rounded(problem.inputs.describe())),
     }
     return _rounded(plain(facts))
 
@@ -65,6 +66,12 @@ def difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[str, str
     return None
 
 
+def checksum(content: Any) -> str:
+    """Return twelve hexadecimal digits that stand for plain data."""
+    text = json.dumps(content, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
 def versions() -> dict[str, str]:
     """Return the versions of Python and of the libraries that are in use."""
     found = {"reliability_fem": reliability_fem.__version__, "python": platform.python_version()}
@@ -72,10 +79,11 @@ def versions() -> dict[str, str]:
     return found | {m.__name__: str(getattr(m, "__version__", "unknown")) for m in loaded}
 
 
-def _flatten(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the dotted name and value of each entry of nested tables."""
     for key, value in table.items():
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
+            yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
@@ -83,10 +91,6 @@ def _flatten(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
 def _rounded(content: Any) -> Any:
     """Drop the last digits, in which processors differ."""
     return json.loads(json.dumps(content), parse_float=lambda text: float(f"{float(text):.9g}"))
-
-
-def _digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(_rounded(content), sort_keys=True).encode()).hexdigest()[:12]
 
 
 def _brief(value: Any) -> str:

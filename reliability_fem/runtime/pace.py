@@ -27,48 +27,54 @@ class Pace:
 
     def __init__(self, block: int | None) -> None:
         self._block = block
-        self._fastest = math.inf
         self._n_pieces = 0
-        self._calls = self._rows = self._seconds = 0.0  # sums that forget, as a warm-up should be
-        self._call_is_measured = False
+        self._fastest = (math.inf, 1)  # its seconds and rows
+        self._rows = self._seconds = 0.0  # sums that forget
+        self._batch: list[tuple[int, float]] = []
+        self._smallest = 1
 
     def record(self, n_rows: int, seconds: float) -> None:
-        """Take note of a piece's time."""
-        self._fastest = min(self._fastest, seconds)
+        """Take note of a piece's time. The first may include a warm-up, and is soon forgotten."""
+        memory = 0.8 if self._n_pieces > 1 else 0.0
+        self._rows = memory * self._rows + n_rows
+        self._seconds = memory * self._seconds + max(seconds, 1e-9)
+        self._fastest = min(self._fastest, (seconds, n_rows))
+        if self._n_pieces:
+            self._batch.append((n_rows, seconds))
         self._n_pieces += 1
-        self._calls = 0.8 * self._calls + 1
-        self._rows = 0.8 * self._rows + n_rows
-        self._seconds = 0.8 * self._seconds + max(seconds, 1e-9)
 
-    def end_batch(self, n_rows: int, n_workers: int) -> None:
-        """Take note that a batch has run down to its smallest pieces, if it had any others."""
-        self._call_is_measured |= n_rows > n_workers
+    def end_batch(self) -> None:
+        """Part the cost of a call from that of a row, by the batch that has just ended."""
+        pieces, self._batch = self._batch, []
+        n_rows, seconds = sum(n for n, _ in pieces), sum(t for _, t in pieces)
+        least, n_least = self._fastest
+        if n_rows <= 1.5 * len(pieces) * n_least:
+            return
+        row, call = seconds / n_rows, 0.0
+        extra_row = (seconds - len(pieces) * least) / (n_rows - len(pieces) * n_least)
+        # The fastest piece may just have had slow rows, so only a clear excess counts.
+        if self._block is None and least > _PAYBACK * n_least * extra_row:
+            row, call = extra_row, least - n_least * extra_row
+        self._smallest = max(1, int(_PAYBACK * (call + _MESSAGE_SECONDS) / max(row, 1e-12)))
 
     def size(self, n_left: int, n_rows: int, n_workers: int) -> int:
         """Return the size of the next piece, with `n_left` of a batch's `n_rows` to go."""
-        size = self._largest()
         share = math.ceil(n_rows / n_workers)
+        size = self._largest()
         if n_workers > 1:
-            smallest = math.ceil(share / max(1, share // self._smallest()))
-            size = min(size, max(smallest, math.ceil(n_left / (_PIECES_A_WORKER * n_workers))))
-        step = _ALIGNMENT if size >= _ALIGNMENT else min(self._block or 1, share)
-        return min(n_left, math.ceil(size / step) * step)
+            size = min(size, math.ceil(n_left / (_PIECES_A_WORKER * n_workers)))
+        if size >= _ALIGNMENT:
+            size -= size % _ALIGNMENT
+        smallest = math.ceil(share / max(1, share // self._smallest))  # so that shares are even
+        step = _ALIGNMENT if smallest >= _ALIGNMENT else min(self._block or 1, share)
+        return min(n_left, math.ceil(max(size, smallest) / step) * step)
 
     def _largest(self) -> int:
         if self._n_pieces == 0:
             return self._block or _ALIGNMENT
         seconds = _PIECE_SECONDS
         if self._block is None:
-            if self._n_pieces == 1 and self._fastest > seconds:
+            if self._n_pieces == 1 and self._fastest[0] > seconds:
                 return 1  # to learn whether the call or its rows took that long
-            seconds = max(seconds, _PAYBACK * self._fastest)
+            seconds = max(seconds, _PAYBACK * self._fastest[0])
         return max(1, int(seconds * self._rows / self._seconds))
-
-    def _smallest(self) -> int:
-        if not self._call_is_measured:
-            return 1
-        row, call = self._seconds / self._rows, 0.0
-        if self._block is None and self._rows > 1.5 * self._calls:
-            row = (self._seconds - self._calls * self._fastest) / (self._rows - self._calls)
-            call = max(self._fastest - row, 0.0)
-        return max(1, int(_PAYBACK * (call + _MESSAGE_SECONDS) / max(row, 1e-12)))

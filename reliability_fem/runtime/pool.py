@@ -88,7 +88,7 @@ class Pool:
                 raise batch.error
             if batch.is_cut_short:
                 return
-            pace.end_batch(len(part), len(self.leaders))
+            pace.end_batch()
 
     def _deal(self, level: int, rows: Floats, batch: "_Batch") -> None:
         comm = self._ranks.comm

@@ -23,11 +23,16 @@ from reliability_fem.runtime.threads import OneThread
 T = TypeVar("T")
 
 _GROUP_PATIENCE = 10.0  # seconds that a rank which raised waits for its group, at least
+_HINT_SECONDS = 60.0
+_HINT = (
+    "Rank 0 has been in its first solve for a minute. If g works on MPI.COMM_WORLD, it waits for "
+    "ever: each rank solves other points, so build the model's mesh on MPI.COMM_SELF."
+)
 _log = logging.getLogger("reliability_fem")
 
 
 class Workers:
-    """All that solve for a run. Making them is collective; the rest is for the job of `pool`.
+    """All that solve for a run. Making them and `run` are collective; the rest is for its job.
 
     Attributes
     ----------
@@ -44,10 +49,21 @@ class Workers:
         group = None if comm is None else Ranks(comm)
         self._problem, self._gives_up = problem, settings.on_error == "raise"
         self._work = _Work(problem, comm, group, threads, give_up=self._gives_up)
-        self.pool = Pool(ranks, group, self._work, stop)
+        self._pool = Pool(ranks, group, self._work, stop)
         self._in_pieces = ranks.size > 1 or bool(settings.out or settings.time_limit)
+        self._rank = ranks.rank
         self._paces: dict[int, Pace] = {}
         self.warnings: tuple[str, ...] = ()
+
+    def run(self, job: Callable[[], T]) -> T:
+        """Run `job` on rank 0 while the others solve for it, and return its value on all."""
+        # A rank that is stuck in a collective call cannot speak, so its neighbour does.
+        if self._rank == 1 and self._problem.simulator is None:
+            self._work.hint.start()
+        try:
+            return self._pool.run(job)
+        finally:
+            self._work.hint.cancel()
 
     def open(self, level: int, rows: Floats) -> None:
         """Set a level up on all ranks, unless it is, and try it at the first of `rows`.
@@ -56,10 +72,10 @@ class Workers:
         """
         if level in self._paces:
             return
-        leaders = self.pool.leaders
+        leaders = self._pool.leaders
         stages = [leaders] if self._paces or len(leaders) == 1 else [leaders[:1], leaders[1:]]
         row = rows[:1] if len(leaders) > 1 else None
-        answers = [a for stage in stages for a in self.pool.ask(stage, "prepare", level, row)]
+        answers = [a for stage in stages for a in self._pool.ask(stage, "prepare", level, row)]
         self._paces[level] = pace = Pace(answers[0][0])
         if row is not None:
             pace.record(1, min(seconds for _, _, seconds in answers))
@@ -69,18 +85,18 @@ class Workers:
         """Solve `rows` for `take`: in one call, unless they are spread, stored or `watched`."""
         self.open(level, rows)
         if self._in_pieces or watched:
-            self.pool.solve(level, rows, self._paces[level], take)
+            self._pool.solve(level, rows, self._paces[level], take)
         else:
             take(0, self._work.solve(level, rows))
 
     def snapshot(self, level: int, x: Floats) -> Snapshot:
         """Return the picture of one sample, given in physical units."""
-        return self.pool.ask(self.pool.leaders[:1], "snapshot", level, x)[0]
+        return self._pool.ask(self._pool.leaders[:1], "snapshot", level, x)[0]
 
     def _compare(self, level: int, row: Floats, answers: list[Solved]) -> None:
         """Refuse ranks whose models differ: their mixture would be nobody's model."""
         own = answers[0]
-        for rank, other in zip(self.pool.leaders, answers, strict=True):
+        for rank, other in zip(self._pool.leaders, answers, strict=True):
             if (own.reason and self._gives_up) or agree(own.values, other.values).all():
                 continue
             point = name_point(self._problem.inputs, row[0])
@@ -90,7 +106,7 @@ class Workers:
             gave = (
                 f"{own.values[0].tolist()} on rank 0 and {other.values[0].tolist()} on rank {rank}"
             )
-            again = self.pool.ask(self.pool.leaders[:1], "solve", level, row)[0]
+            again = self._pool.ask(self._pool.leaders[:1], "solve", level, row)[0]
             if agree(own.values, again.values).all():
                 raise SolveError(
                     f"The ranks hold different models: at {point}, g is {gave}. Give them the same "
@@ -111,13 +127,15 @@ class _Work:
     ) -> None:
         self._problem, self._comm, self._group = problem, comm, group
         self._threads, self._give_up = threads, give_up
+        self.hint = threading.Timer(_HINT_SECONDS, _log.warning, [_HINT])
 
     def prepare(self, level: int, row: Floats | None) -> tuple[int | None, Solved | None, float]:
         """Return the level's block size as `Pace` takes it, and the outcome and time at `row`."""
+        self.hint.cancel()
         simulator, block = self._problem.simulator, None if self._problem.vectorized else 1
         if simulator is not None:
             self._together(partial(simulator.prepare, level, self._comm))
-            block = getattr(simulator, "block_size", lambda level: 8)(level)
+            block = simulator.block_size(level)
         self._threads.refresh()
         start = time.perf_counter()
         solved = None if row is None else self.solve(level, row)
