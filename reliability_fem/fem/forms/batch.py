@@ -1,6 +1,7 @@
 """The batch path for forms: assembled once, and checked against a plain solve before it is used."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,10 @@ class FormBatchSolver:
 
         matrices = element_matrices(forms.a, self._sample.field)
         _check_symmetric(matrices)
+        # The batch solver judges a matrix by a coefficient of one. Beside a constant part, that
+        # must be a coefficient of ordinary size.
+        self._unit = 1.0 if matrices.constant is None else float(np.abs(trial[0]).mean()) or 1.0
+        matrices = replace(matrices, values=self._unit * matrices.values)
         coarser = prolongations(forms.space, task.meshes.levels[: task.level + 1])
         self._solver = BatchSolver(matrices, fixed=linear.fixed, prolongations=coarser)
         self._fixed_values = AffineInInputs(self._sample, trial[1], self._read_fixed_values)
@@ -104,7 +109,8 @@ class FormBatchSolver:
             for block, lane in self._each_set(coefficients, scalars, n_samples):
                 load[block, :, lane] = self._assemble_load()
         fixed_values = None if self._fixed_values.is_zero else self._fixed_values(scalars)
-        return self._solver.solve(coefficients, load, fixed_values)
+        scaled = coefficients if self._unit == 1 else coefficients / self._unit
+        return self._solver.solve(scaled, load, fixed_values)
 
     def _each_set(
         self, coefficients: Floats, scalars: Floats, n_samples: int

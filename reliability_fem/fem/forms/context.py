@@ -59,11 +59,12 @@ class Context:
         In a vector space it fixes one `component`, or else all of them to one number.
         """
         if component is not None:
-            check_choice("component", component, AXES[: space.num_sub_spaces])
-            space = space.sub(AXES.index(component))
-        fixed = self.constant(value)
-        if space.value_shape:
-            if not isinstance(fixed, dolfinx.fem.Constant) or isinstance(value, str):
+            check_choice("component", component, AXES[: sum(space.value_shape)])
+            if space.num_sub_spaces:  # a vector of one component has none
+                space = space.sub(AXES.index(component))
+        fixed = self.constant(check_scalar(f"The value on {boundary!r}", value))
+        if space.num_sub_spaces:
+            if isinstance(value, str):
                 raise InputError(f"Fix {boundary!r} to {value!r} one `component` at a time.")
             fixed = np.full(space.value_shape, float(value))
         facet_dimension = space.mesh.topology.dim - 1

@@ -77,8 +77,7 @@ class _LaneIntegral:
             slope = ufl.derivative(reader.form, solution, ufl.TrialFunction(space))
             by_field = ufl.TestFunction(sample.field.function_space)
             mixed = dolfinx.fem.form(ufl.derivative(slope, sample.field, by_field))
-            matrix = sparse.csr_matrix(dolfinx.fem.assemble_matrix(mixed).to_scipy(), copy=True)
-            matrix.eliminate_zeros()
+            matrix = _assembled(mixed)
             self._cells = np.flatnonzero(np.diff(matrix.indptr))
             self._by_cell = LaneMap(matrix[self._cells])
 
@@ -132,6 +131,16 @@ class _LanePointwise:
         if self._signed:
             return values[:, 0].max(axis=1)
         return np.sqrt(np.square(values, out=values).sum(axis=1).max(axis=1))
+
+
+def _assembled(form: Any) -> Any:
+    # Through PETSc, since DOLFINx's own matrices cannot pair a scalar space with a vector one.
+    assembled = dolfinx.fem.petsc.assemble_matrix(form, kind="aij")
+    assembled.assemble()
+    matrix = sparse.csr_matrix(assembled.getValuesCSR()[::-1], assembled.size)
+    assembled.destroy()
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _cell_dofs(space: Any) -> Ints:

@@ -48,7 +48,8 @@ def _interpolant(sample: Sample, expression: Any) -> Any:
     """Return the Lagrange element that holds the expression, or else matches its accuracy."""
     functions = ufl.algorithms.extract_coefficients(expression)
     degrees = [function.ufl_element().embedded_superdegree for function in functions]
-    degree = min(ufl.algorithms.estimate_total_polynomial_degree(expression), max([2, *degrees]))
+    lowered = ufl.algorithms.expand_derivatives(expression)
+    degree = min(ufl.algorithms.estimate_total_polynomial_degree(lowered), max([2, *degrees]))
     return basix.create_element(
         basix.ElementFamily.P,
         sample.mesh.basix_cell(),

@@ -11,6 +11,7 @@ from typing import Any
 
 from reliability_fem.fem.backend import ufl
 
+_NO_TERM = (ufl.classes.MultiIndex, ufl.classes.Label, ufl.classes.Zero)
 _LINEAR = (
     ufl.classes.Sum,
     ufl.classes.Indexed,
@@ -34,19 +35,22 @@ def terms(expression: Any, letters: Mapping[Any, str]) -> set[str]:
     found: dict[Any, set[str]] = {}
     for node in ufl.corealg.traversal.unique_post_traversal(root):
         operands = [found[operand] for operand in node.ufl_operands]
-        found[node] = _combine(node, operands) if operands else {letters.get(node, "")}
+        if operands:
+            found[node] = _combine(node, operands)
+        else:
+            found[node] = set() if isinstance(node, _NO_TERM) else {letters.get(node, "")}
     return found[root]
 
 
 def _combine(node: Any, operands: list[set[str]]) -> set[str]:
     if isinstance(node, ufl.classes.Product):
         return {_multiply(left, right) for left in operands[0] for right in operands[1]}
-    if (
-        isinstance(node, _LINEAR)
-        or (isinstance(node, ufl.classes.Division) and operands[1] == {""})
-        or (isinstance(node, ufl.classes.Conditional) and operands[0] == {""})
-    ):
+    if isinstance(node, _LINEAR):
         return set().union(*operands)
+    if isinstance(node, ufl.classes.Division) and operands[1] == {""}:
+        return operands[0]
+    if isinstance(node, ufl.classes.Conditional) and operands[0] == {""}:
+        return operands[1] | operands[2]
     word = "".join(term for operand in operands for term in operand)
     return {_multiply(word, word)}
 

@@ -1,0 +1,156 @@
+import gc
+import json
+import weakref
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import reliability_fem as rf
+from reliability_fem.fem import Diffusion, Field, Quantity, mesh_hierarchy
+from tests.fem.models import ROUGH
+from tests.support import ROOT, run_python
+
+TIP = Quantity("value", point=1.0)
+MIDDLE = Quantity("value", point=0.5)
+ROD = Diffusion(value={"left": 0.0}, source=1.0)
+UNIT = Field(log_mean=0, log_std=1, covariance="constant")
+
+
+@pytest.fixture(scope="module")
+def line():
+    return mesh_hierarchy("interval", divisions=4, refinements=1)
+
+
+@pytest.mark.parametrize(("system", "pick"), [("series", np.minimum), ("parallel", np.maximum)])
+def test_criteria_and_responses_share_one_solve(line, system, pick):
+    failure = [rf.Criterion(TIP, above=2), rf.Criterion(MIDDLE, below=0.1)]
+    problem = rf.fem.problem(line, UNIT, ROD, failure, system=system, responses=[MIDDLE])
+    u = np.linspace(-3, 3, 11)
+    tip, middle = np.exp(-u) / 2, np.exp(-u) * 3 / 8
+    assert problem.evaluate(u[:, None]) == pytest.approx(pick(2 - tip, middle - 0.1))
+    assert problem.outputs(u[:, None])[:, -1] == pytest.approx(middle)
+
+
+def test_correlated_scalars_come_before_the_terms(line):
+    field = Field(log_mean=0, log_std=1, length=0.5, n_terms=[2, 3])
+    problem = rf.fem.problem(
+        line,
+        field,
+        Diffusion(value={"left": "head"}, source="rate"),
+        rf.Criterion(TIP, above=0, unit="K"),
+        inputs={"rate": stats.norm(4, 1), "head": stats.norm(1, 1)},
+        correlation=[[1, 0.6], [0.6, 1]],
+    )
+    assert problem.inputs.names == ("rate", "head", "kl_1", "kl_2", "kl_3")
+    assert problem.dims == (4, 5)
+    assert str(problem.criterion) == "value at (1) >= 0 K"
+    assert problem.evaluate([1, 0, 0, 0], level=0) == pytest.approx([-(1.6 + 5 / 2)])
+
+
+def test_a_value_does_not_depend_on_its_batch():
+    meshes = mesh_hierarchy("interval", divisions=512)
+    problem = rf.fem.problem(meshes, ROUGH, ROD, rf.Criterion(TIP, above=1))
+    u = np.random.default_rng(0).standard_normal((301, problem.dim))
+    pieces = [problem.evaluate(piece) for piece in np.split(u, [1, 4, 150])]
+    np.testing.assert_array_equal(np.concatenate(pieces), problem.evaluate(u))
+
+
+def test_only_the_levels_that_are_used_are_built(line):
+    problem = rf.fem.problem(line, UNIT, ROD, rf.Criterion(TIP, above=1))
+    problem.evaluate([0.0])
+    solvers = [note for note in problem.simulator.notes() if note.startswith("Solver")]
+    assert solvers == ["Solver on level 2: tuned (sparse Cholesky)."]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"meshes": "dam.msh"}, "mesh_hierarchy"),
+        ({"model": Diffusion}, "model must be"),
+        ({"failure": []}, "failure must be a criterion"),
+        ({"failure": "maximum"}, "failure must be a criterion"),
+        ({"inputs": [stats.norm()]}, "inputs must map names"),
+        ({"inputs": {"kl_1": stats.norm()}}, "belongs to a term"),
+        ({"field": Field(mean=1, std=0)}, "Nothing is random"),
+        ({"solver": "fast"}, "tuned, plain"),
+        ({"system": "serial"}, "Did you mean 'series'"),
+        ({"responses": [Quantity("value", point=3)]}, "outside the mesh"),
+    ],
+)
+def test_bad_arguments_are_refused(line, changes, message):
+    given = {"meshes": line, "field": UNIT, "model": ROD, "failure": rf.Criterion(TIP, above=1)}
+    with pytest.raises(rf.InputError, match=message):
+        rf.fem.problem(**given | changes)
+
+
+def resident_megabytes():
+    with open("/proc/self/statm") as file:
+        return int(file.read().split()[1]) * 4096 / 1e6
+
+
+def solved_model(solver):
+    meshes = mesh_hierarchy("interval", divisions=4)
+    problem = rf.fem.problem(meshes, UNIT, ROD, rf.Criterion(TIP, above=1), solver=solver)
+    assert problem.evaluate([0.0]) == pytest.approx([0.5])
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("solver", "n_solves"),
+    [("tuned", 20_000), ("plain", 2000), pytest.param("plain", 20_000, marks=pytest.mark.verify)],
+)
+def test_memory_is_flat_over_many_solves(solver, n_solves):
+    problem = solved_model(solver)
+    u = np.random.default_rng(0).standard_normal((n_solves // 100, 1))
+    problem.evaluate(u)
+    before = resident_megabytes()
+    for _ in range(100):
+        problem.evaluate(u)
+    print("growth in MB", resident_megabytes() - before)
+    assert resident_megabytes() - before < 2
+
+
+@pytest.mark.parametrize("solver", ["tuned", "plain"])
+def test_a_dropped_model_frees_its_mesh_at_once(solver):
+    """A mesh holds MPI communicators, of which there are about 2000 in all."""
+    solved_model(solver)
+    gc.disable()
+    try:
+        problem = solved_model(solver)
+        level = weakref.ref(problem.simulator._task.mesh)
+        del problem
+        assert level() is None
+    finally:
+        gc.enable()
+
+
+@pytest.mark.verify
+def test_3000_models_in_turn_need_no_more_memory_or_communicators():
+    sizes = []
+    for count in range(3000):
+        solved_model(("tuned", "plain")[count % 2])
+        sizes.append(resident_megabytes())
+    print("MB after 500 and 3000 models", sizes[500], sizes[-1])
+    assert sizes[-1] - sizes[500] < 20
+
+
+def test_without_dolfinx_the_message_says_how_to_get_it():
+    script = (
+        "import sys; sys.modules['dolfinx'] = None\n"
+        "import reliability_fem as rf, reliability_fem.fem\n"
+        "for use in rf.benchmarks.diffusion_1d, lambda: rf.fem.problem, lambda: rf.fem.Diffusion:\n"
+        "    try: use()\n"
+        "    except rf.InputError as error: print(error)"
+    )
+    assert run_python("-c", script).stdout.count("pip install 'reliability-fem[fem]'") == 3
+
+
+def test_a_group_of_ranks_gives_the_serial_values():
+    done = run_python(
+        ROOT / "tests/fem/shared_solve.py", ranks=2, cwd=ROOT, env={"PYTHONPATH": "."}
+    )
+    facts = json.loads(done.stdout)
+    assert facts["path"] == "plain, shared by 2 ranks."
+    assert len(facts["gaps"]) == 2
+    assert np.max(facts["gaps"]) < 1e-9
