@@ -67,9 +67,10 @@ class _Probes:
         self.log_ratio = self.log_q - p.logpdf(self.x)
 
     def ratio(self, log_mean_square: float) -> Ratio:
-        wider = bool(np.isposinf(self.log_ratio).any())
-        top = float(self.log_ratio.max())
-        grows = wider or top > self.log_ratio[self.depth < _SHALLOW].max() + _GROWTH
+        top, shallow_top = float(self.log_ratio.max()), self.log_ratio[self.depth < _SHALLOW].max()
+        # Deep in the tail a density of 0 is more likely to be an underflow than an edge.
+        wider = bool(shallow_top == np.inf)
+        grows = wider or top > shallow_top + _GROWTH
         heavy = wider or self.depth[np.argmax(self.log_q + self.log_ratio)] > _SHALLOW
         return Ratio(wider, np.inf if grows else top, np.inf if heavy else log_mean_square)
 
