@@ -25,6 +25,7 @@ _SUMMARY = re.compile(
 )
 _RULE = re.compile(r"[-=_*+:` ]{3,}")
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)|//")  # but not a spreadsheet's #N/A or #DIV/0!
+_FEW_FACTS = 10  # numbers above a header, such as a test's date and temperature
 _MARKS = {".": "point", ",": "comma"}
 
 
@@ -190,6 +191,8 @@ def _to_numbers(rows: list[Row], place: Place, decimal: str) -> Floats:
             fault = "is not a number. Correct it, or leave the cell empty to pass it over"
             if is_number(cell):
                 fault = f"has no decimal {_MARKS[decimal]}, as the column does. Write all alike"
+            elif len(values) < _FEW_FACTS and not any(map(is_number, row.cells)):
+                fault += ". If this row is the header, name the `column`"
             raise InputError(
                 f"Row {row.number}, column {place.name!r}: {str(cell)[:60]!r} {fault}."
             )
