@@ -36,9 +36,7 @@ class InformedKernel:
     """
 
     noise_std: Floats
-    proposal: ConditionalSampling = field(
-        default_factory=lambda: ConditionalSampling(target_acceptance=0.25)
-    )
+    proposal: ConditionalSampling = field(default_factory=ConditionalSampling)
     mixing: list[float] = field(default_factory=list)
     _rate: float = 1.0  # correlation times a step, in the last move
 
@@ -75,9 +73,7 @@ class InformedKernel:
 
     def _fit(self, particles: Particles, weights: Floats) -> Reference:
         values = particles.values
-        outputs = (
-            values if values.ndim == 2 else values[:, -1]
-        )  # a bridge holds two levels' outputs
+        outputs = values if values.ndim == 2 else values[:, -1]  # a bridge holds two levels'
         return fit_reference(particles.u, outputs, weights, self.noise_std)
 
 
