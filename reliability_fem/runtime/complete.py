@@ -54,6 +54,7 @@ def complete(
         inputs=inputs,
         name=problem.name,
         criterion=problem.criterion,
+        units=problem.units,
         notes=(*notes, f"One of the failed solves: {failure}") if failure else notes,
         history=tuple(run.progress.history),
         sensitivity=sensitivity(estimate, inputs) if hasattr(inputs, "marginals") else None,

@@ -18,7 +18,7 @@ from reliability_fem.runtime.records import plain
 _TARGETS = ("target_cov", "max_cost")
 _TARGETS_OF = {"monte_carlo": ("n_samples",)}
 TARGET_NAMES = (*_TARGETS, *(name for names in _TARGETS_OF.values() for name in names))
-_TABLES_COVERED = ("method", "run", "sweep")
+_TABLES_COVERED = ("method", "run", "sweep", "units")
 _LIBRARIES = ("numpy", "scipy", "numba", "mpi4py", "petsc4py", "dolfinx", "basix", "ffcx", "ufl")
 
 

@@ -1,0 +1,162 @@
+"""Many runs in one launch, for test_pool.py. Rank 0 prints what every rank got, as JSON."""
+
+import json
+import sys
+import time
+
+from mpi4py import MPI
+
+import numpy as np
+
+import reliability_fem as rf
+from reliability_fem.runtime.ranks import Ranks
+from reliability_fem.runtime.spread import spread
+from tests.runtime.jobs import METHODS, answer, two_levels
+
+world = MPI.COMM_WORLD
+few = rf.MonteCarlo(n_samples=200)
+
+
+def first(ranks):
+    """The communicator of the first so many ranks; None on the others."""
+    comm = world.Split(0 if world.rank < ranks else MPI.UNDEFINED)
+    return None if comm == MPI.COMM_NULL else comm
+
+
+def linear(x):
+    return 1 - x[:, 0]
+
+
+def run(g, method=few, **keywords):
+    return rf.estimate(rf.Problem(g, 2), method, **{"seed": 1} | keywords)
+
+
+def every_method(comm):
+    return {
+        name: answer(rf.estimate(two_levels(), method(), seed=1, comm=comm))
+        for name, method in METHODS.items()
+    }
+
+
+def more_ranks_than_points():
+    return answer(run(linear, rf.MonteCarlo(n_samples=2)))
+
+
+def drawn_seed():
+    return run(linear, seed=None).seed
+
+
+def failed_solves():
+    return answer(run(raises_beyond_two, on_error="failure"))
+
+
+def raises_beyond_two(x):
+    if (x[:, 0] > 2).any():
+        raise ArithmeticError("diverged")
+    return linear(x)
+
+
+def first_failed_solve():
+    run(raises_beyond_two)
+
+
+def raises_on_one_rank_at_once():
+    run(lambda x: 1 / 0 if world.rank == 2 else linear(x), on_error="safe")
+
+
+def raises_on_one_rank_later():
+    class Local(Exception):  # cannot be pickled
+        pass
+
+    calls = iter(range(2))
+
+    def g(x):
+        if world.rank == 2 and next(calls, None) is None:
+            raise Local("out of memory")
+        return linear(x)
+
+    run(g)
+
+
+def wrong_shape():
+    run(lambda x: x)
+
+
+def other_models():
+    run(lambda x: linear(x) + 1e-3 * (world.rank == 3))
+
+
+def other_last_bits():
+    return run(lambda x: linear(x) * (1 + 1e-15 * world.rank)).probability
+
+
+def noisy_model():
+    rng = np.random.default_rng(world.rank)
+    return run(lambda x: linear(x) + rng.standard_normal(len(x))).warnings
+
+
+def other_seeds():
+    run(linear, seed=world.rank)
+
+
+def a_run_on_each():
+    return run(linear, seed=world.rank, comm=MPI.COMM_SELF).seed
+
+
+def one_slow_rank():
+    solved = []
+
+    def g(x):
+        time.sleep(len(x) * (0.05 if world.rank == 1 else 0.001))
+        solved.append(len(x))
+        return linear(x)
+
+    run(g, rf.MonteCarlo(n_samples=700))
+    return sum(solved)
+
+
+def batch_map():
+    x = np.arange(202.0).reshape(101, 2)
+    return spread(lambda mapped: mapped(x).tolist(), lambda rows: rows[:, 1])
+
+
+def batch_map_that_raises():
+    spread(lambda mapped: mapped(np.ones((50, 1))), lambda x: {}["x"] if world.rank else x[:, 0])
+
+
+def outcome(check):
+    try:
+        return check()
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+CHECKS = [
+    more_ranks_than_points,
+    drawn_seed,
+    failed_solves,
+    first_failed_solve,
+    raises_on_one_rank_at_once,
+    raises_on_one_rank_later,
+    wrong_shape,
+    other_models,
+    other_last_bits,
+    noisy_model,
+    other_seeds,
+    a_run_on_each,
+    one_slow_rank,
+    batch_map,
+    batch_map_that_raises,
+]
+
+if __name__ == "__main__":
+    ranks, got = Ranks(), {}
+    for size in (2, 3, 7):
+        comm = first(size)
+        got[f"methods on {size}"] = ranks.on_all(lambda comm=comm: comm and every_method(comm))
+    got |= {check.__name__: outcome(check) for check in CHECKS}
+    everyone = ranks.gather(got)
+    if ranks.is_root:
+        json.dump({name: [each[name] for each in everyone] for name in got}, sys.stdout)
+    # Last, an error that nobody catches.
+    run(lambda x: 1 / 0 if world.rank == 5 else linear(x))

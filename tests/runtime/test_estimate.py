@@ -1,0 +1,224 @@
+"""rf.estimate in one process: failed solves, seeds, arguments, threads and progress."""
+
+import os
+import pty
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import ndtr
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import reliability_fem as rf
+from reliability_fem.runtime.stop import seconds
+from tests.support import run_python
+
+
+def nan_beyond_four(x):
+    return np.where(x[:, 0] > 4, np.nan, 3.5 - x[:, 0])
+
+
+def raises_beyond_four(x):
+    if (x[:, 0] > 4).any():
+        raise ArithmeticError("diverged")
+    return 3.5 - x[:, 0]
+
+
+def one_point(x):
+    return raises_beyond_four(x[None])[0]
+
+
+def linear(x):
+    return 3 - x[:, 0]
+
+
+FAILING = [
+    rf.Problem(nan_beyond_four, 1),
+    rf.Problem(raises_beyond_four, 1),
+    rf.Problem(one_point, 1, vectorized=False),
+]
+
+
+@pytest.mark.parametrize("problem", FAILING)
+def test_a_failed_solve_is_an_error_that_names_the_point(problem):
+    with pytest.raises(rf.SolveError, match="on_error") as caught:
+        rf.estimate(problem, rf.SuS(), seed=1)
+    assert caught.value.x[0] > 4
+    assert f"u1 = {caught.value.x[0]:.8g}" in str(caught.value)
+    if problem is not FAILING[0]:
+        assert "ArithmeticError: diverged" in str(caught.value)
+        assert isinstance(caught.value.__cause__, ArithmeticError)
+
+
+@pytest.mark.parametrize(
+    ("on_error", "truth"), [("failure", ndtr(-3.5)), ("safe", ndtr(-3.5) - ndtr(-4))]
+)
+def test_failed_solves_count_as_told(on_error, truth):
+    method = rf.AdaptiveIS(target_cov=0.02)
+    nan, raised = (rf.estimate(p, method, seed=1, on_error=on_error) for p in FAILING[:2])
+    assert abs(nan.probability / truth - 1) < 4 * nan.cov < 0.13
+    assert (raised.probability, raised.n_failed_solves) == (nan.probability, nan.n_failed_solves)
+    assert any(f"{nan.n_failed_solves:,} of" in warning for warning in nan.warnings)
+    assert any("diverged" in note for note in raised.notes)
+
+
+def test_the_count_of_failed_solves_is_exact():
+    seen = []
+
+    def g(x):
+        seen.append(np.count_nonzero(x[:, 0] > 1))
+        return np.where(x[:, 0] > 1, np.nan, 1.0)
+
+    result = rf.estimate(rf.Problem(g, 2), rf.MonteCarlo(n_samples=999), seed=1, on_error="failure")
+    assert result.n_failed_solves == sum(seen) == round(999 * result.probability) > 0
+
+
+def test_a_system_survives_solves_that_raise():
+    def g(x):
+        return np.column_stack([raises_beyond_four(4 * x), 3 - x[:, 1]])
+
+    problem = rf.Problem(g, 2, system="series")
+    result = rf.estimate(problem, rf.MonteCarlo(n_samples=2000), seed=1, on_error="failure")
+    assert result.probability == pytest.approx(ndtr(-3.5 / 4), rel=4 * result.cov)
+
+
+def test_a_model_that_never_solves_says_so():
+    problem = rf.Problem(lambda x: x[:, 0] * np.nan, 1)
+    result = rf.estimate(problem, rf.MonteCarlo(n_samples=50), seed=1, on_error="failure")
+    assert "Every solve failed" in result.warnings[-1]
+
+
+def test_an_error_that_does_not_come_again_is_still_an_error():
+    calls = iter([True])
+
+    def flaky(x):
+        if next(calls, False):
+            raise OSError("no licence")
+        return linear(x)
+
+    with pytest.raises(rf.SolveError, match="no licence"):
+        rf.estimate(rf.Problem(flaky, 1), rf.MonteCarlo(n_samples=100), seed=1)
+
+
+@pytest.mark.parametrize("on_error", ["raise", "failure", "safe"])
+def test_a_wrong_shape_is_never_a_failed_solve(on_error):
+    with pytest.raises(rf.InputError, match="expected shape"):
+        rf.estimate(rf.Problem(lambda x: x[0], 3), rf.MonteCarlo(n_samples=50), on_error=on_error)
+
+
+def test_a_drawn_seed_repeats_the_run():
+    problem, method = rf.Problem(linear, 2), rf.SuS(n_samples=200)
+    first, second = rf.estimate(problem, method), rf.estimate(problem, method)
+    assert first.seed != second.seed
+    assert rf.estimate(problem, method, seed=first.seed).interval == first.interval
+
+
+def test_a_result_is_in_physical_units_and_counts_its_solves():
+    counts = [0, 0]
+
+    def level(index):
+        def g(x):
+            counts[index] += len(x)
+            return 16 - x[:, 0] - 0.1 * index * x[:, -1]
+
+        return g
+
+    inputs = {"load": stats.norm(10, 2), "wear": stats.expon()}
+    problem = rf.Problem([level(0), level(1)], inputs, costs=[1, 8], dims=[1, 2])
+    result = rf.estimate(problem, seed=1)
+    assert list(result.n_evaluations) == counts
+    assert result.cost == pytest.approx(counts[0] / 8 + counts[1])
+    assert level(1)(result.failure_samples.x) == pytest.approx(result.failure_samples.g)
+    assert result.design_points[0].x[0] == pytest.approx(16, abs=1)
+    assert result.sensitivity.importance[0] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("keywords", "named"),
+    [
+        ({"seed": -1}, "seed"),
+        ({"seed": np.random.default_rng(0)}, "seed"),
+        ({"on_error": "fail"}, "Did you mean 'failure'"),
+        ({"out": ""}, "out"),
+        ({"out": __file__}, "run folder"),
+        ({"comm": 4}, "communicator"),
+        ({"progress": "yes"}, "progress"),
+        ({"time_limit": "soon"}, "not a time"),
+        ({"time_limit": 0}, "time_limit"),
+        ({"group_size": 2}, "group_size"),
+        ({"method": rf.SuS}, r"rf.SuS\(\)"),
+        ({"method": "sus"}, "method"),
+    ],
+)
+def test_bad_arguments_are_refused_before_any_solve(keywords, named):
+    with pytest.raises(rf.InputError, match=named):
+        rf.estimate(rf.Problem(lambda x: pytest.fail("solved"), 1), **keywords)
+
+
+def test_times_are_read_as_people_and_slurm_write_them():
+    texts = {"90": 90, "45m": 2700, "1.5 h": 5400, "1:30:00": 5400, "2-12:00:01": 216001}
+    assert {text: seconds(text) for text in texts} == texts
+    with pytest.raises(rf.InputError):
+        seconds("1:30")  # Slurm reads minutes and seconds, and others hours and minutes
+
+
+def test_a_run_uses_one_thread_and_gives_the_others_back():
+    def counts():
+        return {library["num_threads"] for library in threadpool_info()}
+
+    def g(x):
+        assert counts() == {1}
+        return linear(x)
+
+    with threadpool_limits(2):
+        before = counts()
+        rf.estimate(rf.Problem(g, 2), rf.MonteCarlo(n_samples=10), seed=1)
+        assert counts() == before != {1}
+
+
+def test_progress_is_quiet_in_a_log_unless_asked_for(capsys):
+    problem, method = rf.Problem([linear, linear], 2, costs=[1, 4]), rf.MLSIS(n_samples=200)
+    stages = []
+    result = rf.estimate(problem, method, seed=1, progress=stages.append)
+    assert tuple(stages) == result.history
+    rf.estimate(problem, method, seed=1)
+    assert capsys.readouterr() == ("", "")
+    assert rf.estimate(problem, method, seed=1, progress=True).probability == result.probability
+    out, err = capsys.readouterr()
+    assert out == "" and "\r" not in err
+    assert "tempering, level 1 of 2, P = " in err and "level 2 of 2" in err
+
+
+def test_a_terminal_gets_one_changing_line():
+    script = """
+import time, reliability_fem as rf
+problem = rf.Problem(lambda x: time.sleep(0.25) or 2 - x[:, 0], 1)
+rf.estimate(problem, rf.SIS(n_samples=100), seed=1)
+"""
+    terminal, stderr = pty.openpty()
+    subprocess.run(
+        [sys.executable, "-c", script],
+        stderr=stderr,
+        env=os.environ | {"TERM": "xterm"},
+        check=True,
+    )
+    shown = os.read(terminal, 100_000).decode()
+    os.close(terminal)
+    os.close(stderr)
+    assert "\n" not in shown and shown.endswith(" \r")
+    assert "\r[0:0" in shown and "tempering, P = " in shown
+
+
+def test_mpi_is_not_started_outside_a_launcher_and_is_asked_for_under_one():
+    script = """
+import os, sys, reliability_fem as rf
+problem = rf.Problem(lambda x: 1 - x[:, 0], 1)
+rf.estimate(problem, rf.MonteCarlo(n_samples=10))
+assert "mpi4py" not in sys.modules
+os.environ.update(OMPI_COMM_WORLD_SIZE="4", OMPI_COMM_WORLD_RANK="0")
+sys.modules["mpi4py"] = None
+rf.estimate(problem)
+"""
+    assert "4 processes were launched, but mpi4py" in run_python("-c", script, status=1).stderr

@@ -1,0 +1,73 @@
+"""Finite element problems under mpirun: cold caches, and groups of ranks."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+
+import reliability_fem as rf
+from tests.runtime import fem_run
+from tests.runtime.jobs import started, wait_until
+from tests.support import ROOT, run_python
+
+JOB = ("-m", "tests.runtime.fem_run")
+
+
+@pytest.mark.parametrize("solver", ["plain", pytest.param("tuned", marks=pytest.mark.verify)])
+def test_eight_ranks_compile_where_a_killed_run_was_compiling(tmp_path, solver):
+    cold = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    with started(*JOB, solver, 1, ranks=2, env=cold) as process:
+        wait_until(lambda: compiling(tmp_path), process)
+    done = run_python(*JOB, solver, 1, ranks=8, cwd=ROOT, env=cold, timeout=600)
+    assert json.loads(done.stdout)[0] == pytest.approx(
+        fem_run.figures(fem_run.run(solver)), rel=1e-9
+    )
+
+
+def compiling(cache):
+    return any(name.endswith(".c") for _, _, names in os.walk(cache) for name in names)
+
+
+def test_four_ranks_in_two_groups_give_the_serial_estimate():
+    serial = fem_run.figures(fem_run.run("plain"))
+    done = run_python(*JOB, "tuned", 2, ranks=4, cwd=ROOT)
+    assert json.loads(done.stdout)[0] == pytest.approx(serial, rel=1e-9)
+
+
+GROUP = """
+import reliability_fem as rf
+from reliability_fem.runtime import workers
+
+class Shared:
+    def prepare(self, level, group):
+        self.group = group
+    def block_size(self, level):
+        return 1
+    def notes(self):
+        return ()
+    def g(self, x):
+        self.group.Barrier()
+        if self.group.rank == 1 and (x[:, 0] > 1).any():
+            raise ArithmeticError("on one rank")
+        if self.hangs:
+            self.group.Barrier()
+        return 2 - x[:, 0]
+
+workers._GROUP_PATIENCE = 1.0
+model = Shared()
+problem = rf.Problem(model.g, 1)
+problem.simulator = model
+method = rf.MonteCarlo(n_samples=30)
+for model.hangs in (False, True):
+    result = rf.estimate(problem, method, seed=1, group_size=2, on_error="failure")
+    print(result.n_failed_solves, flush=True)
+"""
+
+
+def test_a_solve_fails_for_its_whole_group_or_else_ends_the_job():
+    done = run_python("-c", GROUP, ranks=2, status=None)
+    alone = rf.Problem(lambda x: np.where(x[:, 0] > 1, np.nan, 2 - x[:, 0]), 1)
+    serial = rf.estimate(alone, rf.MonteCarlo(n_samples=30), seed=1, on_error="failure")
+    assert "".join(done.stdout.split()).startswith(str(serial.n_failed_solves) * 2)
+    assert done.returncode != 0 and done.stderr.count("left the others waiting") == 1
