@@ -33,6 +33,7 @@ _HOMES = {
     "FORM": "estimators.form",
     "SORM": "estimators.form",
     "Posterior": "inference.posterior",
+    "read_column": "study.data_file",
     "fit_distribution": "inference.fit",
     "change_measure": "inference.measure_change",
     "smc": "runtime.smc",

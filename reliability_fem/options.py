@@ -9,6 +9,8 @@ from typing import Any, Self
 
 from reliability_fem.errors import InputError, UnknownOptionError
 
+_N_LISTED = 40
+
 
 @dataclasses.dataclass(frozen=True)
 class Options:
@@ -36,7 +38,8 @@ def suggest(name: object, valid: Iterable[str]) -> str:
     by_lower = {key.lower(): key for key in valid}
     near = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     hint = f"Did you mean {by_lower[near[0]]!r}? " if near else ""
-    return f"{hint}Choose from: {', '.join(valid)}."
+    more = f", and {len(valid) - _N_LISTED} more" if len(valid) > _N_LISTED else ""
+    return f"{hint}Choose from: {', '.join(valid[:_N_LISTED])}{more}."
 
 
 def check_keys(given: Iterable[str], valid: Iterable[str], what: str) -> None:

@@ -1,7 +1,7 @@
 """A reliability problem: uncertain inputs, and a limit state on one level or several."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, Protocol, Self
 
@@ -12,7 +12,7 @@ from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
 from reliability_fem.inputs import Inputs, InputsLike
-from reliability_fem.options import check_choice, check_flag, check_float, check_int
+from reliability_fem.options import check_choice, check_flag, check_float, check_int, check_keys
 from reliability_fem.result.snapshot import Snapshot
 
 LimitState = Callable[[Floats], ArrayLike]
@@ -62,8 +62,10 @@ class Problem:
     n_responses
         So many last columns of g's output are not limit states but responses, to be compared with
         measurements.
-    name, criterion
-        A title and the meaning of g, for summaries and reports.
+    name, criterion, units
+        A title, the meaning of g, and labels such as ``{"load": "kN"}``, for summaries and reports.
+        Units are for inputs by name, and for a mesh's ``"length"``, ``"field"`` and ``"solution"``;
+        nothing is converted. All three are attributes, and may be set later.
     """
 
     def __init__(
@@ -79,6 +81,7 @@ class Problem:
         n_responses: int = 0,
         name: str = "",
         criterion: Criterion | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         self._functions = _as_functions(g)
         self.inputs = Inputs(inputs, correlation)
@@ -92,7 +95,20 @@ class Problem:
         self.n_responses = check_int("n_responses", n_responses)
         self.name = str(name)
         self.criterion = criterion
+        self.units = units or {}
         self.simulator: Simulator | None = None
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Name -> the label of its unit."""
+        return self._units
+
+    @units.setter
+    def units(self, units: Mapping[str, str]) -> None:
+        if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
+            raise InputError(f'Give each unit as text, such as load = "kN", not {units!r}.')
+        check_keys(units, ("length", "field", "solution", *self.inputs.names), "name of a unit")
+        self._units = dict(units)
 
     @property
     def n_levels(self) -> int:
@@ -135,11 +151,13 @@ class Problem:
         return np.where(np.isnan(outputs).any(axis=1), np.nan, g)
 
     def with_inputs(self, inputs: InputsLike, *, correlation: ArrayLike | None = None) -> Self:
-        """Return the same model with other distributions for its inputs, for `rf.update`."""
+        """Return the same model with other distributions for its inputs, for `rf.update`.
+
+        A dict names the inputs that change; a list gives all of them, in order. The correlation
+        stays as it is unless a new one is given.
+        """
         other = copy.copy(self)
-        other.inputs = Inputs(inputs, correlation)
-        if other.dim != self.dim:
-            raise InputError(f"The model takes {self.dim} inputs, but {other.dim} were given.")
+        other.inputs = self.inputs.changed(inputs, correlation)
         return other
 
     def __repr__(self) -> str:

@@ -82,6 +82,13 @@ def test_bad_input_gets_one_message_under_mpirun(folder):
     assert done.stderr.count("Did you mean 'target_cov'") == 1 and "from" not in done.stdout
 
 
+def test_a_model_that_loads_on_some_ranks_only_ends_them_all(folder):
+    missing = "from mpi4py import MPI\nif MPI.COMM_WORLD.rank: import not_on_this_node"
+    (folder / "model.py").write_text(missing + MODEL)
+    done = run_cli("run", "s.toml", ranks=2, status=2)
+    assert done.stderr.count("not_on_this_node") == 1
+
+
 @pytest.mark.parametrize("like", ["starter", "plate"])
 def test_init_writes_a_study_that_stands_alone_and_overwrites_nothing(folder, capsys, like):
     assert cli.main(["init", "my site", "--like", like]) == 0

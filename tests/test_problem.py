@@ -79,3 +79,21 @@ def test_a_criterion_has_one_side_and_names_a_misspelt_one():
         rf.Criterion("time", below=1, above=2)
     with pytest.raises(rf.InputError, match="Did you mean 'below'"):
         rf.Criterion("time", bellow=1)
+
+
+def test_with_inputs_changes_those_named_and_keeps_the_rest():
+    rho = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]
+    fit = rf.fit_distribution([9.1, 10.2, 10.9, 9.7], seed=0)  # too few to be sure of
+    inputs = {"a": stats.Normal(mu=1, sigma=2), "b": stats.norm(), "c": fit}
+    old = rf.Problem(lambda x: x[:, 0], inputs, correlation=rho)
+    new = old.with_inputs({"b": stats.norm(7)}).inputs
+    assert [d.median() for d in new.distributions] == [1, 7, fit.distribution.median()]
+    assert new.correlation.tolist() == rho and list(new.data) == ["c"]
+    assert new.notes == tuple(f"c: {text}" for text in fit.warnings) != ()
+    assert old.inputs.distributions[1].mean() == 0
+    assert old.with_inputs(3, correlation=np.eye(3)).inputs.correlation is None
+    assert old.with_inputs([stats.norm()] * 3).inputs.names == ("a", "b", "c")
+    with pytest.raises(rf.InputError, match=r"Unknown input: 'B'. Did you mean 'b'"):
+        old.with_inputs({"B": stats.norm()})
+    with pytest.raises(rf.InputError, match="takes 3 inputs, but 1"):
+        old.with_inputs([stats.norm()])

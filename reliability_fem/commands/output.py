@@ -42,12 +42,12 @@ def reserved_stdout(reserve: bool) -> Iterator[None]:
 def emit(result: Result, args: Namespace) -> int:
     """Print the summary, or with ``--json`` the JSON, on rank 0. Return the exit status."""
     from reliability_fem.runtime.ranks import is_root
-    from reliability_fem.runtime.store import summary
+    from reliability_fem.runtime.store import REPORT, summary
 
     if is_root():
         if args.json:
             print(json.dumps(summary(result), allow_nan=False), flush=True)
         else:
-            where = f"\n  {'Report':<19}{os.path.join(args.out, 'report.html')}" if args.out else ""
-            print(f"{result}{where}", flush=True)
+            where = os.path.join(args.out, REPORT) if args.out else "none; add --out DIR for one"
+            print(f"{result}\n  {'Report':<19}{where}", flush=True)
     return 0 if result.status == "converged" else NOT_CONVERGED

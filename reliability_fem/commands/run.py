@@ -26,8 +26,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Run the study and print its result."""
+    from reliability_fem.runtime.ranks import Ranks
+
     with reserved_stdout(args.json):
-        result = study_from(args).run(
+        study = Ranks().on_all(lambda: study_from(args))
+        result = study.run(
             seed=args.seed,
             out=args.out,
             time_limit=args.time_limit,

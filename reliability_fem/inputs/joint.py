@@ -13,7 +13,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.inputs.marginal import Marginal
 from reliability_fem.inputs.nataf import checked_correlation, gaussian_correlation
 from reliability_fem.inputs.stored import describe_marginal, rebuild_distribution
-from reliability_fem.options import check_int
+from reliability_fem.options import check_int, check_keys
 
 InputsLike: TypeAlias = "int | Sequence[Any] | Mapping[str, Any] | Inputs"
 
@@ -37,6 +37,8 @@ class Inputs:
         Each one's map from its normal variable; None for a standard normal.
     data
         Name -> the values that it was fitted to, for each input that was given as a `Fit`.
+    doubts
+        Name -> the warnings of such a fit.
     correlation, gaussian_correlation, cholesky
         Of x, of z, and L. None for independent inputs.
     """
@@ -47,11 +49,13 @@ class Inputs:
             self.names: tuple[str, ...] = inputs.names
             self.marginals: list[Marginal | None] = inputs.marginals
             self.data: dict[str, Floats] = inputs.data
+            self.doubts: dict[str, tuple[str, ...]] = inputs.doubts
         else:
             named = _named(inputs)
             self.names = tuple(named)
             fits = {name: fit for name, fit in named.items() if hasattr(fit, "model_probabilities")}
             self.data = {name: np.asarray(fit.values) for name, fit in fits.items()}
+            self.doubts = {name: fit.warnings for name, fit in fits.items()}
             named |= {name: fit.distribution for name, fit in fits.items()}
             shared: dict[int, Marginal] = {}  # [dist] * 100 is checked, and mapped, once
             for name, distribution in named.items():
@@ -82,6 +86,34 @@ class Inputs:
     def is_normal(self) -> tuple[bool, ...]:
         """Whether each input is normal."""
         return tuple(m is None or m.family == "norm" for m in self.marginals)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The fits' warnings, each led by its input's name."""
+        return tuple(f"{name}: {text}" for name, texts in self.doubts.items() for text in texts)
+
+    def changed(self, inputs: InputsLike, correlation: ArrayLike | None = None) -> "Inputs":
+        """Return these inputs with other distributions; see `Problem.with_inputs`."""
+        if isinstance(inputs, Inputs):
+            check_int("The number of inputs", inputs.dim, at_least=self.dim, at_most=self.dim)
+            return Inputs(inputs, correlation)
+        new = {} if isinstance(inputs, Mapping) and not inputs else _named(inputs)
+        if not isinstance(inputs, Mapping):
+            if len(new) != self.dim:
+                raise InputError(
+                    f"The model takes {self.dim} inputs, but {len(new)} were given. To change "
+                    "some of them, give a dict of those by name."
+                )
+            new = dict(zip(self.names, new.values(), strict=True))
+        check_keys(new, self.names, "input")
+        old = (None if m is None else m.distribution for m in self.marginals)
+        other = Inputs(
+            dict(zip(self.names, old, strict=True)) | new,
+            self.correlation if correlation is None else correlation,
+        )
+        other.data |= {name: values for name, values in self.data.items() if name not in new}
+        other.doubts |= {name: texts for name, texts in self.doubts.items() if name not in new}
+        return other
 
     def to_physical(self, u: Floats) -> Floats:
         """Return a new array of the first ``u.shape[1]`` inputs at standard normal rows `u`."""

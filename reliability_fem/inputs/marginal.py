@@ -147,6 +147,8 @@ class _RandomVariable:
 def _checked(distribution: Any, name: str) -> Any:
     from scipy import stats
 
+    if isinstance(distribution, _RandomVariable):
+        return distribution
     if isinstance(distribution, stats.rv_continuous) and not distribution.shapes:
         distribution = distribution()  # stats.norm, or a histogram
     if (

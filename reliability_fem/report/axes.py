@@ -23,6 +23,11 @@ def plain(text: object, width: int = 60) -> str:
     return line.replace("$", r"\$")
 
 
+def label(name: str, unit: str | None) -> str:
+    """Return an axis label from a user's name for a quantity, and its unit if there is one."""
+    return plain(name.replace("_", " "), 36) + (f" ({plain(unit, 16)})" if unit else "")
+
+
 def tidy(ax: Axes, xlabel: str, ylabel: str) -> None:
     """Label the axes, and give them a light grid."""
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)

@@ -1,6 +1,6 @@
 """A solved sample on its mesh: a curve in 1D, a map in 2D, a cut in 3D."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.options import check_choice
-from reliability_fem.report.axes import BLUE, RED, axes, plain, tidy
+from reliability_fem.report.axes import BLUE, RED, axes, label, tidy
 from reliability_fem.result.snapshot import Snapshot
 
 _RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
@@ -21,9 +21,10 @@ _EDGES = {
 }
 
 
-def data_names(snapshot: Snapshot) -> list[str]:
-    """Return what can be shown: the random field first."""
-    return [*snapshot.cell_data, *snapshot.point_data]
+def main_data(sample: Snapshot) -> dict[str, str]:
+    """Return the names of the sample's ``"field"`` and, if it has one, its ``"solution"``."""
+    field, *others = sample.cell_data
+    return dict(zip(("field", "solution"), (field, *sample.point_data, *others), strict=False))
 
 
 def snapshot(
@@ -32,27 +33,33 @@ def snapshot(
     *,
     ax: Axes | None = None,
     scale_with: Sequence[Snapshot] = (),
+    units: Mapping[str, str] | None = None,
 ) -> Axes:
     """Show a solved sample's random field, or its data `name`, with its particle paths.
 
     A vector is shown by its length. Give the same samples as `scale_with` to several plots, and
-    they share a colour scale that covers them.
+    they share a colour scale that covers them. `units` is a result's.
     """
     ax = axes(ax)
-    name = data_names(sample)[0] if name is None else name
-    check_choice("name", name, data_names(sample))
-    values, label = _cell_values(sample, name)
-    norm = _norm(np.concatenate([_cell_values(s, name)[0] for s in scale_with or [sample]]))
+    roles, units = main_data(sample), units or {}
+    name = roles["field"] if name is None else name
+    check_choice("name", name, [*sample.cell_data, *sample.point_data])
+    role = next((role for role, main in roles.items() if main == name), "")
+    values, title = _cell_values(sample, name)
+    title, length = label(title, units.get(role)), units.get("length", "mesh units")
+    every = np.concatenate([_cell_values(s, name)[0] for s in scale_with or [sample]])
+    norm = _norm(every, may_be_log=role == "field")
     if sample.cell_type == "interval":
         x = sample.points[sample.cells, 0].mean(axis=1)
         ax.plot(np.sort(x), values[np.argsort(x)], color=BLUE)
         ax.set_yscale("log" if isinstance(norm, LogNorm) else "linear")
         ax.update_datalim([(x[0], norm.vmin), (x[0], norm.vmax)])
         ax.autoscale_view()
-        tidy(ax, "x (mesh units)", label)
+        tidy(ax, label("x", length), title)
         return ax
     shown, where = [0, 1], ""
-    polygons, cells = sample.points[sample.cells][:, :, :2], np.arange(len(values))
+    polygons: Any = sample.points[sample.cells][:, :, :2]
+    cells = np.arange(len(values))
     if sample.cell_type in _EDGES:
         axis, position = _cutting_plane((scale_with or [sample])[0])
         shown, where = (
@@ -69,29 +76,26 @@ def snapshot(
     low, high = sample.points[:, shown].min(axis=0), sample.points[:, shown].max(axis=0)
     first, second = ("xyz"[a] for a in shown)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    ax.set(xlabel=f"{first} (mesh units){where}", ylabel=f"{second} (mesh units)")
+    ax.set(xlabel=label(first, length) + where, ylabel=label(second, length))
     ax.set_box_aspect(np.clip((high - low)[1] / (high - low)[0], 0.35, 1.4))
-    ax.figure.colorbar(patches, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    ax.figure.colorbar(patches, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=title)
     return ax
 
 
 def _cell_values(sample: Snapshot, name: str) -> tuple[Floats, str]:
     on_cells = name in sample.cell_data
-    values, label = (sample.cell_data if on_cells else sample.point_data)[name], name
+    values = (sample.cell_data if on_cells else sample.point_data)[name]
     if values.ndim > 1:
         several = values.shape[1] > 1
         values = np.linalg.norm(values, axis=1) if several else values[:, 0]
-        label = f"|{name}|" if several else name
-    cell_values = values if on_cells else values[sample.cells].mean(axis=1)
-    return cell_values, plain(label.replace("_", " "), 30)
+        name = f"|{name}|" if several else name
+    return values if on_cells else values[sample.cells].mean(axis=1), name
 
 
-def _norm(values: Floats) -> Any:
+def _norm(values: Floats, *, may_be_log: bool) -> Any:
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
-    # A solution that merely touches zero is no reason for a log scale; a skewed spread is.
-    skewed = low > 0 and high > 20 * low and np.median(finite) < 0.2 * high
-    return LogNorm(low, high) if skewed else Normalize(low, high)
+    return (LogNorm if may_be_log and 0 < 10 * low < high else Normalize)(low, high)
 
 
 def _cutting_plane(sample: Snapshot) -> tuple[int, float]:

@@ -85,10 +85,7 @@ def _samples(result: Result) -> str:
     shown = {t: result.snapshots[key] for key, t in titles.items() if key in result.snapshots}
     if not shown:
         return ""
-    first = next(iter(shown.values()))
-    names = list(
-        dict.fromkeys([*first.cell_data][:1] + ([*first.point_data] or [*first.cell_data]))
-    )
+    names = field_plot.main_data(next(iter(shown.values()))).values()
     parts = [
         markup.figure(
             field_plot.snapshot,
@@ -96,8 +93,9 @@ def _samples(result: Result) -> str:
             sample,
             name,
             scale_with=list(shown.values()),
+            units=result.units,
         )
-        for name in names[:2]
+        for name in names
         for title, sample in shown.items()
     ]
     heading = "What failure looks like" if "failure" in result.snapshots else "The model"
@@ -138,6 +136,8 @@ def _drivers(result: Result, inputs: Table | None) -> str:
     ]
     several = [(label, ", ".join(values)) for label, values in shares if len(values) > 1]
     legend = "dP/dmean and dP/dstd are the probability's derivatives, per unit of the input."
+    if result.snapshots:
+        legend += " kl_1, kl_2, ... are the random field's terms, the smoothest first."
     return markup.section(
         "What drives failure",
         picture,
@@ -154,7 +154,8 @@ def _inputs(result: Result) -> str:
     for i in given[: 4 * _N_INPUTS_LISTED]:
         d = inputs.distributions[i]
         family = getattr(getattr(d, "dist", None), "name", "own")
-        rows.append((inputs.names[i], family, float(d.mean()), float(d.std())))
+        unit = result.units.get(inputs.names[i])
+        rows.append((inputs.names[i], family, float(d.mean()), float(d.std()), unit))
     if not rows:
         return ""
     fits = [
@@ -169,7 +170,7 @@ def _inputs(result: Result) -> str:
     ]
     return markup.section(
         "Inputs",
-        markup.table(Table(("input", "SciPy family", "mean", "standard deviation"), rows)),
+        markup.table(Table(("input", "SciPy family", "mean", "standard deviation", "unit"), rows)),
         markup.paragraph(" ".join(remarks).strip(), "aside"),
         markup.figures(fits),
     )

@@ -8,9 +8,9 @@ from matplotlib.ticker import MaxNLocator
 
 from reliability_fem.errors import InputError
 from reliability_fem.options import check_choice
-from reliability_fem.report.axes import BLUE, GREY, ORANGE, RED, axes, plain, tidy
+from reliability_fem.report.axes import BLUE, GREY, ORANGE, RED, axes, label, plain, tidy
 from reliability_fem.result import Result
-from reliability_fem.result.summary import has_interval
+from reliability_fem.result.summary import has_interval, importance_by_source
 
 _LEVEL = "mesh level (1 is the coarsest)"
 _N_INPUTS_SHOWN = 12
@@ -30,8 +30,7 @@ def exceedance(result: Result, *, ax: Axes | None = None) -> Axes:
     x, threshold, xlabel, ylabel = curve.g[shown], 0.0, "value y of the limit state g", "P(g ≤ y)"
     if criterion is not None:
         x, threshold = criterion.to_quantity(x), criterion.to_quantity(0.0)
-        unit = f" ({criterion.unit})" if criterion.unit else ""
-        xlabel = plain(criterion.quantity.replace("_", " ") + unit)
+        xlabel = label(criterion.quantity, criterion.unit)
         ylabel = f"probability of a value {'below' if criterion.above is None else 'above'} it"
     ax.semilogy(x, curve.probability[shown], color=BLUE)
     if x.size and min(x.min(), threshold) > 0 and x.max() > 30 * x.min():
@@ -114,14 +113,20 @@ def work(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def importance(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Plot the importance of the inputs that drive failure most."""
-    shares = np.nan_to_num(_needs(result.sensitivity, result, "sensitivities").importance) * 100
-    ax, order = axes(ax), np.argsort(-shares, kind="stable")
-    leading, others = order[:_N_INPUTS_SHOWN], order[_N_INPUTS_SHOWN:]
-    names, values = [plain(result.inputs.names[i], 24) for i in leading], list(shares[leading])
-    if others.size:
-        names.append(f"the other {others.size}")
-        values.append(shares[others].sum())
+    """Plot the importance of what drives failure most.
+
+    A field counts as one, unless it is all that is random: then its terms are shown.
+    """
+    each = np.nan_to_num(_needs(result.sensitivity, result, "sensitivities").importance)
+    ax, shares = axes(ax), importance_by_source(result)
+    if len(shares) == 1:
+        shares = [(result.inputs.names[i], each[i]) for i in np.argsort(-each, kind="stable")]
+    leading, others = shares[:_N_INPUTS_SHOWN], shares[_N_INPUTS_SHOWN:]
+    names = [plain(name, 24) for name, _ in leading]
+    values = [100 * share for _, share in leading]
+    if others:
+        names.append(f"the other {len(others)}")
+        values.append(100 * sum(share for _, share in others))
     colours = [BLUE] * len(leading) + [GREY]
     ax.bar_label(ax.barh(range(len(names)), values, color=colours), fmt=" %.1f", fontsize=8)
     ax.set_yticks(range(len(names)), names)
@@ -141,5 +146,5 @@ def fitted_input(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     ax.hist(data, n_bins, density=True, color="#b9cde6", label=f"{len(data)} values")
     ax.plot(x, distribution.pdf(x), color=BLUE, label=f"fitted ({distribution.dist.name})")
     ax.legend(frameon=False)
-    tidy(ax, plain(name), "probability density")
+    tidy(ax, label(name, result.units.get(name)), "probability density")
     return ax

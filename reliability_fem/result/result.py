@@ -29,7 +29,7 @@ class Result(Estimate):
         Wall time of the run, and of each level's solves.
     method, options, seed
         The method's name in a study, its options, and the seed that repeats the run.
-    name, criterion, inputs
+    name, criterion, units, inputs
         From the problem.
     notes
         Facts about the model, such as the share of a field's variance that is kept.
@@ -54,6 +54,7 @@ class Result(Estimate):
     inputs: Inputs
     name: str = ""
     criterion: Criterion | None = None
+    units: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     history: tuple[Stage, ...] = ()
     sensitivity: Sensitivity | None = None

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
+from collections import defaultdict
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from reliability_fem.result.result import Result
 
 _WIDTH = 96
+_FIELD_TERM = re.compile(r"(?:(.+)_)?kl_\d+")
 
 
 def has_interval(result: Result) -> bool:
@@ -27,6 +30,18 @@ def number(probability: float) -> str:
     return f"{probability:.2e}" if probability < 0.01 else f"{probability:#.3g}"
 
 
+def importance_by_source(result: Result) -> list[tuple[str, float]]:
+    """Return each input's importance, largest first, with a random field's terms added up."""
+    shares: dict[str, float] = defaultdict(float)
+    if result.sensitivity is not None:
+        importance = np.nan_to_num(result.sensitivity.importance)
+        for name, share in zip(result.inputs.names, importance, strict=True):
+            if term := _FIELD_TERM.fullmatch(name):
+                name = f"the field in {term[1]}" if term[1] else "the field"
+            shares[name] += share
+    return sorted(shares.items(), key=lambda item: -item[1])
+
+
 def summary_rows(result: Result) -> list[tuple[str, str]]:
     """Return the label and text of each fact that the run has."""
     found = result.probability > 0
@@ -38,6 +53,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ("Mesh error", _mesh_error(result)),
         ("Driven by", _drivers(result)),
         ("Status", result.status.replace("_", " ")),
+        ("Updated", _change(result)),
         ("Method", f"{result.method}, seed {result.seed}"),
         ("Solves", _solves(result)),
         ("Failed solves", str(result.n_failed_solves or "")),
@@ -87,11 +103,17 @@ def _mesh_error(result: Result) -> str:
 
 
 def _drivers(result: Result) -> str:
-    if result.sensitivity is None or result.inputs.dim == 1:
+    leading = importance_by_source(result)[:3]
+    if len(leading) < 2:
         return ""
-    importance = np.nan_to_num(result.sensitivity.importance)
-    leading = [i for i in np.argsort(-importance)[:3] if importance[i] >= 0.005]
-    return ", ".join(f"{result.inputs.names[i]} ({100 * importance[i]:.0f} %)" for i in leading)
+    return ", ".join(f"{name} ({100 * share:.0f} %)" for name, share in leading if share >= 0.005)
+
+
+def _change(result: Result) -> str:
+    if result.change is None:
+        return ""
+    before, strategy = number(result.change.previous_probability), result.change.plan.strategy
+    return f"from {before}, by {strategy}; the first run was {result.change.method}"
 
 
 def _solves(result: Result) -> str:

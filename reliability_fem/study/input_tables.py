@@ -1,6 +1,7 @@
 """A study's ``[inputs]`` and ``[correlation]`` tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from reliability_fem.options import check_float, check_int, check_keys
 from reliability_fem.study.tables import as_table, in_table
 
 _EXAMPLE = 'distribution = "normal", mean = 10, std = 2'
-DATA_KEYS = ("data", "column", "count")
+DATA_KEYS = ("data", "column", "sheet", "decimal", "families", "count")
 
 
 def read_inputs(table: Any, folder: Path) -> dict[str, Any]:
@@ -54,8 +55,11 @@ def _fitted(keys: dict[str, Any], folder: Path) -> Any:
     check_keys(keys, DATA_KEYS, "key of an input that is fitted to data")
     if not isinstance(keys["data"], str):
         raise InputError(f'data must name a file, such as "tests.csv", not {keys["data"]!r}.')
+    reading = {key: keys[key] for key in ("column", "sheet", "decimal") if key in keys}
+    column = read_column(folder / keys["data"], **reading)
     # The choice of family and its parameters do not depend on the seed.
-    return fit_distribution(read_column(folder / keys["data"], keys.get("column")).values, seed=0)
+    fit = fit_distribution(column.values, seed=0, families=keys.get("families"))
+    return replace(fit, warnings=(*fit.warnings, *column.notes))
 
 
 def read_correlation(table: Any, names: Sequence[str]) -> Floats | None:

@@ -45,6 +45,8 @@ def build_problem(tables: Mapping[str, Any], folder: Path, name: str) -> Problem
         else:
             problem = fem_tables.fem_problem(dict(tables), folder, inputs, correlation, name)
     problem.name = name
+    with in_table("units"):
+        problem.units |= as_table(tables.get("units", {}), 'length = "m"')
     return problem
 
 
@@ -72,9 +74,8 @@ def _benchmark(tables: Mapping[str, Any], inputs: dict[str, Any]) -> Problem:
     names = problem.inputs.names
     with in_table("inputs"):
         check_keys(inputs, names, f"input of {name}")
-    own = dict(zip(names, problem.inputs.distributions, strict=True))
     correlation = read_correlation(tables.get("correlation", {}), names)
-    return problem.with_inputs(own | inputs, correlation=correlation)
+    return problem.with_inputs(inputs, correlation=correlation)
 
 
 def _python(

@@ -12,13 +12,17 @@ from reliability_fem.problem import Problem
 from reliability_fem.result import Result
 from reliability_fem.runtime.estimate import run
 from reliability_fem.runtime.methods import method_class
+from reliability_fem.runtime.ranks import Ranks
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.study.files import find_study, read_tables
 from reliability_fem.study.model_table import build_problem
 from reliability_fem.study.overrides import with_values
 from reliability_fem.study.tables import as_table, in_table
 
-TABLES = ("mesh", "field", "inputs", "correlation", "model", "failure", "method", "run", "sweep")
+TABLES = (
+    *("mesh", "field", "inputs", "correlation", "model", "failure"),
+    *("units", "method", "run", "sweep"),
+)
 RUN_KEYS = ("seed", "on_error", "time_limit", "group_size")
 
 
@@ -76,7 +80,8 @@ class Study:
         method, settings = self.method(), self.settings()
         settings |= {key: value for key, value in keywords.items() if value is not None}
         checked = Settings(study=self.describe(), **settings)
-        return run(self.problem(), method, checked)
+        # A file may be missing, or an import fail, on one node only.
+        return run(Ranks(checked.comm).on_all(self.problem), method, checked)
 
     def describe(self) -> dict[str, Any]:
         """Return the study as plain data, for a run folder."""

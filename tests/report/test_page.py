@@ -47,6 +47,7 @@ def result():
     inputs = {MARKUP: rf.fit_distribution(data, seed=0), "=1+1": stats.norm(5, 1)}
     criterion = rf.Criterion(MARKUP, below=1, unit=MARKUP)
     problem = rf.Problem(lambda x: x[:, 0] - x[:, 1] - 1, inputs, name=MARKUP, criterion=criterion)
+    problem.units = {MARKUP: MARKUP}
     return rf.estimate(problem, rf.SuS(n_samples=500), seed=1)
 
 
@@ -94,15 +95,24 @@ def test_the_exceedance_curve_is_drawn_in_the_criterions_quantity(result):
     assert np.exp(np.interp(1, x, np.log(p))) == pytest.approx(result.probability, rel=0.2)
 
 
+def test_a_fields_terms_count_as_one_driver():
+    names = ["load", "clay_kl_1", "sand_kl_1", "clay_kl_2"]
+    slopes = np.sqrt([0.3, 0.25, 0.2, 0.25])
+    form = rf.estimate(rf.Problem(lambda x: 3 - x @ slopes, dict.fromkeys(names)), rf.FORM())
+    assert "the field in clay (50 %), load (30 %), the field in sand (20 %)" in str(form)
+    bars = rf.plots.importance(form, ax=new_axes()).patches
+    assert [bar.get_width() for bar in bars] == pytest.approx([50, 30, 20], abs=0.01)
+
+
 def test_a_cut_through_tetrahedra_covers_the_section():
     corners = np.array([[i & 1, i >> 1 & 1, i >> 2] for i in range(8)]) * [3.0, 2.0, 1.0]
     cells = [[0, a, a | b, 7] for a in (1, 2, 4) for b in (1, 2, 4) if a != b]
     box = Snapshot(
         cell_type="tetrahedron", points=corners, cells=np.array(cells), cell_data={"k": np.ones(6)}
     )
-    outlines = [
-        path.vertices.T for path in rf.plots.snapshot(box, ax=new_axes()).collections[0].get_paths()
-    ]
+    ax = rf.plots.snapshot(box, ax=new_axes(), units={"length": "mm"})
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x (mm), cut at z = 0.5", "y (mm)")
+    outlines = [path.vertices.T for path in ax.collections[0].get_paths()]
     assert sum(abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 for x, y in outlines) == pytest.approx(6)
 
 

@@ -82,8 +82,9 @@ def test_an_edited_model_file_is_read_again(path):
 def test_an_input_is_fitted_to_a_data_file(path):
     values = np.random.default_rng(0).normal(10, 1, 200)  # synthetic
     (path.parent / "tests.csv").write_text("fy\n" + "\n".join(map(str, values)))
-    study = read_study(path, {"inputs.strength": {"data": "tests.csv", "column": "fy"}})
-    inputs = study.problem().inputs
+    keys = {"data": "tests.csv", "column": "fy", "decimal": ".", "families": ["gamma"]}
+    inputs = read_study(path, {"inputs.strength": keys}).problem().inputs
+    assert inputs.distributions[0].dist.name == "gamma"
     assert inputs.distributions[0].mean() == pytest.approx(values.mean(), abs=4 / np.sqrt(200))
     np.testing.assert_array_equal(inputs.data["strength"], values)
 
@@ -115,6 +116,8 @@ def test_count_repeats_an_input(path):
         ({"correlation.strength.load": 0.1}, "already 0.5"),
         ({"correlation.load.strength": 1.5}, "between -1 and 1"),
         ({"failure.above": 1}, r"\[failure\].*one of `below` and `above`"),
+        ({"units.laod": "kN"}, r"\[units\].*Did you mean 'load'"),
+        ({"units.load": 1000}, r"\[units\] Give each unit as text"),
         ({"mesh.file": "a.msh"}, r"\[mesh\] has no effect"),
     ],
 )
