@@ -36,6 +36,12 @@ class Simulator(Protocol):
     def notes(self) -> tuple[str, ...]:
         """Return facts for the result: the variance kept, the solver path, any fallback."""
 
+    def warnings(self) -> tuple[str, ...]:
+        """Return doubts about the model, such as a field that has lost much of its variance."""
+
+    def release(self) -> None:
+        """Free the solvers that a group shares. Collective on that group."""
+
 
 class Problem:
     """Uncertain inputs and a limit state g. Failure is ``g <= 0``.

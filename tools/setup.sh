@@ -61,3 +61,5 @@ if grep -q 'include-system-site-packages = true' .venv/pyvenv.cfg; then
 else
     .venv/bin/python -m pip install -q -c constraints.txt -e '.[fem,dev]'
 fi
+# As pip does for a wheel. Where Python may not write bytecode, each start would compile it again.
+.venv/bin/python -m compileall -q reliability_fem

@@ -10,7 +10,7 @@ from reliability_fem.report import field_plot, markup, run_plots
 from reliability_fem.report.provenance import study_text, versions_text
 from reliability_fem.result import Result
 from reliability_fem.result.snapshot import Snapshot
-from reliability_fem.result.summary import has_interval, number, summary_rows
+from reliability_fem.result.summary import given, has_interval, number, summary_rows
 from reliability_fem.result.table import Table
 
 _N_INPUTS_LISTED = 12
@@ -51,7 +51,7 @@ def _answer(result: Result) -> str:
     if not p > 0:
         bound = f" With 95 % confidence its probability is below {number(high)}." * (high < 1)
         return f"No {event} was found in {sum(result.n_evaluations)} solves.{bound}"
-    words = [f"The probability of {event} is {number(p)}{_odds(p)}."]
+    words = [f"The probability of {event} is {number(p)}{_odds(p)}{given(result)}."]
     if has_interval(result):
         words.append(f"With 95 % confidence it lies between {number(low)} and {number(high)}.")
     else:
@@ -149,9 +149,9 @@ def _drivers(result: Result, inputs: Table | None) -> str:
 
 def _inputs(result: Result) -> str:
     inputs = result.inputs
-    given = [i for i, d in enumerate(inputs.describe()["distributions"]) if d is not None]
+    listed = [i for i, d in enumerate(inputs.describe()["distributions"]) if d is not None]
     rows = []
-    for i in given[: 4 * _N_INPUTS_LISTED]:
+    for i in listed[: 4 * _N_INPUTS_LISTED]:
         d = inputs.distributions[i]
         family = getattr(getattr(d, "dist", None), "name", "own")
         unit = result.units.get(inputs.names[i])
@@ -162,7 +162,7 @@ def _inputs(result: Result) -> str:
         markup.figure(run_plots.fitted_input, f"{name}: the fit over its data.", result, name)
         for name in list(inputs.data)[:_N_FITS_SHOWN]
     ]
-    n_unlisted, n_standard = len(given) - len(rows), inputs.dim - len(given)
+    n_unlisted, n_standard = len(listed) - len(rows), inputs.dim - len(listed)
     remarks = [
         f"{n_unlisted} more are in result.json." * bool(n_unlisted),
         f"The other {n_standard} are standard normal." * bool(n_standard),

@@ -62,6 +62,8 @@ class Estimate:
         For a system, each limit state's probability of failing while the system does.
     change
         For an updated run, how it was brought from the old inputs to the new.
+    n_measurements
+        The measurements that the probability is conditional on; 0 but for `Posterior`.
     """
 
     probability: float
@@ -76,6 +78,7 @@ class Estimate:
     design_points: tuple[DesignPoint, ...] = ()
     component_probabilities: tuple[float, ...] = ()
     change: Change | None = None
+    n_measurements: int = 0
 
     @property
     def reliability_index(self) -> float:

@@ -30,6 +30,11 @@ def number(probability: float) -> str:
     return f"{probability:.2e}" if probability < 0.01 else f"{probability:#.3g}"
 
 
+def given(result: Result) -> str:
+    """Return the words that follow a probability which is conditional on measurements."""
+    return f", given {result.n_measurements} measurement(s)" if result.n_measurements else ""
+
+
 def importance_by_source(result: Result) -> list[tuple[str, float]]:
     """Return each input's importance, largest first, with a random field's terms added up."""
     shares: dict[str, float] = defaultdict(float)
@@ -47,7 +52,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     found = result.probability > 0
     rows = [
         ("Failure", str(result.criterion or "")),
-        ("Probability", number(result.probability)),
+        ("Probability", number(result.probability) + given(result)),
         ("95 % interval", _interval(result)),
         ("Reliability index", f"{result.reliability_index:.3f}" if found else ""),
         ("Mesh error", _mesh_error(result)),

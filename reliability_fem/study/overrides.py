@@ -36,13 +36,18 @@ def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
     """Return a copy of `tables` with each dotted key set. A number picks from a list, from 0."""
     changed = copy.deepcopy(dict(tables))
     for key, value in values.items():
-        *parents, last = key.split(".")
+        *parents, last = _parts(key)
         node: Any = changed
         for part in parents:
             place = _place(node, part, key)
             node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
         node[_place(node, last, key)] = copy.deepcopy(value)
     return changed
+
+
+def _parts(key: str) -> list[str]:
+    """Split a key at its dots, but for those in quotes: ``inputs."f.y".mean``."""
+    return [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key)] or [key]
 
 
 def _place(node: Any, part: str, key: str) -> Any:

@@ -47,3 +47,7 @@ def test_keys_reach_into_tables_and_lists_of_a_copy():
 def test_refusals(assignment, words):
     with pytest.raises(rf.InputError, match=words):
         with_values({"field": [{"length": 1}]}, parse_assignments([assignment]))
+
+
+def test_a_name_with_a_dot_goes_in_quotes():
+    assert with_values({}, {'inputs."f.y".mean': 2}) == {"inputs": {"f.y": {"mean": 2}}}
