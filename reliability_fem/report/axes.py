@@ -3,6 +3,7 @@
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator
 
 BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#7a828c", "#c4262e"
 
@@ -31,5 +32,7 @@ def label(name: str, unit: str | None) -> str:
 def tidy(ax: Axes, xlabel: str, ylabel: str) -> None:
     """Label the axes, and give them a light grid."""
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
+        ax.locator_params("x", nbins=6)  # or long numbers run into each other
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e6e8eb", linewidth=0.7)

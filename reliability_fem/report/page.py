@@ -114,7 +114,7 @@ def _evidence(result: Result, tables: Mapping[str, Table]) -> str:
     plots = [
         (result.distribution is not None, run_plots.exceedance, "Probability against threshold."),
         (result.mesh_error is not None, run_plots.levels, "The probability on each mesh."),
-        (has_steps, run_plots.history, "The run's steps."),
+        (has_steps, run_plots.history, "Each step's estimate of an event nearer to failure."),
         (multilevel, run_plots.work, "Solves and their time on each mesh."),
     ]
     parts = [markup.figure(plot, caption, result) for has, plot, caption in plots if has]
@@ -154,8 +154,9 @@ def _inputs(result: Result) -> str:
     for i in listed[: 4 * _N_INPUTS_LISTED]:
         d = inputs.distributions[i]
         family = getattr(getattr(d, "dist", None), "name", "own")
-        unit = result.units.get(inputs.names[i])
-        rows.append((inputs.names[i], family, float(d.mean()), float(d.std()), unit))
+        name = inputs.names[i]
+        name += f" ({result.units[name]})" if name in result.units else ""
+        rows.append((name, family, float(d.mean()), float(d.std())))
     if not rows:
         return ""
     fits = [
@@ -170,7 +171,7 @@ def _inputs(result: Result) -> str:
     ]
     return markup.section(
         "Inputs",
-        markup.table(Table(("input", "SciPy family", "mean", "standard deviation", "unit"), rows)),
+        markup.table(Table(("input", "SciPy family", "mean", "standard deviation"), rows)),
         markup.paragraph(" ".join(remarks).strip(), "aside"),
         markup.figures(fits),
     )

@@ -104,12 +104,18 @@ def sweep_page(table: Table, statuses: Counter[str], provenance: Mapping[str, An
             ),
             markup.section(
                 "To repeat this sweep",
-                markup.facts([("seed", provenance["seed"])]),
+                markup.facts([*_swept(keys, cases), ("seed", provenance["seed"])]),
                 study_text(provenance["study"]),
                 versions_text(provenance["versions"]),
             ),
         ],
     )
+
+
+def _swept(keys: Sequence[str], cases: list[Case]) -> list[tuple[str, str]]:
+    """Return each swept key's values, which the command line may have given and not the study."""
+    given = {key: (str(case[key]) for case in cases if case[key] is not None) for key in keys}
+    return [(key, ", ".join(dict.fromkeys(values))) for key, values in given.items()]
 
 
 def _read(table: Table | str | Path) -> tuple[Sequence[str], list[Case]]:
@@ -156,5 +162,5 @@ def _finish(ax: Any, y: Any, xlabel: str, ylabel: str) -> None:
     else:
         ax.yaxis.set_major_formatter("{x:.3g}")
     if 0 < len(ax.get_legend_handles_labels()[1]) <= _N_IN_LEGEND:
-        ax.legend(frameon=False, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2))
+        ax.legend(frameon=False, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1))
     tidy(ax, xlabel, ylabel)

@@ -56,4 +56,6 @@ def _csv_cell(cell: Any) -> Any:
 def _readable(cell: Any) -> str:
     if _is_missing(cell):
         return "\N{EN DASH}"
-    return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:.0f}" if 1e3 <= abs(cell) < 1e7 else f"{cell:.4g}"
