@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+from reliability_fem.commands.arguments import add_job_arguments
 from reliability_fem.commands.output import emit, reserved_stdout
 from reliability_fem.errors import InputError
 
@@ -44,13 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="default: drawn, and reported")
     parser.add_argument("--out", metavar="NEW_DIR", help="keep the new result and its report here")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    parser.add_argument(
-        "--time-limit", metavar="TIME", help="stop cleanly after so many seconds, or H:MM:SS"
-    )
-    parser.add_argument(
-        "--group-size", type=int, metavar="N", help="ranks that share each solve of a large mesh"
-    )
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_job_arguments(parser)
 
 
 def run(args: Namespace) -> int:

@@ -42,6 +42,8 @@ class Change:
         How many lie between the first run and this result.
     method, options, cost
         Those of the first run.
+    n_failed_solves
+        In the earlier runs whose samples are still in use.
     target_cov
         The precision that updates keep, so that a long line of them does not wear it down.
     searched_inputs, searched_probability
@@ -55,6 +57,7 @@ class Change:
     method: str
     options: dict[str, Any]
     cost: float
+    n_failed_solves: int
     target_cov: float
     searched_inputs: dict[str, Any]
     searched_probability: float

@@ -62,7 +62,7 @@ def update(result: OldRun, problem: Problem, seed: int | None = None, **keywords
 
     first = lineage(old)
     first_method = method_class(first.method)(**first.options)
-    method = Update(result=old, inputs=problem.inputs, first_method=first_method, announce=announce)
+    method = Update(old, problem.inputs, first_method, announce)
     return run(problem, method, settings)
 
 
@@ -81,14 +81,20 @@ def _checked(result: OldRun, problem: Problem) -> Result:
             f"problem must be an rf.Problem, such as old_problem.with_inputs(...), not {problem!r}."
         )
     old = result if isinstance(result, Result) else load(result)
-    for what, before, now in (
+    for what, was, has in (
         ("number of inputs", old.inputs.dim, problem.dim),
         ("number of levels", len(old.n_evaluations), problem.n_levels),
         ("failure criterion", old.criterion, problem.criterion),
     ):
-        if before != now and None not in (before, now):
+        if was != has and None not in (was, has):
             raise InputError(
-                f"The {what} was {before} and is now {now}. An update takes new input "
+                f"The {what} was {was} and is now {has}. An update takes new input "
                 "distributions only; another model needs a new run."
             )
+    before, now = old.inputs.names, problem.inputs.names
+    if before != now and sorted(before) == sorted(now):
+        raise InputError(
+            f"The inputs are in another order than in the old run, which had {', '.join(before)}. "
+            "The model reads them by position, so keep that order."
+        )
     return old

@@ -1,7 +1,7 @@
 """An update as a `Method`, so that the runtime gives it ranks, a journal and a result."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -22,13 +22,13 @@ from reliability_fem.result.change import Change
 from reliability_fem.result.estimate import Estimate, Stage
 from reliability_fem.result.samples import Draws
 
-_SAME_G = 1e-3  # of the failing values' range
+_SAME_G = 0.01  # of the failing values' median; an offset this large moves P by under 1 %
 _KEPT_NUMBERS = 2**22
 _FEW_FAILURES = 10
 _EARLIER = "Of the earlier run: "
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Update(Method):
     """Bring `result` to new `inputs`; `first_method` made the first run of its line.
 
@@ -41,10 +41,6 @@ class Update(Method):
     inputs: Inputs
     first_method: Method
     announce: Callable[[str], None]
-
-    def __new__(cls, **fields: object) -> "Update":
-        """Skip the check of keywords against the options, which the fields are not."""
-        return object.__new__(cls)
 
     @classmethod
     def option_names(cls) -> tuple[str, ...]:
@@ -80,7 +76,7 @@ def _check_model(planner: Planner, finest: Level) -> None:
     if len(u) == 0:
         return
     g = failures_of(planner.old).g
-    now, tolerance = finest(u), _SAME_G * np.abs(g[np.isfinite(g)]).max()
+    now, tolerance = finest(u), _SAME_G * np.median(np.abs(g[np.isfinite(g)]))
     for row in np.flatnonzero(~(np.abs(now - before) <= tolerance)):
         raise InputError(
             f"The model has changed: where the old run had g = {before[row]:.6g}, it now gives "
@@ -124,7 +120,7 @@ class _Reuse:
                 self.report(Stage(kind="sampling", level=finest.index, done=(reported := done)))
         u, n = np.vstack(points), planner.lineage.options["n_samples"]
         added = count_estimate(n_failures, n, u, np.concatenate(values))
-        kept = self.planner.reweighted(lambda log_ratio: np.exp(np.minimum(log_ratio, 0)))
+        kept = planner.reweighted(lambda log_ratio: np.exp(np.minimum(log_ratio, 0)))
         estimate = add(kept, replace(added, draws=Draws(u, np.ones(len(u)), n)))
         count = n * estimate.probability
         few = (
@@ -189,18 +185,25 @@ def _out_of_budget(estimate: Estimate) -> Estimate:
 def _finished(planner: Planner, estimate: Estimate) -> Estimate:
     """Cut the estimate to a probability, and add the old run's doubts and the design points."""
     old, (lower, upper) = planner.old, estimate.interval
-    inherited = old.warnings if planner.plan.strategy in ("reweight", "top_up") else ()
-    doubts = [_EARLIER + doubt.removeprefix(_EARLIER) for doubt in inherited]
     has_modes = old.design_points and estimate.draws is not None and not estimate.design_points
     return replace(
         estimate,
         probability=min(estimate.probability, 1.0),
         interval=(min(lower, 1.0), min(upper, 1.0)),
-        warnings=tuple(dict.fromkeys([*estimate.warnings, *doubts])),
+        warnings=tuple(dict.fromkeys([*estimate.warnings, *_inherited_doubts(planner)])),
         design_points=design_points(*terms(estimate), planner.rng)
         if has_modes
         else estimate.design_points,
     )
+
+
+def _inherited_doubts(planner: Planner) -> Iterator[str]:
+    if planner.plan.strategy in ("reweight", "top_up"):
+        yield from (_EARLIER + doubt.removeprefix(_EARLIER) for doubt in planner.old.warnings)
+    elif planner.n_failed_solves:
+        yield f"{_EARLIER}{planner.n_failed_solves:,} solves failed, and count as they did then."
+    if len(planner.checks[1]) == 0:
+        yield "The old run has no failing point by which to check that the model is the same."
 
 
 def _next_lineage(planner: Planner, estimate: Estimate) -> Change:
@@ -210,6 +213,7 @@ def _next_lineage(planner: Planner, estimate: Estimate) -> Change:
         plan=planner.plan,
         previous_probability=planner.old.probability,
         n_updates=old.n_updates + 1,
+        n_failed_solves=0 if strategy == "rerun" else planner.n_failed_solves,
     )
     if strategy in ("mixed", "rerun"):
         change = replace(change, target_cov=max(estimate.cov, old.options.get("target_cov", 0.0)))

@@ -29,8 +29,7 @@ COV_SLACK = 1.1  # how far a result's cov may drift above the target before new 
 _MATTERS = 0.05  # a region with this share of the new probability would bias the result
 # The share of its probability that a run may never see, and how much such a region may gain before
 # it must be searched for. Importance sampling keeps minor modes; resampled chains lose them.
-_BLIND_SPOTS = {"adaptive_is": (0.005, 20.0)}
-_BLIND_SPOT = (0.03, 6.0)
+_BLIND_IMPORTANCE, _BLIND_CHAINS = (0.005, 20.0), (0.03, 6.0)
 _MAX_COV_OF_COUNT = 0.2  # fewer Monte Carlo failures are too few to reweight
 _LOOSEST_COV = 0.15  # of new draws, which must carry an interval of their own
 _N_CHECKS = 3
@@ -49,6 +48,7 @@ def lineage(result: Result) -> Change:
         method=result.method,
         options=result.options,
         cost=result.cost,
+        n_failed_solves=0,
         target_cov=max(result.cov, result.options.get("target_cov", 0.0)),
         searched_inputs=result.inputs.describe(),
         searched_probability=result.probability,
@@ -62,6 +62,8 @@ class Planner:
     ----------
     old
         The old result in its own standard space.
+    n_failed_solves
+        In it, and in the runs that it rests on.
     rng
         The update's generator. It differs from the old run's and from every earlier update's even
         under the same seed, because new points must be independent of the old ones.
@@ -70,7 +72,9 @@ class Planner:
     def __init__(self, result: Result, inputs: Inputs, rng: np.random.Generator) -> None:
         self.lineage, self.inputs = lineage(result), inputs
         self.change = InputChange(result.inputs, inputs)
-        self._missed_share, self._max_gain = _BLIND_SPOTS.get(self.lineage.method, _BLIND_SPOT)
+        self.n_failed_solves = self.lineage.n_failed_solves + result.n_failed_solves
+        by_importance = self.lineage.method == "adaptive_is" and result.draws is not None
+        self._missed_share, self._max_gain = _BLIND_IMPORTANCE if by_importance else _BLIND_CHAINS
         failures = result.failure_samples
         standard = replace(failures, x=standard_rows(result.inputs, failures.x))
         self.old: Result = replace(result, failure_samples=standard)
@@ -86,6 +90,8 @@ class Planner:
         first_cost, usable = self.lineage.cost, self.old.status in ("converged", "budget_exhausted")
         if self.lineage.method == "posterior":
             return self._forecast("rerun", first_cost, "new priors change the posterior as well")
+        if self.lineage.options.get("level_tolerance"):
+            return self._forecast("rerun", first_cost, "the old samples may be of a coarse level")
         if not (usable and len(self.old.failure_samples.g) and math.isfinite(self.old.cov)):
             return self._forecast("rerun", first_cost, "the old run has no samples to reuse")
         if not self._is_covered():
@@ -132,12 +138,16 @@ class Planner:
     @cached_property
     def since_search(self) -> InputChange:
         """The change from the inputs under which failure was last searched for."""
-        return InputChange(Inputs.from_description(self.lineage.searched_inputs), self.inputs)
+        return InputChange(self._searched_inputs, self.inputs)
 
-    @property
+    @cached_property
+    def _searched_inputs(self) -> Inputs:
+        return Inputs.from_description(self.lineage.searched_inputs)
+
+    @cached_property
     def old_was_searched(self) -> bool:
         """Whether the old result's own inputs are those of the last search."""
-        return self.lineage.searched_inputs == self.old.inputs.describe()
+        return len(InputChange(self._searched_inputs, self.old.inputs).columns) == 0
 
     @cached_property
     def checks(self) -> tuple[Floats, Floats]:
