@@ -53,14 +53,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(column: "DataColumn", fit: "Fit") -> dict[str, Any]:
-    # A log-logistic distribution need not have a mean or a variance.
-    moments = {"mean": float(fit.distribution.mean()), "std": float(fit.distribution.std())}
+    best = fit.candidates[fit.family]
+    moments = {"mean": best.mean, "std": best.std}
     return {
         "column": column.name,
         "n": len(fit.values),
         "family": fit.family,
         **{key: value if math.isfinite(value) else None for key, value in moments.items()},
-        "parameters": fit.candidates[fit.family].parameters,
+        "parameters": best.parameters,
         "model_probabilities": fit.model_probabilities,
         "log_evidence": {name: each.log_evidence for name, each in fit.candidates.items()},
         "warnings": list(fit.warnings),

@@ -17,6 +17,7 @@ from scipy.special import logsumexp
 
 from reliability_fem.arrays import Floats
 from reliability_fem.inference.families import Family
+from reliability_fem.probability.weights import normalize
 
 PRIOR_BOX = np.array([[-5.0, 5.0], [-np.log(10), np.log(10)]])
 _N_CELLS = 48  # along each side of the grid
@@ -53,13 +54,14 @@ def family_posterior(
         bounds=PRIOR_BOX,
         options={"initial_simplex": [start, *(start + np.diag(cell) / 2)], "xatol": 1e-7},
     ).x
-    log_total = logsumexp(log_likelihood)
-    log_evidence = log_total + np.log(cell.prod() / np.ptp(PRIOR_BOX, axis=1).prod())
+    log_evidence = logsumexp(log_likelihood) + np.log(
+        cell.prod() / np.ptp(PRIOR_BOX, axis=1).prod()
+    )
     log_evidence += exact.at(mode) - binned.at(mode)
     if family.positive:
         log_evidence -= t.sum()  # dt/dx = 1/x
 
-    cells = rng.choice(log_likelihood.size, n_samples, p=np.exp(log_likelihood - log_total).ravel())
+    cells = rng.choice(log_likelihood.size, n_samples, p=normalize(log_likelihood.ravel()))
     points = np.column_stack([a[cells // _N_CELLS], b[cells % _N_CELLS]])
     points += cell * rng.uniform(-0.5, 0.5, points.shape)
     best, samples = (
