@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from reliability_fem.commands.arguments import add_study_arguments, study_from
+from reliability_fem.commands.arguments import add_job_arguments, add_study_arguments, study_from
 from reliability_fem.commands.output import NOT_CONVERGED, reserved_stdout
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ EXAMPLES = """\
   reliability-fem sweep dam.toml --task $SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT
 """
 
+_MAX_DOUBTS = 5
 _SHOWN = (
     "probability",
     "interval_low",
@@ -49,23 +50,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--task", metavar="I/N", help="make only this share of a job array's runs")
     parser.add_argument("--json", action="store_true", help="print the table as one JSON object")
-    parser.add_argument(
-        "--time-limit", metavar="TIME", help="stop cleanly after so many seconds, or H:MM:SS"
-    )
-    parser.add_argument(
-        "--group-size", type=int, metavar="N", help="ranks that share each solve of a large mesh"
-    )
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_job_arguments(parser)
 
 
 def run(args: Namespace) -> int:
     """Run the sweep and print its table."""
-    from reliability_fem.runtime.ranks import is_root
+    from reliability_fem.runtime.ranks import Ranks, is_root
     from reliability_fem.runtime.settings import Settings
     from reliability_fem.study.sweep import Task, run_sweep
     from reliability_fem.study.sweep_plan import make_plan, parse_vary
 
-    study = study_from(args)
+    study = Ranks().on_all(lambda: study_from(args))
     out = f"{study.stem}-sweep" if args.out is None else args.out
     flags = {key: getattr(args, key) for key in ("seed", "time_limit", "group_size")}
     keywords = study.settings() | {key: value for key, value in flags.items() if value is not None}
@@ -91,9 +86,13 @@ def _as_json(sweep: Sweep, out: str) -> str:
 
 def _as_text(sweep: Sweep, out: str) -> str:
     from reliability_fem.result.table import Table
+    from reliability_fem.runtime.store import REPORT
     from reliability_fem.study.sweep_table import TABLE
 
     columns = (*sweep.keys, *_SHOWN)
     shown = Table(columns, [tuple(row[column] for column in columns) for row in _rows(sweep)])
     doubts = dict.fromkeys(row["message"] for row in _rows(sweep) if row["message"])
-    return "\n".join([shown.to_text(), "", *list(doubts)[:5], f"Table: {Path(out, TABLE)}"])
+    files = [f"Table: {Path(out, TABLE)}"]
+    if Path(out, REPORT).exists():
+        files.append(f"Report: {Path(out, REPORT)}")
+    return "\n".join([shown.to_text(), "", *list(doubts)[:_MAX_DOUBTS], *files])

@@ -28,9 +28,14 @@ def complete(
 ) -> Result:
     """Return the result of a run."""
     problem, inputs = run.problem, run.problem.inputs
-    snapshots, notes = _snapshots(estimate, run, levels)
+    snapshots: dict[str, Snapshot] = {}
+    notes, doubts = inputs.notes, run.workers.warnings
     if problem.simulator is not None:
-        notes = (*problem.simulator.notes(), *notes)
+        notes += problem.simulator.notes()
+        doubts += problem.simulator.warnings()
+        if run.settings.report:
+            snapshots, on_pictures = _snapshots(estimate, run, levels)
+            notes += on_pictures
     failure = next((level.failure for level in reversed(levels) if level.failure), "")
     changed: dict[str, Any] = {
         "failure_samples": _physical(estimate.failure_samples, inputs),
@@ -38,7 +43,7 @@ def complete(
             replace(point, x=inputs.to_physical(point.u[None])[0])
             for point in estimate.design_points
         ),
-        "warnings": (*estimate.warnings, *run.workers.warnings, *_failed_solves(run, levels)),
+        "warnings": (*estimate.warnings, *doubts, *_failed_solves(run, levels)),
     }
     if estimate.distribution is not None:
         changed["distribution"] = replace(estimate.distribution, criterion=problem.criterion)
@@ -76,7 +81,7 @@ def _failed_solves(run: Run, levels: Sequence[RunLevel]) -> tuple[str, ...]:
         return ()
     if n_failed == n_solves:
         return ("Every solve failed, so the estimate says nothing about the model.",)
-    counted, side = ("failures", "high") if run.on_error == "failure" else ("safe", "low")
+    counted, side = ("failures", "high") if run.settings.on_error == "failure" else ("safe", "low")
     return (
         f"{n_failed:,} of {n_solves:,} solves failed and were counted as {counted}, so the "
         f"probability may be too {side}.",
@@ -87,26 +92,18 @@ def _snapshots(
     estimate: Estimate, run: Run, levels: Sequence[RunLevel]
 ) -> tuple[dict[str, Snapshot], tuple[str, ...]]:
     """Return pictures from the finest level used that is small enough, and notes on them."""
-    if run.problem.simulator is None:
-        return {}, ()
     points = _points_to_show(estimate, run.problem.dim)
+    rows = np.array(list(points.values()))
     for level in (level for level in reversed(levels) if level.n_evaluations):
-        snapshots: dict[str, Snapshot] = {}
-        for name, u in points.items():
-            row = u[None, : level.dim]
-            try:
-                run.workers.open(level.index, row)
-                snapshot = run.workers.snapshot(level.index, run.problem.inputs.to_physical(row)[0])
-            except Exception as error:  # a picture is not worth a finished run
-                return snapshots, (f"There is no picture of the {name} sample: {describe(error)}.",)
-            if len(snapshot.cells) > _MAX_SNAPSHOT_CELLS:
-                break
-            snapshots[name] = snapshot
-        else:
-            is_finest = level is levels[-1]
-            return snapshots, () if is_finest else (
-                f"The pictures are of level {level.index + 1}.",
+        try:
+            snapshots = run.workers.snapshots(level.index, rows[:, : level.dim])
+        except Exception as error:  # a picture is not worth a finished run
+            return {}, (f"There are no pictures of samples: {describe(error)}.",)
+        if len(snapshots[0].cells) <= _MAX_SNAPSHOT_CELLS:
+            notes = (
+                () if level is levels[-1] else (f"The pictures are of level {level.index + 1}.",)
             )
+            return dict(zip(points, snapshots, strict=True)), notes
     return {}, (f"Meshes of over {_MAX_SNAPSHOT_CELLS:,} cells are not kept for pictures.",)
 
 

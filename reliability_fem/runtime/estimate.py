@@ -65,7 +65,7 @@ def estimate(
     group_size
         So many ranks share each solve of a finite element problem.
     report
-        Whether to write report.html into `out`.
+        Whether to keep pictures of a finite element model, and write report.html into `out`.
 
     Raises
     ------
@@ -119,10 +119,11 @@ def _lead(
             folder.check_model(workers, stop)
             seed = folder.seed
             if folder.journal.n_solves:
-                progress.say(f"Going on from {folder.journal.n_solves:,} solves in {folder.path}.")
-        state = Run(problem, settings.on_error, workers, stop, progress, folder)
+                progress.say(folder.greeting)
+        state = Run(problem, settings, workers, stop, progress, folder)
         levels = [RunLevel(state, index) for index in range(problem.n_levels)]
         found = method.run(levels, np.random.default_rng(seed), progress.stage)
+        progress.clear()
         result = complete(found, method, seed, state, levels)
         if folder is not None:
             folder.store_result(result)

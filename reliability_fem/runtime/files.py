@@ -18,12 +18,22 @@ FORMAT_VERSION = 1
 _LOCK_PATIENCE = 2.0  # the ranks of a job that was just killed take a moment to die
 
 
+class NewerFormat(InputError):
+    """A file was written by a later release, and must be left as it is."""
+
+
+class FolderInUse(InputError):
+    """Another run holds a folder's lock."""
+
+
 def check_version(version: object, path: Path) -> None:
     """Refuse a file of a format that this release does not know."""
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, but this release of reliability-fem reads "
-            f"version {FORMAT_VERSION}. Upgrade it."
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} is damaged: its format version is {version!r}.")
+    if version > FORMAT_VERSION:
+        raise NewerFormat(
+            f"{path} has format version {version}, and this release of reliability-fem reads up "
+            f"to version {FORMAT_VERSION}. Upgrade reliability-fem."
         )
 
 
@@ -73,8 +83,14 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-class FolderInUse(InputError):
-    """Another run holds a folder's lock."""
+def read_json_if_whole(path: Path) -> dict[str, Any]:
+    """Return nothing for a missing or damaged file, which the caller is able to write again."""
+    try:
+        return read_json(path)
+    except NewerFormat:
+        raise
+    except InputError:
+        return {}
 
 
 @contextmanager

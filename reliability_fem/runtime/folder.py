@@ -1,6 +1,5 @@
 """A run folder while its run goes on: claimed, checked against what it holds, and filled."""
 
-import logging
 import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+import reliability_fem
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError, RunStopped
 from reliability_fem.estimators.seam import Method
@@ -18,20 +18,17 @@ from reliability_fem.runtime import store
 from reliability_fem.runtime.files import (
     locked,
     read_json,
+    read_json_if_whole,
     remove_partial_files,
-    write_atomically,
-    write_json,
 )
 from reliability_fem.runtime.identity import difference, identity, options_of, versions
 from reliability_fem.runtime.journal import SOLVES, Journal, Record, keys
 from reliability_fem.runtime.records import plain
 from reliability_fem.runtime.settings import Settings
-from reliability_fem.runtime.solves import Solved, agree, describe, name_point
+from reliability_fem.runtime.solves import Solved, agree, name_point
 from reliability_fem.runtime.stop import Stop
 from reliability_fem.runtime.witnesses import Witnesses
 from reliability_fem.runtime.workers import Workers
-
-_log = logging.getLogger("reliability_fem")
 
 
 def draw_seed() -> int:
@@ -63,6 +60,17 @@ class RunFolder(ExitStack):
             raise InputError(
                 f"Cannot use {self.path} as a run folder: {error.strerror}. Choose another."
             ) from None
+
+    @property
+    def greeting(self) -> str:
+        """What a resumed run goes on from."""
+        text = f"Going on from {self.journal.n_solves:,} solves in {self.path}."
+        if self._release == reliability_fem.__version__:
+            return text
+        return (
+            f"{text} Release {self._release} made them; where this one asks for other points, it "
+            "solves those, and keeps the old ones."
+        )
 
     @property
     def advice(self) -> str:
@@ -98,11 +106,14 @@ class RunFolder(ExitStack):
     def store_result(self, result: Result) -> None:
         """Store the result, and the report unless it is not wanted."""
         with self._writing():
+            store.set_aside(self.path, result)
             run = self._describe_run()
             store.save(result, self.path)
             (self.path / store.REPORT).unlink(missing_ok=True)  # it shows an earlier result
             if self._settings.report:
-                _write_report(result, self.path / store.REPORT, run)
+                from reliability_fem.report.page import report_page
+
+                store.write_report(self.path, lambda: report_page(result, run))
 
     def _claim(self, stack: ExitStack) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
@@ -110,6 +121,8 @@ class RunFolder(ExitStack):
         seed = self._settings.seed
         self.seed: int = draw_seed() if seed is None else seed
         stored = self._stored_run() or self._describe_run()
+        self._release = stored.get("versions", {}).get("reliability_fem")
+        read_json_if_whole(self.path / store.RESULT)  # refuse a later format before any solve
         self.journal = Journal(self.path / store.JOURNAL, with_failures=self._with_failures)
         stack.callback(self.journal.close)
         self._witnesses = Witnesses(self.journal.witnesses, self._problem.reduce)
@@ -170,7 +183,7 @@ class RunFolder(ExitStack):
             "versions": versions(),
             "identity": self._identity,
         }
-        write_json(self.path / store.RUN, run)
+        store.write_run(self.path, run)
         return run
 
     @contextmanager
@@ -185,14 +198,3 @@ class RunFolder(ExitStack):
 
 def _numbers(values: Floats) -> str:
     return ", ".join(f"{value:.10g}" for value in values)
-
-
-def _write_report(result: Result, path: Path, run: dict[str, Any]) -> None:
-    from reliability_fem.report.page import report_page
-
-    try:
-        page = report_page(result, run)
-    except Exception as error:  # a picture is not worth a finished run
-        _log.warning("The result is stored, but its report could not be drawn: %s", describe(error))
-    else:
-        write_atomically(path, page.encode())

@@ -11,6 +11,7 @@ import time
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -60,7 +61,8 @@ def keys(rows: Floats) -> Floats:
 class Journal:
     """A journal file, open for appending. It recalls what the file held when it was opened.
 
-    Failed solves are recalled only `with_failures`.
+    Failed solves are recalled only `with_failures`. Records of a kind that a later release has
+    added are kept, and passed over.
 
     Attributes
     ----------
@@ -80,7 +82,10 @@ class Journal:
         self.witnesses: list[Record] = []
         solves = defaultdict(list)
         for record, end in _whole_records(data, self._end):
-            (solves[record.level] if record.kind == SOLVES else self.witnesses).append(record)
+            if record.kind == SOLVES:
+                solves[record.level].append(record)
+            elif record.kind == WITNESSES:
+                self.witnesses.append(record)
             self._end = end
         self._tables = {level: _Table(records, with_failures) for level, records in solves.items()}
         self._n_appended, self._synced_at = 0, time.monotonic()
@@ -122,7 +127,9 @@ class Journal:
             self._synced_at = time.monotonic()
 
     def close(self) -> None:
-        """Close the file."""
+        """Close the file, with all that it holds on the disk."""
+        with suppress(OSError):
+            os.fsync(self._file.fileno())
         self._file.close()
 
 

@@ -10,6 +10,7 @@ from reliability_fem.errors import SolveError
 from reliability_fem.problem import Problem
 from reliability_fem.runtime.folder import RunFolder
 from reliability_fem.runtime.progress import Progress
+from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.solves import Solved, name_point, widen
 from reliability_fem.runtime.stop import Stop
 from reliability_fem.runtime.workers import Workers
@@ -20,7 +21,7 @@ class Run:
     """What the levels of one run share, on rank 0."""
 
     problem: Problem
-    on_error: str
+    settings: Settings
     workers: Workers
     stop: Stop
     progress: Progress
@@ -98,7 +99,7 @@ class RunLevel:
         if run.stop.due and run.progress.n_solved:  # each attempt gets somewhere, however short
             raise run.stopped()
         run.workers.open(self.index, rows)
-        mark = time.perf_counter()
+        mark = begun = time.perf_counter()
 
         def take(start: int, solved: Solved) -> bool:
             nonlocal mark
@@ -110,8 +111,9 @@ class RunLevel:
             batch.n_solved += len(solved.values)
             if solved.reason:
                 batch.failures[start + int(solved.failed.argmax())] = solved
-            run.progress.solved(self.index, len(solved.values), batch.n_solved / len(rows))
-            return not (run.stop.due or (solved.reason and run.on_error == "raise"))
+            share = batch.n_solved / len(rows)
+            run.progress.solved(self.index, len(solved.values), share, mark - begun)
+            return not (run.stop.due or (solved.reason and run.settings.on_error == "raise"))
 
         run.workers.solve(self.index, rows, take, watched=run.progress.is_shown)
         if batch.failures and not run.stop.signal:
@@ -130,7 +132,7 @@ class RunLevel:
         if run.folder is None:
             return
         # A signal also kills the programs that a model calls, through no fault of the point.
-        if solved.reason and (run.on_error == "raise" or run.stop.signal):
+        if solved.reason and (run.settings.on_error == "raise" or run.stop.signal):
             rows, values = rows[~solved.failed], values[~solved.failed]
         if len(rows):
             run.folder.store_solves(self.index, rows, widen(values, self._width), seconds)
@@ -139,7 +141,7 @@ class RunLevel:
         problem = self._run.problem
         level = f" on level {self.index + 1}" if problem.n_levels > 1 else ""
         failure = f"The model {solved.reason}{level} at {name_point(problem.inputs, u)}."
-        if self._run.on_error == "raise":
+        if self._run.settings.on_error == "raise":
             error = SolveError(
                 f"{failure} Mend the model, or say how such a solve counts: on_error='failure' "
                 "or on_error='safe'."
@@ -152,5 +154,5 @@ class RunLevel:
         failed = np.isnan(values).any(axis=1)
         self.n_failed += int(failed.sum())
         values[failed] = np.inf
-        if self._run.on_error == "failure":
+        if self._run.settings.on_error == "failure":
             values[failed, : values.shape[1] - self.n_responses] = -np.inf

@@ -9,7 +9,7 @@ clock: no value does.
 import math
 
 _PIECE_SECONDS = 1.0
-_MESSAGE_SECONDS = 1e-4
+_HANDLING_SECONDS = 4e-4  # to send a piece, call the model and store the values
 _PIECES_A_WORKER = 4  # of the rows that are left
 _ALIGNMENT = 8  # BLAS treats the rows of a last, incomplete block differently, in the last bit
 _PAYBACK = 4  # a piece should take so many times the cost of a call
@@ -21,7 +21,7 @@ class Pace:
     Parameters
     ----------
     block
-        The model solves so many rows at the price of one, and a call has no other cost. None for a
+        The model solves so many rows at the price of one, and a call costs little else. None for a
         vectorised function, which may spend any time on a call before its first row.
     """
 
@@ -55,7 +55,7 @@ class Pace:
         # The fastest piece may just have had slow rows, so only a clear excess counts.
         if self._block is None and least > _PAYBACK * n_least * extra_row:
             row, call = extra_row, least - n_least * extra_row
-        self._smallest = max(1, int(_PAYBACK * (call + _MESSAGE_SECONDS) / max(row, 1e-12)))
+        self._smallest = max(1, int(_PAYBACK * (call + _HANDLING_SECONDS) / max(row, 1e-12)))
 
     def size(self, n_left: int, n_rows: int, n_workers: int) -> int:
         """Return the size of the next piece, with `n_left` of a batch's `n_rows` to go."""

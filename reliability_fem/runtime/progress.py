@@ -1,16 +1,16 @@
 """The progress display: one changing line on a terminal, plain lines in a batch log."""
 
 import math
-import os
-import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 from reliability_fem.result.estimate import Stage
+from reliability_fem.runtime import terminal
+from reliability_fem.runtime.ranks import is_root
 
 _REDRAW_SECONDS = 0.2
-_LOG_SECONDS = 10.0
+_LOG_SECONDS = (10.0, 600.0)  # between lines: a twentieth of the time so far, within these bounds
+_LONG_BATCH_SECONDS = 2.0
 
 
 class Progress:
@@ -20,11 +20,12 @@ class Progress:
     """
 
     def __init__(self, progress: bool | Callable[[Stage], None] | None, n_levels: int) -> None:
-        self._is_terminal = _is_terminal()
-        self.is_shown = self._is_terminal if progress is None else progress is True
+        self._is_terminal = terminal.columns() > 0
+        self.is_shown = self._is_terminal and is_root() if progress is None else progress is True
         self._listener = progress if callable(progress) else None
         self._n_levels = n_levels
         self.history: list[Stage] = []
+        self._seen: set[tuple[str, int]] = set()
         self.n_solved = self._n_recalled = 0
         self._start = self._shown_at = time.perf_counter()
         self._recalled_seconds = 0.0
@@ -38,20 +39,22 @@ class Progress:
 
     def stage(self, stage: Stage) -> None:
         """Take a step of the method."""
-        last = self.history[-1] if self.history else None
+        is_new = (stage.kind, stage.level) not in self._seen
+        self._seen.add((stage.kind, stage.level))
         self.history.append(stage)
         if self._listener is not None:
             self._listener(stage)
         if self.is_shown:
             self._total_seconds = self.elapsed / stage.done if stage.done else None
-            is_new = last is None or (last.kind, last.level) != (stage.kind, stage.level)
             self._show(stage.level, "", urgent=is_new and not self._is_terminal)
 
-    def solved(self, level: int, n_rows: int, share: float) -> None:
-        """Take a piece of a batch, which brings it to this `share`."""
+    def solved(self, level: int, n_rows: int, share: float, seconds: float) -> None:
+        """Take a piece of a batch, which brings it to this `share` after so many `seconds`."""
         self.n_solved += n_rows
         if self.is_shown:
-            self._show(level, f"batch {share:.0%}" if share < 1 else "", urgent=False)
+            left = seconds * (1 - share) / share
+            is_long = share < 1 and seconds + left > _LONG_BATCH_SECONDS
+            self._show(level, f"batch {share:.0%} ({clock(left)} to go)" if is_long else "")
 
     def recalled(self, n_rows: int, seconds: float) -> None:
         """Take solves from the journal."""
@@ -62,26 +65,28 @@ class Progress:
         """Show a line that stays."""
         if self.is_shown:
             self.clear()
-            _write(f"{sentence}\n")
+            terminal.write(f"{sentence}\n")
 
     def clear(self) -> None:
         """Wipe the changing line."""
         if self._width:
-            _write(f"\r{' ' * self._width}\r")
+            terminal.write(f"\r{' ' * self._width}\r")
             self._width = 0
 
-    def _show(self, level: int, batch: str, *, urgent: bool) -> None:
+    def _show(self, level: int, batch: str, *, urgent: bool = False) -> None:
         now = time.perf_counter()
-        pause = _REDRAW_SECONDS if self._is_terminal else _LOG_SECONDS
+        shortest, longest = _LOG_SECONDS
+        in_log = min(max(shortest, (now - self._start) / 20), longest)
+        pause = _REDRAW_SECONDS if self._is_terminal else in_log
         if not urgent and now - self._shown_at < pause:
             return
         self._shown_at, line = now, self._line(level, batch)
         if self._is_terminal:
-            line = line[: _columns() - 1]  # a line that wraps cannot be drawn over
-            _write(f"\r{line.ljust(self._width)}")
+            line = line[: terminal.columns() - 1]  # a line that wraps cannot be drawn over
+            terminal.write(f"\r{line.ljust(self._width)}")
             self._width = len(line)
         else:
-            _write(f"{line}\n")
+            terminal.write(f"{line}\n")
 
     def _line(self, level: int, batch: str) -> str:
         stage = self.history[-1] if self.history else Stage(kind="starting", level=level)
@@ -89,10 +94,9 @@ class Progress:
         if self._n_levels > 1:
             parts.append(f"level {level + 1} of {self._n_levels}")
         if stage.probability:
-            has_cov = stage.cov is not None and math.isfinite(stage.cov)
-            parts.append(
-                f"P = {stage.probability:.3g}" + (f" +-{stage.cov:.0%}" if has_cov else "")
-            )
+            parts.append(f"P = {stage.probability:.3g}")
+            if stage.cov is not None and math.isfinite(stage.cov):
+                parts.append(f"cov {stage.cov:.2g}")
         if self._total_seconds is not None and self._total_seconds > self.elapsed + 1:
             parts.append(f"about {clock(self._total_seconds - self.elapsed)} left")
         parts += [f"{self.n_solved + self._n_recalled:,} solves", batch]
@@ -105,22 +109,3 @@ def clock(seconds: float) -> str:
     return (
         f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
     )
-
-
-def _is_terminal() -> bool:
-    try:
-        return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    except (AttributeError, ValueError):
-        return False
-
-
-def _columns() -> int:
-    try:
-        return os.get_terminal_size(sys.stderr.fileno()).columns or 80
-    except (OSError, ValueError):
-        return 80
-
-
-def _write(text: str) -> None:
-    with suppress(OSError):  # a closed terminal or a full log must not end a long run
-        print(text, end="", file=sys.stderr, flush=True)

@@ -1,7 +1,9 @@
 """A `Result` as JSON and named arrays, and back, with no pickles.
 
 It goes by the records' fields, so a new field is stored without a change here. On reading, a field
-that is missing takes its default and one that is unknown is passed over.
+that is missing takes its default and one that is unknown is passed over. So the names of the
+records and their fields are part of the stored format: a field may be added, with a default, but
+not renamed. tests/runtime/test_format.py holds a release to that.
 """
 
 import dataclasses
@@ -47,7 +49,7 @@ def encode(value: Any, name: str, arrays: dict[str, Any]) -> Any:
 
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:  # NumPy would pickle those
         arrays[name] = value
         return {"array": name}
     if isinstance(value, Inputs):

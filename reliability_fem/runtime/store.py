@@ -1,9 +1,12 @@
 """A finished run in its folder: result.json to read, and samples.npz, which holds everything."""
 
 import json
+import logging
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +18,14 @@ from reliability_fem.runtime.files import (
     FORMAT_VERSION,
     check_version,
     read_json,
+    read_json_if_whole,
     replacing,
+    write_atomically,
     write_json,
 )
+from reliability_fem.runtime.identity import checksum
 from reliability_fem.runtime.records import decode, encode, fields_of, plain
+from reliability_fem.runtime.solves import describe
 
 RUN, JOURNAL, RESULT, SAMPLES, REPORT = (
     "run.json",
@@ -27,8 +34,12 @@ RUN, JOURNAL, RESULT, SAMPLES, REPORT = (
     "samples.npz",
     "report.html",
 )
+EARLIER = "earlier"
 
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error)
+_ANSWER = ("probability", "interval", "n_evaluations")
 _PYTHON_ONLY = ("failure_samples", "draws", "snapshots")
+_log = logging.getLogger("reliability_fem")
 
 
 def load(out: str | os.PathLike[str]) -> Result:
@@ -50,23 +61,29 @@ def load(out: str | os.PathLike[str]) -> Result:
             return decode(json.loads(arrays["result"].tobytes()), arrays)
     except InputError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        TypeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as e:
+    except _DAMAGE as error:
         raise InputError(
-            f"{path} is missing or damaged ({e}). The run's command writes it again."
+            f"{path} is missing or damaged ({error}). The run's command writes it again."
         ) from None
 
 
 def read_run(out: str | os.PathLike[str]) -> dict[str, Any]:
     """Return what repeats a folder's run: its ``study`` (or None), ``seed``, ``versions``, ..."""
-    return read_json(_run_folder(out) / RUN)
+    folder = _run_folder(out)
+    run = read_json(folder / RUN)
+    study = run.get("study")
+    if isinstance(study, dict) and not os.path.isdir(study.get("folder", "")):
+        # The study has moved, most likely together with its runs.
+        study["folder"] = str((folder / study.get("relative_folder", ".")).resolve())
+    return run
+
+
+def write_run(folder: Path, run: dict[str, Any]) -> None:
+    """Write what `read_run` reads."""
+    if run["study"] is not None:
+        way = os.path.relpath(run["study"]["folder"], folder.resolve())
+        run = run | {"study": run["study"] | {"relative_folder": Path(way).as_posix()}}
+    write_json(folder / RUN, run)
 
 
 def summary(result: Result) -> dict[str, Any]:
@@ -84,6 +101,34 @@ def save(result: Result, folder: Path) -> None:
     with replacing(folder / SAMPLES) as file:
         np.savez(file, **arrays)
     write_json(folder / RESULT, summary(result))
+
+
+def write_report(folder: Path, draw: Callable[[], str]) -> None:
+    """Write the page that `draw` returns; if it raises, only warn."""
+    try:
+        page = draw()
+    except Exception as error:  # a picture is not worth a finished run
+        _log.warning("The result is stored, but its report could not be drawn: %s", describe(error))
+    else:
+        write_atomically(folder / REPORT, page.encode())
+
+
+def set_aside(folder: Path, new: Result) -> None:
+    """Move a stored result with another answer than `new` into a run folder under ``earlier``.
+
+    A later release may ask for other points than the journal holds, and could not make it again.
+    After a kill in the middle, the next call finishes the move.
+    """
+    old, now = read_json_if_whole(folder / RESULT), summary(new)
+    answer = [old.get(key) for key in _ANSWER]
+    if not old or answer == [now[key] for key in _ANSWER]:
+        return
+    kept = folder / EARLIER / checksum(answer)
+    kept.mkdir(parents=True, exist_ok=True)
+    write_run(kept, read_run(folder))
+    for name in (REPORT, SAMPLES, RESULT):
+        with suppress(FileNotFoundError):
+            (folder / name).replace(kept / name)
 
 
 def _run_folder(out: str | os.PathLike[str]) -> Path:

@@ -1,12 +1,16 @@
-"""A problem's solves on the ranks: staged set-up, groups that fail together, models that agree."""
+"""A problem's solves on the ranks: set-up, groups that fail together, models that agree."""
 
 import logging
 import os
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import TypeVar
+
+import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError, SolveError
@@ -48,7 +52,8 @@ class Workers:
             comm = ranks.on_all(lambda: _check_group(problem, ranks, settings.group_size))
         group = None if comm is None else Ranks(comm)
         self._problem, self._gives_up = problem, settings.on_error == "raise"
-        self._work = _Work(problem, comm, group, threads, give_up=self._gives_up)
+        place = ranks.rank // settings.group_size
+        self._work = _Work(problem, comm, group, place, threads, give_up=self._gives_up)
         self._pool = Pool(ranks, group, self._work, stop)
         self._in_pieces = ranks.size > 1 or bool(settings.out or settings.time_limit)
         self._rank = ranks.rank
@@ -63,17 +68,19 @@ class Workers:
         try:
             return self._pool.run(job)
         finally:
-            self._work.hint.cancel()
+            self._work.close()
 
     def open(self, level: int, rows: Floats) -> None:
         """Set a level up on all ranks, unless it is, and try it at the first of `rows`.
 
-        Rank 0 goes ahead on the first level, so that on a cold cache it alone compiles.
+        A plain function may compile forms without the care that `fem` takes of a cold cache, so
+        rank 0 goes ahead on its first level.
         """
         if level in self._paces:
             return
         leaders = self._pool.leaders
-        stages = [leaders] if self._paces or len(leaders) == 1 else [leaders[:1], leaders[1:]]
+        goes_ahead = self._problem.simulator is None and not self._paces and len(leaders) > 1
+        stages = [leaders[:1], leaders[1:]] if goes_ahead else [leaders]
         row = rows[:1] if len(leaders) > 1 else None
         answers = [a for stage in stages for a in self._pool.ask(stage, "prepare", level, row)]
         self._paces[level] = pace = Pace(answers[0][0])
@@ -89,9 +96,12 @@ class Workers:
         else:
             take(0, self._work.solve(level, rows))
 
-    def snapshot(self, level: int, x: Floats) -> Snapshot:
-        """Return the picture of one sample, given in physical units."""
-        return self._pool.ask(self._pool.leaders[:1], "snapshot", level, x)[0]
+    def snapshots(self, level: int, rows: Floats) -> list[Snapshot]:
+        """Return the picture of each of a few standard normal `rows`."""
+        self.open(level, rows)
+        leaders = self._pool.leaders[: len(rows)]
+        shares = np.array_split(self._problem.inputs.to_physical(rows), len(leaders))
+        return list(chain(*self._pool.ask(leaders, "snapshots", level, shares)))
 
     def _compare(self, level: int, row: Floats, answers: list[Solved]) -> None:
         """Refuse ranks whose models differ: their mixture would be nobody's model."""
@@ -120,12 +130,18 @@ class Workers:
 
 
 class _Work:
-    """A rank's part: the problem, solved alone or together with a `group`."""
+    """A rank's part: the problem, solved alone or by a `group`, which is number `place`."""
 
     def __init__(
-        self, problem: Problem, comm: object, group: Ranks | None, threads: OneThread, give_up: bool
+        self,
+        problem: Problem,
+        comm: object,
+        group: Ranks | None,
+        place: int,
+        threads: OneThread,
+        give_up: bool,
     ) -> None:
-        self._problem, self._comm, self._group = problem, comm, group
+        self._problem, self._comm, self._group, self._place = problem, comm, group, place
         self._threads, self._give_up = threads, give_up
         self.hint = threading.Timer(_HINT_SECONDS, _log.warning, [_HINT])
 
@@ -148,9 +164,16 @@ class _Work:
         self._threads.refresh()
         return solve(outputs, rows, give_up=self._give_up)
 
-    def snapshot(self, level: int, x: Floats) -> Snapshot:
+    def snapshots(self, level: int, shares: list[Floats]) -> list[Snapshot]:
         assert self._problem.simulator is not None
-        return self._together(partial(self._problem.simulator.snapshot, x, level))
+        snapshot = self._problem.simulator.snapshot
+        return [self._together(partial(snapshot, x, level)) for x in shares[self._place]]
+
+    def close(self) -> None:
+        """Free a group's solvers now: that is collective, and Python would choose its moment."""
+        self.hint.cancel()
+        if self._group is not None and self._problem.simulator is not None:
+            self._problem.simulator.release()
 
     def _together(self, job: Callable[[], T]) -> T:
         """Run `job`; in a group, an error on one rank is an error on all.
@@ -169,6 +192,7 @@ class _Work:
                 patience = _GROUP_PATIENCE + time.perf_counter() - start
                 timers.append(threading.Timer(patience, _abort, [describe(error)]))
                 timers[0].start()
+                _forget_locals(error)
                 raise
 
         try:
@@ -176,6 +200,13 @@ class _Work:
         finally:
             for timer in timers:
                 timer.cancel()
+
+
+def _forget_locals(error: BaseException | None) -> None:
+    """Keep a traceback from holding a group's solver alive on one rank only."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
 
 
 def _abort(reason: str) -> None:

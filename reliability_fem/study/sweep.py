@@ -4,7 +4,6 @@ Task i of n takes every n-th run. Within a task, teams of ranks claim runs one a
 creating a file, which is atomic on a shared file system and needs no rank to stand by.
 """
 
-import sys
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 from reliability_fem.errors import InputError, RunStopped, SolveError
 from reliability_fem.problem import Problem
 from reliability_fem.result import Result
-from reliability_fem.runtime import estimate
+from reliability_fem.runtime import estimate, terminal
 from reliability_fem.runtime.files import FolderInUse, locked
 from reliability_fem.runtime.ranks import Ranks
 from reliability_fem.runtime.settings import Settings
@@ -20,7 +19,7 @@ from reliability_fem.runtime.solves import describe
 from reliability_fem.runtime.stop import Stop
 from reliability_fem.study.study import Study
 from reliability_fem.study.sweep_plan import Plan, Run
-from reliability_fem.study.sweep_table import Sweep, SweepFolder, write_table
+from reliability_fem.study.sweep_table import Sweep, SweepFolder, write_report, write_table
 
 
 @dataclass(frozen=True)
@@ -121,6 +120,7 @@ class _Sweeper:
         statuses = [self._folder.status(run) for run in self._runs]
         try:
             sweep = write_table(self._folder.path)
+            write_report(self._folder.path, sweep)
         except OSError as error:
             halt = RunStopped(f"Cannot write to {self._folder.path}: {error.strerror}.")
         else:
@@ -200,8 +200,7 @@ class _Sweeper:
 
     def _say(self, line: str) -> None:
         if self._settings.progress:
-            sys.stderr.write(f"{line}\n")
-            sys.stderr.flush()
+            terminal.write(f"{line}\n")
 
 
 def _in_brief(result: Result) -> str:

@@ -16,7 +16,13 @@ from scipy.special import ndtri
 from reliability_fem.errors import InputError
 from reliability_fem.result import Result
 from reliability_fem.result.table import Table
-from reliability_fem.runtime.files import read_json, write_atomically, write_json
+from reliability_fem.runtime import store
+from reliability_fem.runtime.files import (
+    read_json,
+    read_json_if_whole,
+    write_atomically,
+    write_json,
+)
 from reliability_fem.runtime.identity import TARGET_NAMES, checksum, difference, flatten, versions
 from reliability_fem.runtime.records import plain
 from reliability_fem.study.sweep_plan import Plan, Run, as_text
@@ -78,7 +84,7 @@ def read_sweep(folder: Path) -> Sweep:
         keys = tuple(dict.fromkeys(key for case in cases for key in case["values"]))
         rows, statuses = [], Counter[str]()
         for case in cases:
-            outcomes = [read_outcome(folder / run, case["checksum"]) for run in case["runs"]]
+            outcomes = [_read_outcome(folder / run, case["checksum"]) for run in case["runs"]]
             statuses.update(outcome["status"] for outcome in outcomes)
             cells = _sum_up(outcomes) | {"folder": case["runs"][0].rpartition("/")[0]}
             values = [_cell(case["values"].get(key)) for key in keys]
@@ -101,12 +107,18 @@ def write_table(folder: Path) -> Sweep:
     return sweep
 
 
-def read_outcome(folder: Path, wanted: str) -> dict[str, Any]:
+def write_report(folder: Path, sweep: Sweep) -> None:
+    """Draw the report once every run has been made; until then, leave none that is out of date."""
+    (folder / store.REPORT).unlink(missing_ok=True)
+    if not sweep.statuses["pending"]:
+        from reliability_fem.report.sweep_page import sweep_page
+
+        store.write_report(folder, lambda: sweep_page(sweep.table, sweep.statuses, sweep.run))
+
+
+def _read_outcome(folder: Path, wanted: str) -> dict[str, Any]:
     """Return a run's outcome, if it has one for the study whose checksum is `wanted`."""
-    try:
-        outcome = read_json(folder / OUTCOME)
-    except InputError:  # the run writes it again, from its journal
-        return {"status": "pending"}
+    outcome = read_json_if_whole(folder / OUTCOME)  # else the run makes it again
     return outcome if outcome.get("checksum") == wanted else {"status": "pending"}
 
 
@@ -120,13 +132,7 @@ class SweepFolder:
     def store_plan(self) -> None:
         """Write the plan down, unless the folder holds the runs of another study or seed."""
         identity = {"seed": self._plan.seed} | _base_keys(self._plan)
-        if is_sweep(self.path) and read_sweep(self.path).statuses.keys() - {"pending", "failed"}:
-            found = difference(read_json(self.path / PLAN).get("identity", {}), identity)
-            if found:
-                raise InputError(
-                    f"{self.path} holds another sweep: its {found[0]} is {found[1]}, not "
-                    f"{found[2]}. Choose another folder, or delete this one to start again."
-                )
+        self._check_claim(identity)
         cases = [
             {
                 "values": runs[0].values,
@@ -141,7 +147,7 @@ class SweepFolder:
 
     def status(self, run: Run) -> str:
         """Return the status of the run's result, or ``"failed"`` or ``"pending"``."""
-        return read_outcome(self.path / run.folder, self._checksum(run))["status"]
+        return _read_outcome(self.path / run.folder, self._checksum(run))["status"]
 
     def store_outcome(self, run: Run, outcome: Result | str) -> None:
         """Keep what the table needs of a run's result, or the message of its failure."""
@@ -151,6 +157,21 @@ class SweepFolder:
         folder = self.path / run.folder
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / OUTCOME, plain(kept | {"checksum": self._checksum(run)}))
+
+    def _check_claim(self, identity: dict[str, Any]) -> None:
+        names = [name for name in (store.RUN, store.REPORT, TABLE) if (self.path / name).exists()]
+        if not is_sweep(self.path):
+            if names:
+                raise InputError(
+                    f"{self.path} holds a {names[0]} that is no sweep's. Choose another folder."
+                )
+        elif read_sweep(self.path).statuses.keys() - {"pending", "failed"}:
+            found = difference(read_json(self.path / PLAN).get("identity", {}), identity)
+            if found:
+                raise InputError(
+                    f"{self.path} holds another sweep: its {found[0]} is {found[1]}, not "
+                    f"{found[2]}. Choose another folder, or delete this one to start again."
+                )
 
     def _checksum(self, run: Run) -> str:
         return self._checksums[run.case_folder]
@@ -183,7 +204,7 @@ def _base_keys(plan: Plan) -> dict[str, Any]:
     """Return the study's keys that no case sets, and that are no mere target."""
     swept = {key for run, *_ in plan.cases for key in run.values}
     free = swept | {"name"} | {f"method.{name}" for name in TARGET_NAMES}
-    keys = flatten({key: value for key, value in plan.base.tables.items() if key != "run"})
+    keys = flatten({k: v for k, v in plan.base.tables.items() if k not in ("run", "units")})
     return plain({key: value for key, value in keys if key not in free})
 
 
