@@ -37,9 +37,7 @@ class BatchSolver:
     Attributes
     ----------
     method
-        How the systems are solved, as a phrase.
-    singular
-        Whether the constraints leave the matrix singular for every coefficient.
+        What solves for the unknowns; None if all degrees of freedom are fixed.
     """
 
     def __init__(
@@ -57,11 +55,9 @@ class BatchSolver:
         self._floats = _ignores_constants(matrices) and len(self._fixed) > 0
         self._lift = _Lift(terms, unknowns, self._fixed)
         system = System.from_terms(unknowns.max() + 1, terms.moved(unknowns, unknowns))
-        self._method = (
+        self.method = (
             Method(system, unknowns, constrained(prolongations, unknowns)) if system.n else None
         )
-        self.method = str(self._method or "no unknowns")
-        self.singular = self._method is not None and self._method.singular
 
     def solve(
         self, coefficient: Floats, load: Floats | None = None, fixed_values: Floats | None = None
@@ -83,10 +79,10 @@ class BatchSolver:
             given = given - datum
             loads = self._lift.subtract(loads, coefficient, given)
             tolerances = np.where(given.any(axis=1), _TOLERANCE_WITH_FIXED_VALUES, tolerances)
-        if self._method is None:
+        if self.method is None:
             solution = np.zeros((n_blocks, self._n_dofs, LANES))
         else:
-            solution = self._method.solve(coefficient, loads, tolerances)
+            solution = self.method.solve(coefficient, loads, tolerances)
         if is_lifted:
             solution[:, self._fixed] = solution[:, self._fixed] + given
             solution += datum

@@ -29,14 +29,13 @@ class Method:
     ----------
     singular
         Whether the matrix is singular for a unit coefficient, and so for every positive one.
-    n_fallbacks
-        How many lanes multigrid has handed to the direct solver.
+    multigrid
+        The iterative solver, or None if the direct one does all.
     """
 
     def __init__(self, system: System, unknowns: Ints, prolongations: Sequence[Any]) -> None:
         self._system, self._unknowns = system, unknowns
-        self._multigrid: Multigrid | None = None
-        self.n_fallbacks = 0
+        self.multigrid: Multigrid | None = None
         ones = np.ones((1, system.weights.shape[1], LANES))
         loads = np.repeat(2 + np.sin(np.arange(len(unknowns))), LANES).reshape(1, -1, LANES)
         useful = [p for p in prolongations if p.shape[0] > COARSEST_UNKNOWNS and p.shape[1] > 0]
@@ -47,7 +46,7 @@ class Method:
             self.singular = multigrid.coarsest.is_singular()
             converged = bool(np.isfinite(x).all())
             if self.singular or (converged and (n_steps <= GOOD_STEPS or self._direct is None)):
-                self._multigrid = multigrid
+                self.multigrid = multigrid
                 return
         if self._direct is None:
             raise TooLargeError(
@@ -56,19 +55,14 @@ class Method:
         self._direct.solve(ones, loads)
         self.singular = self._direct.is_singular()
 
-    def __str__(self) -> str:
-        if self._multigrid is None:
-            return "sparse Cholesky"
-        return f"conjugate gradients with multigrid on {self._multigrid.n_grids} grids"
-
     def solve(self, coefficient: Floats, loads: Floats, tolerances: Floats) -> Floats:
         """Return the solutions, NaN where there is none. One block of `loads` may serve all."""
         if self.singular:
             return np.full((len(coefficient), len(self._unknowns), LANES), np.nan)
-        if self._multigrid is None:
+        if self.multigrid is None:
             assert self._direct is not None
             return self._direct.solve(coefficient, loads)
-        x, _ = self._multigrid.solve(coefficient, loads, tolerances, MAX_STEPS)
+        x, _ = self.multigrid.solve(coefficient, loads, tolerances, MAX_STEPS)
         failed = np.isnan(x[:, 0])
         for block in np.flatnonzero(failed.any(axis=1)):
             lanes = failed[block] & np.isfinite(coefficient[block]).all(axis=0)
@@ -77,7 +71,6 @@ class Method:
                     coefficient[block][None], loads[block % len(loads)][None]
                 )
                 np.copyto(x[block], exact[0], where=lanes)
-                self.n_fallbacks += int(lanes.sum())
         return x
 
     @cached_property

@@ -1,9 +1,9 @@
 """Conjugate gradients with a multigrid V-cycle, and a sample in each SIMD lane.
 
 The iteration runs in double precision, so its answer has all digits. The V-cycle only
-preconditions it, and runs in single precision: half the memory traffic for the same number of
-steps. Only lower triangles are stored; a row's entries serve once as a row and once as a column.
-A lane that has converged takes steps of zero until the others have too.
+preconditions it. A lane that has converged takes steps of zero until the others have too.
+
+A step is bound by memory traffic, so its vector updates ride along with the sweeps that read them.
 """
 
 from collections.abc import Sequence
@@ -13,34 +13,30 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.lanes import LANES, empty_lanes
-from reliability_fem.fem.solvers.cholesky import Factor, factorise, substitute
+from reliability_fem.fem.solvers.cholesky import Factor, factorise
 from reliability_fem.fem.solvers.coarsening import Grids, coarsen
 from reliability_fem.fem.solvers.constraints import gather, scatter
 from reliability_fem.fem.solvers.lane_map import add_row_product
 from reliability_fem.fem.solvers.simd import (
     if_above,
-    inlined,
     item,
     keep_rolled,
     kernel,
     load,
     routine,
+    single,
     spread,
     sqrt,
     store,
 )
 from reliability_fem.fem.solvers.system import System
-
-_ZERO = np.float32(0)
-
-
-class _Cycle(NamedTuple):
-    """Single precision, on all grids. `entries` has the diagonal inverted and the rest negated."""
-
-    entries: Floats
-    rhs: Floats
-    residual: Floats
-    correction: Floats
+from reliability_fem.fem.solvers.v_cycle import (
+    Cycle,
+    add_column,
+    finish_cycle,
+    relax_forward,
+    row_product,
+)
 
 
 class _Work(NamedTuple):
@@ -60,12 +56,13 @@ class Multigrid:
 
     def __init__(self, system: System, unknowns: Ints, prolongations: Sequence[Any]) -> None:
         self.grids, self.coarsest = coarsen(system, unknowns, prolongations)
-        self.n_grids = len(prolongations) + 1
         n_entries, n_all = len(self.grids.columns), self.grids.bounds[-1]
-        sizes = (n_entries, n_all, n_all, n_all)
-        self._cycle = _Cycle(*(empty_lanes(n, dtype=np.float32) for n in sizes))
-        sizes = (n_entries, len(self.coarsest.order), system.n + 1, system.n + 1, system.n, 1)
-        self._work = _Work(*map(empty_lanes, sizes), empty_lanes(system.n, dtype=np.float32))
+        n, n_coarsest = system.n, len(self.coarsest.order)
+        *cycle, p = _side_by_side([n_entries, n_all, n_all, n_all, n], np.float32)
+        self._cycle = Cycle(*cycle)
+        self._work = _Work(
+            *_side_by_side([n_entries, n_coarsest, n + 1, n + 1, n, 1], np.float64), p
+        )
 
     def solve(
         self, coefficient: Floats, loads: Floats, tolerances: Floats, max_steps: int
@@ -82,11 +79,21 @@ class Multigrid:
         return out, _solve(*state, coefficient, loads, tolerances, max_steps, out)
 
 
+def _side_by_side(sizes: list[int], dtype: type) -> list[Floats]:
+    """Return lane arrays cut from one, which is large enough for NumPy to ask for huge pages.
+
+    The gaps keep the same entry of each from falling into one set of the cache.
+    """
+    ends = np.cumsum([size + (18 - size) % 128 for size in sizes])
+    parts = np.split(empty_lanes(ends[-1], dtype=dtype), ends[:-1])
+    return [part[:size] for part, size in zip(parts, sizes, strict=True)]
+
+
 @kernel
 def _solve(
     grids: Grids,
     factor: Factor,
-    cycle: _Cycle,
+    cycle: Cycle,
     work: _Work,
     coefficient: Floats,
     loads: Floats,
@@ -98,7 +105,7 @@ def _solve(
     for block in range(len(coefficient)):
         scale, contrast = _assemble(grids, coefficient[block], work.entries, cycle.entries)
         factorise(factor, work.entries)
-        size = _start(grids, cycle, work, loads[block % len(loads)])
+        size = _start(grids.places, cycle, work, loads[block % len(loads)])
         tolerance = load(tolerances, block) / sqrt(contrast)
         n_steps = _iterate(grids, factor, cycle, work, scale, tolerance, max_steps)
         most_steps = max(most_steps, n_steps)
@@ -131,21 +138,23 @@ def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Float
 
 
 @routine
-def _start(grids: Grids, cycle: _Cycle, work: _Work, loads: Floats) -> Any:
+def _start(places: Ints, cycle: Cycle, work: _Work, loads: Floats) -> Any:
     """Start from zero, with the loads scaled for single precision; return their former norm."""
-    gather(grids.places, loads, work.r)
+    gather(places, loads, work.r)
     squares = spread(0.0)
     for i in range(len(work.r)):
+        keep_rolled()
         squares += load(work.r, i) * load(work.r, i)
         store(work.x, i, 0.0)
     size = sqrt(squares)
     to_unit = 1.0 / if_above(size, 0.0, size, 1.0)
     for i in range(len(work.p)):
+        keep_rolled()
         store(work.r, i, to_unit * load(work.r, i))
-        store(cycle.rhs, i, load(work.r, i))
+        store(work.q, i, 0.0)
         store(work.p, i, 0.0)
-    for i in range(len(cycle.correction)):  # Zero entries multiply it, so no NaN may be left.
-        store(cycle.correction, i, 0.0)
+    for i in range(len(cycle.solution)):  # Zero entries multiply it, so no NaN may be left.
+        store(cycle.solution, i, 0.0)
     store(work.running, 0, if_above(size, 0.0, 1.0, 0.0))
     return size
 
@@ -154,7 +163,7 @@ def _start(grids: Grids, cycle: _Cycle, work: _Work, loads: Floats) -> Any:
 def _iterate(
     grids: Grids,
     factor: Factor,
-    cycle: _Cycle,
+    cycle: Cycle,
     work: _Work,
     scale: Any,
     tolerance: Any,
@@ -165,112 +174,56 @@ def _iterate(
     A step lowers the squared energy norm of the error by ``alpha * rz`` (Hestenes and Stiefel,
     1952). The sum of these gains is the solution's energy, and their decay gives what remains.
     """
-    energy = last_gain = spread(0.0)
+    starts, columns = grids.starts, grids.columns
+    alpha = energy = last_gain = spread(0.0)
     last_rz = spread(1.0)
-    for step in range(max_steps):
+    n_steps, n_running = 0, 1.0
+    while n_running > 0 and n_steps < max_steps:
         running = load(work.running, 0)
-        rz = _v_cycle(grids, factor, cycle, work.coarsest, scale)
-        curvature = _new_direction(
-            grids, work, cycle.correction, if_above(running, 0.0, rz / last_rz, 0.0)
-        )
+        rz = _new_residual(starts, columns, cycle, work, alpha)
+        rz += finish_cycle(grids, factor, cycle, work.coarsest, scale)
+        beta = if_above(running, 0.0, rz / last_rz, 0.0)
+        curvature = _new_direction(starts, columns, work, cycle.solution, alpha, beta)
         alpha = if_above(running, 0.0, if_above(curvature, 0.0, rz / curvature, np.nan), 0.0)
-        for i in range(len(work.p)):
-            store(work.x, i, load(work.x, i) + alpha * load(work.p, i))
-            r = load(work.r, i) - alpha * load(work.q, i)
-            store(work.r, i, r)
-            store(cycle.rhs, i, r)
         gain = alpha * rz / scale
         energy += gain
-        goes_on = if_above(
-            gain * gain, tolerance * tolerance * energy * (last_gain - gain), running, 0.0
-        )
-        store(work.running, 0, goes_on)
-        last_gain, last_rz = gain, rz
-        n_running = 0.0
+        allowed = tolerance * tolerance * energy * (last_gain - gain)
+        store(work.running, 0, if_above(gain * gain, allowed, running, 0.0))
+        last_gain, last_rz, n_steps, n_running = gain, rz, n_steps + 1, 0.0
         for lane in range(LANES):
             n_running += work.running[0, lane]
-        if n_running == 0:
-            return step + 1
-    return max_steps
+    for i in range(len(work.p)):
+        keep_rolled()
+        store(work.x, i, load(work.x, i) + alpha * load(work.p, i))
+    return n_steps
 
 
 @routine
-def _new_direction(grids: Grids, work: _Work, z: Floats, beta: Any) -> Any:
-    """Set ``p = z + beta p`` and ``q = A p``, and return ``p . q``."""
-    entries, p, q = work.entries, work.p, work.q
-    curvature = spread(0.0)
-    for i in range(len(p)):
-        store(p, i, load(z, i) + beta * load(p, i))
-        own = spread(1.0) * load(p, i)  # As it was rounded.
-        left = _add_row(spread(0.0), grids, entries, i, p)
-        _add_column(q, grids, entries, i, own)
-        total = left + load(entries, item(grids.starts, i)) * own
-        store(q, i, total)
-        curvature += own * (total + left)
-    return curvature
-
-
-@routine
-def _v_cycle(grids: Grids, factor: Factor, cycle: _Cycle, coarsest: Floats, scale: Any) -> Any:
-    """Set the correction from the right-hand side, and return their product.
-
-    One Gauss-Seidel sweep goes forward on the way down, and one backward on the way up, which
-    makes the cycle symmetric.
-    """
-    bounds = grids.bounds
-    entries, b, r, z = cycle
-    n_smoothed = len(bounds) - 2
-    for g in range(n_smoothed):
-        for i in range(bounds[g], bounds[g + 1]):
-            _relax(grids, entries, i, load(b, i), z, r)
-            store(r, i, 0.0)
-        for i in range(bounds[g + 1], bounds[g + 2]):
-            store(b, i, add_row_product(spread(_ZERO), grids.restriction, i, r))
-    for i in range(len(coarsest)):
-        store(coarsest, i, load(b, bounds[n_smoothed] + i) / scale)
-    substitute(factor.panels, factor.values, coarsest)
-    for i in range(len(coarsest)):
-        store(z, bounds[n_smoothed] + i, load(coarsest, i))
+def _new_residual(starts: Ints, columns: Ints, cycle: Cycle, work: _Work, alpha: Any) -> Any:
+    """Set ``r -= alpha q``, sweep forward over it, and return the sweep's share of ``r . z``."""
     product = spread(0.0)
-    for g in range(n_smoothed - 1, -1, -1):
-        for i in range(bounds[g], bounds[g + 1]):
-            store(z, i, add_row_product(load(z, i), grids.prolongation, i, z))
-            store(r, i, load(b, i))
-        product = spread(0.0)
-        for i in range(bounds[g + 1] - 1, bounds[g] - 1, -1):
-            product += load(b, i) * _relax(grids, entries, i, load(r, i), z, r)
+    for i in range(len(work.q)):
+        r = load(work.r, i) - alpha * load(work.q, i)
+        store(work.r, i, r)
+        product += relax_forward(starts, columns, cycle, i, single(r))
     return product
 
 
-@inlined
-def _relax(grids: Grids, entries: Floats, i: int, rhs: Any, z: Floats, r: Floats) -> Any:
-    """Solve row i of the lower triangle for ``z[i]``, and take its column's share from r."""
-    own = _add_row(rhs, grids, entries, i, z) * load(entries, item(grids.starts, i))
-    _add_column(r, grids, entries, i, own)
-    store(z, i, own)
-    return own
-
-
-@inlined
-def _add_row(total: Any, grids: Grids, entries: Floats, i: int, x: Floats) -> Any:
-    """Return `total` plus row i left of the diagonal times x. Two entries need no loop."""
-    columns, first = grids.columns, item(grids.starts, i)
-    for k in range(first + 3, item(grids.starts, i + 1)):
-        keep_rolled()
-        total += load(entries, k) * load(x, item(columns, k))
-    total += load(entries, first + 2) * load(x, item(columns, first + 2))
-    return total + load(entries, first + 1) * load(x, item(columns, first + 1))
-
-
-@inlined
-def _add_column(y: Floats, grids: Grids, entries: Floats, i: int, factor: Any) -> None:
-    """Add column i above the diagonal times `factor` to y."""
-    columns, first, end = grids.columns, item(grids.starts, i), item(grids.starts, i + 1)
-    j1, j2 = item(columns, first + 1), item(columns, first + 2)
-    entry1, entry2 = load(entries, first + 1), load(entries, first + 2)
-    store(y, j1, load(y, j1) + factor * entry1)
-    store(y, j2, load(y, j2) + factor * entry2)
-    for k in range(first + 3, end):
-        keep_rolled()
-        j = item(columns, k)
-        store(y, j, load(y, j) + factor * load(entries, k))
+@routine
+def _new_direction(
+    starts: Ints, columns: Ints, work: _Work, z: Floats, alpha: Any, beta: Any
+) -> Any:
+    """Set ``x += alpha p``, then ``p = z + beta p`` and ``q = A p``, and return ``p . q``."""
+    entries, x, p, q = work.entries, work.x, work.p, work.q
+    curvature = spread(0.0)
+    for i in range(len(p)):
+        old = load(p, i)
+        store(x, i, load(x, i) + alpha * old)
+        own = load(z, i) + single(beta) * old
+        store(p, i, own)
+        left, diagonal, row = row_product(starts, columns, entries, i, spread(0.0), p)
+        total = left + diagonal * own
+        store(q, i, total)
+        add_column(columns, entries, row, own, q)
+        curvature += own * (total + left)
+    return curvature

@@ -18,14 +18,20 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from reliability_fem.fem.lanes import LANES
+from reliability_fem.fem.solvers.kernel_cache import KernelCache
 
-#: For what Python calls.
-kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
 _INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 #: For what only kernels call, and which allocates nothing, so that Numba need not count
 #: references. `inlined` is for the body of a loop.
 routine = njit(_nrt=False, **_INNER)
 inlined = njit(_nrt=False, forceinline=True, **_INNER)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep its machine code for later processes."""
+    dispatcher = njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 class Pack(types.Type):
@@ -122,6 +128,17 @@ def spread(_: Any, scalar: Any) -> Any:
         return _convert(context, builder, arguments[0], scalar, Pack(scalar))
 
     return Pack(scalar)(scalar), generate
+
+
+@intrinsic
+def single(_: Any, pack: Any) -> Any:
+    """Return a pack rounded to single precision."""
+    rounded = Pack(types.float32)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _convert(context, builder, arguments[0], pack, rounded)
+
+    return rounded(pack), generate
 
 
 @intrinsic

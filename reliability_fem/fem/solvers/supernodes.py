@@ -43,11 +43,6 @@ class Panels(NamedTuple):
         local_rows = np.searchsorted(owners * n + self.rows, s * n + rows) - self.row_starts[s]
         return self.starts[s] + local_rows * widths[s] + columns - self.columns[s]
 
-    def n_operations(self) -> float:
-        """Return about how many multiply-adds a factorisation takes."""
-        widths, heights = np.diff(self.columns), np.diff(self.row_starts)
-        return float(np.sum(widths * (heights - widths / 2) ** 2) / 2)
-
 
 @dataclass
 class _Supernode:
