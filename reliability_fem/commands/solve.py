@@ -63,11 +63,13 @@ def _solve(args: Namespace) -> dict[str, Any]:
     check_int("--level", level, at_least=1, at_most=problem.n_levels)
     x = None if args.stored is None else _most_likely_failure(args.stored, problem)
     snapshot = solve(problem, x, seed=args.seed, level=level - 1)
+    assert problem.simulator is not None  # `solve` has refused any other problem
     return {
         "quantities": snapshot.quantities,
         "level": level,
         "n_cells": len(snapshot.cells),
-        "notes": problem.simulator.notes() if problem.simulator else (),
+        "notes": problem.simulator.notes(),
+        "warnings": problem.simulator.warnings(),
         "files": [] if out is None else [str(path) for path in write_paraview(snapshot, out)],
     }
 
@@ -98,4 +100,5 @@ def _as_json(facts: dict[str, Any]) -> str:
 def _as_text(facts: dict[str, Any]) -> str:
     lines = [f"{name} = {value:.6g}" for name, value in facts["quantities"].items()]
     lines.append(f"Solved on level {facts['level']}, with {facts['n_cells']:,} cells.")
-    return "\n".join([*lines, *facts["notes"], *(f"Wrote {file}" for file in facts["files"])])
+    lines += [*facts["notes"], *(f"WARNING: {warning}" for warning in facts["warnings"])]
+    return "\n".join([*lines, *(f"Wrote {file}" for file in facts["files"])])

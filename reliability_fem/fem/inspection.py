@@ -25,7 +25,7 @@ def solve(
     level
         The mesh, counted from 0; the finest if left out.
     """
-    if getattr(problem, "simulator", None) is None or problem.simulator is None:
+    if not isinstance(problem, Problem) or problem.simulator is None:
         raise InputError("Only a finite element problem has a field and a solution to look at.")
     level = check_int("level", level, at_least=-problem.n_levels, at_most=problem.n_levels - 1)
     if x is None:
@@ -41,7 +41,7 @@ def solve(
             f"The sample must be {problem.dim} finite numbers, one for each input of the problem; "
             f"it has shape {point.shape}."
         )
-    snapshot = problem.simulator.snapshot(point[: problem.dims[level]], level % problem.n_levels)
+    snapshot = problem.simulator.snapshot(point[: problem.dims[level]], level)
     if np.isnan(list(snapshot.quantities.values())).any():
         raise SolveError(
             "The solve of this sample failed: it did not converge, or its field is not positive."

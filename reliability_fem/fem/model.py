@@ -121,20 +121,13 @@ class Task:
         """The level to solve on."""
         return self.meshes.levels[self.level]
 
-    def value_of(self, scalar: Scalar, scalars: Floats) -> Any:
-        """Return a `Scalar`'s value in one sample, or as ``(n_blocks, LANES)`` in a lane array."""
-        by_input = scalars if scalars.ndim == 1 else scalars.transpose(1, 0, 2)
-        if isinstance(scalar, str):
-            return by_input[self.input_names.index(scalar)]
-        return np.full(by_input.shape[1:], scalar)[()]
-
 
 class LevelSolver(Protocol):
     """A model on one mesh, built once."""
 
     @property
     def path(self) -> str:
-        """How it solves, for the result's notes: "tuned (...)", "plain" or "plain, because ..."."""
+        """For the result's notes: "tuned" or "plain", then perhaps a comma and how or why."""
 
     def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
         """Return a lane array of the task's quantities, with NaN for a failed solve.

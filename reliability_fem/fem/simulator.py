@@ -1,9 +1,9 @@
 """The joint that makes a reliability problem of meshes, a random field and a model."""
 
+import gc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
 from reliability_fem.fem.field import Field
 from reliability_fem.fem.field_levels import DiscreteField
-from reliability_fem.fem.lanes import LANES, from_lanes, to_lanes
+from reliability_fem.fem.lanes import LANES, empty_lanes, from_lanes, to_lanes
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.model import SOLVERS, SYSTEMS, LevelSolver, Model, Quantity, Task
 from reliability_fem.inputs import Inputs
@@ -43,7 +43,8 @@ def problem(
     """Return the reliability problem of a finite element model, with one level for each mesh.
 
     Names and points are checked at once. A level is compiled and assembled when it is first used.
-    The problem's inputs are the scalar `inputs`, then the field's terms ``kl_1, kl_2, ...``.
+    The problem's inputs are the scalar `inputs`, then the field's terms ``kl_1, kl_2, ...``; with
+    a field for each zone, ``clay_kl_1`` and so on.
 
     Parameters
     ----------
@@ -88,7 +89,7 @@ def problem(
         model.check(replace(task, level=level))
 
     discrete = DiscreteField(field, meshes)
-    joint = _joint_inputs(scalars, correlation, discrete.n_terms[-1])
+    joint = _joint_inputs(scalars, correlation, _term_names(discrete))
     simulator = FiniteElementSimulator(model, task, discrete, criteria, joint)
     made = Problem(
         [partial(simulator.outputs, level=level) for level in range(meshes.n_levels)],
@@ -123,6 +124,7 @@ class FiniteElementSimulator:
         self._n_scalars = len(task.input_names)
         self._solvers: dict[int, LevelSolver] = {}
         self._groups: dict[int, Any] = {}
+        self._chunks: dict[int, Floats] = {}
 
     def prepare(self, level: int, group: Any = None) -> None:
         """Build a level's solver, unless it is built; collective on `group`, if there is one."""
@@ -138,6 +140,17 @@ class FiniteElementSimulator:
         task = replace(self._task, level=level, group=group, trials=trials)
         self._solvers[level] = self._model.solver(task)
         self._groups[level] = group
+        # Kept between calls: mapping fresh memory costs as much as filling it.
+        n_cells = task.mesh.n_cells
+        self._chunks[level] = empty_lanes(max(1, _CHUNK_CELLS // n_cells), n_cells)
+
+    def release(self) -> None:
+        """Free the solvers that a group shares. Collective on that group."""
+        # Freeing a shared factorisation is collective, so all ranks must do it in one order.
+        for level in sorted(self._solvers):
+            if self._groups[level] is not None:
+                del self._solvers[level]
+                gc.collect()
 
     def block_size(self, level: int) -> int:
         """Return how many samples a level solves at the price of one."""
@@ -150,11 +163,12 @@ class FiniteElementSimulator:
         scalars = np.ascontiguousarray(lanes[:, : self._n_scalars])
         terms = np.ascontiguousarray(lanes[:, self._n_scalars :])
         values = np.empty((len(lanes), len(self._task.quantities), LANES))
-        n_blocks = max(1, _CHUNK_CELLS // self._task.meshes.levels[level].n_cells)
+        n_blocks = len(self._chunks[level])
         for start in range(0, len(lanes), n_blocks):
             chunk = slice(start, start + n_blocks)
             n_samples = min(n_blocks * LANES, len(x) - start * LANES)
-            coefficients = self._field.evaluate(terms[chunk], level)
+            coefficients = self._chunks[level][: len(terms[chunk])]
+            self._field.evaluate(terms[chunk], level, out=coefficients)
             values[chunk] = solver.solve(coefficients, scalars[chunk], n_samples)
         for column, criterion in enumerate(self._criteria):
             values[:, column] = criterion.to_g(values[:, column])
@@ -162,24 +176,27 @@ class FiniteElementSimulator:
 
     def snapshot(self, x: Floats, level: int) -> Snapshot:
         """Solve one sample, given in physical units, and return its field and solution."""
-        level %= self._task.meshes.n_levels
         solver = self._solver(level)
         coefficient = self._field.rows(x[None, self._n_scalars :], level)[0]
         return solver.snapshot(coefficient, x[: self._n_scalars])
 
     def notes(self) -> tuple[str, ...]:
-        """Return the variance kept, and how each level that has been used is solved."""
-        notes = list(self._field.notes())
-        paths = [(level + 1, self._solvers[level].path) for level in sorted(self._solvers)]
-        for path, group in groupby(paths, key=lambda pair: pair[1]):
-            levels = [level for level, _ in group]
-            is_range = 2 < len(levels) == levels[-1] - levels[0] + 1
-            listed = f"{levels[0]} to {levels[-1]}" if is_range else ", ".join(map(str, levels))
-            where = f"level{'s' if len(levels) > 1 else ''} {listed}"
-            notes.append(f"Solver on {where}: {path}.")
-        return tuple(notes)
+        """Return the variance kept, and the path on which the levels that were used are solved."""
+        levels: dict[str, list[str]] = {}
+        for level, solver in sorted(self._solvers.items()):
+            levels.setdefault(solver.path, []).append(str(level + 1))
+        paths = [
+            f"{path} (level {', '.join(numbers)})" if len(levels) > 1 else path
+            for path, numbers in levels.items()
+        ]
+        return (*self._field.notes(), *([f"Solver: {'; '.join(paths)}."] if paths else []))
+
+    def warnings(self) -> tuple[str, ...]:
+        """Return doubts about the meshes and the field."""
+        return (*self._task.meshes.warnings, *self._field.warnings)
 
     def _solver(self, level: int) -> LevelSolver:
+        level %= self._task.meshes.n_levels
         if level not in self._solvers:
             self.prepare(level)
         return self._solvers[level]
@@ -192,15 +209,26 @@ def _trials(
     return list(zip(field.rows(x[:, n_scalars:], level), x[:, :n_scalars], strict=True))
 
 
-def _joint_inputs(scalars: dict[str, Any], correlation: ArrayLike | None, n_terms: int) -> Inputs:
-    terms = dict.fromkeys(f"kl_{term + 1}" for term in range(n_terms))
+def _term_names(field: DiscreteField) -> list[str]:
+    names = {}
+    for zone, columns in zip(field.zones, field.columns, strict=True):
+        is_named = len(field.zones) > 1 and zone.field.zones
+        prefix = f"{'+'.join(zone.field.zones)}_" if is_named else ""
+        names |= {column: f"{prefix}kl_{term}" for term, column in enumerate(columns, start=1)}
+    return [names[column] for column in sorted(names)]
+
+
+def _joint_inputs(
+    scalars: dict[str, Any], correlation: ArrayLike | None, names: list[str]
+) -> Inputs:
+    terms = dict.fromkeys(names)
     if not scalars and not terms:
         raise InputError("Nothing is random: give the field some spread, or add a scalar input.")
     for name in scalars.keys() & terms.keys():
         raise InputError(f"The name {name!r} belongs to a term of the field. Rename that input.")
     if correlation is None:
         return Inputs(scalars | terms)
-    whole = np.eye(len(scalars) + n_terms)
+    whole = np.eye(len(scalars) + len(terms))
     whole[: len(scalars), : len(scalars)] = checked_correlation(correlation, tuple(scalars))
     return Inputs(scalars | terms, whole)
 

@@ -28,7 +28,7 @@ KINDS = (*_READY, "dolfinx")
 _SHAPES = ("interval", "rectangle", "box")
 _MESH_KEYS = (
     *("file", "shape", "refinements", "costs", "boundaries", "zones"),
-    *("divisions", "size", "origin", "cell_type"),
+    *("facet_tags", "cell_tags", "divisions", "size", "origin", "cell_type"),
 )
 _SHARED_MODEL_KEYS = ("kind", "solver", "system", "responses")
 _OWN_MODEL_KEYS = ("file", "function", "parameters")
@@ -158,12 +158,16 @@ def _meshes(table: dict[str, Any], folder: Path) -> MeshHierarchy:
     check_keys(table, _MESH_KEYS, "key")
     if ("file" in table) == ("shape" in table):
         raise InputError(f"Give either a `file` or a `shape`, one of: {', '.join(_SHAPES)}.")
+    for key in ("file", "facet_tags", "cell_tags"):
+        if key in table:
+            table[key] = _paths(key, table[key], folder)
     if "shape" in table:
         check_choice("shape", table["shape"], _SHAPES)
-        return fem.mesh_hierarchy(table.pop("shape"), **table)
-    given = table.pop("file")
+    return fem.mesh_hierarchy(table.pop("shape" if "shape" in table else "file"), **table)
+
+
+def _paths(key: str, given: Any, folder: Path) -> list[Path]:
     files = given if isinstance(given, list) else [given]
     if not files or not all(isinstance(file, str) for file in files):
-        raise InputError(f"file must be a path in quotes, or a list of them, not {given!r}.")
-    paths = [folder / file for file in files]
-    return fem.mesh_hierarchy(paths if len(paths) > 1 else paths[0], **table)
+        raise InputError(f"{key} must be a path in quotes, or a list of them, not {given!r}.")
+    return [folder / file for file in files]

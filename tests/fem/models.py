@@ -3,9 +3,23 @@
 import numpy as np
 
 import reliability_fem as rf
+from reliability_fem.fem.backend import dolfinx, ufl
 
 SHAPES = {1: "interval", 2: "rectangle", 3: "box"}
 ROUGH = rf.fem.Field(log_mean=0, log_std=1, length=0.5, n_terms=6)
+
+
+def rod(conductivity=lambda k: k, extra=lambda u, v: 0, fixed=True, **keywords):
+    """Return the model -(c(k) u')' = 1 with u(0) = 0, for which u(1) = 1 / (2 c)."""
+
+    def model(mesh, field, context):
+        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        a = (conductivity(field) * u.dx(0) * v.dx(0) + extra(u, v)) * ufl.dx
+        bcs = [context.fix(space, "left")] if fixed else []
+        return rf.fem.Forms(a, v * ufl.dx, **{"bcs": bcs, "quantities": {"u": u}, **keywords})
+
+    return model
 
 
 def recording(meshes, field, model, quantities, **keywords):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import reliability_fem as rf
 from reliability_fem.fem import Diffusion, Field, Quantity, mesh_hierarchy
-from tests.fem.models import ROUGH
+from tests.fem.models import ROUGH, rod
 from tests.support import ROOT, run_python
 
 TIP = Quantity("value", point=1.0)
@@ -56,11 +56,24 @@ def test_a_value_does_not_depend_on_its_batch():
     np.testing.assert_array_equal(np.concatenate(pieces), problem.evaluate(u))
 
 
-def test_only_the_levels_that_are_used_are_built(line):
-    problem = rf.fem.problem(line, UNIT, ROD, rf.Criterion(TIP, above=1))
+def test_levels_are_built_when_used_and_one_note_gives_their_paths(line):
+    def model(mesh, k, context):
+        return rod()(mesh, k, context) if context.level == 0 else lambda: 1.0
+
+    problem = rf.fem.problem(line, UNIT, model, rf.Criterion("u", above=1))
+    problem.evaluate([0.0], level=0)
+    assert problem.simulator.notes()[-1] == "Solver: tuned."
     problem.evaluate([0.0])
-    solvers = [note for note in problem.simulator.notes() if note.startswith("Solver")]
-    assert solvers == ["Solver on level 2: tuned (sparse Cholesky)."]
+    assert problem.simulator.notes()[-1] == (
+        "Solver: tuned (level 1); plain, because the model runs its own solve (level 2)."
+    )
+
+
+def test_terms_are_named_after_their_zones():
+    meshes = mesh_hierarchy("interval", refinements=1, zones={"clay": {"x": [0, 0.5]}})
+    clay = Field(log_mean=0, log_std=1, length=0.5, n_terms=[1, 2], zone="clay")
+    problem = rf.fem.problem(meshes, [clay, UNIT], ROD, rf.Criterion(TIP, above=1))
+    assert problem.inputs.names == ("clay_kl_1", "kl_1", "clay_kl_2")
 
 
 @pytest.mark.parametrize(

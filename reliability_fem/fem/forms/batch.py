@@ -43,6 +43,8 @@ class FormBatchSolver:
     sample whose matrix the batch solver cannot factorise.
     """
 
+    path = "tuned"
+
     def __init__(self, plain: PlainSolver, linear: LinearSolve) -> None:
         self._plain, self._linear, self._sample = plain, linear, plain.sample
         task, forms = plain.sample.task, linear.forms
@@ -72,7 +74,6 @@ class FormBatchSolver:
         self._lane_readers = [
             self._checked_lane_reader(reader, trial, solutions, lanes) for reader in self._readers
         ]
-        self.path = f"tuned ({self._solver.method})"
 
     def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
         """Return a lane array of the task's quantities, with NaN for a failed solve."""

@@ -32,10 +32,10 @@ LAYOUTS = {
     "inflows": ("stream", {"flux": {"pond": "rate", "drain": -0.2}, "barriers": ["sheet"]}),
     "no wall on the rim": ("stream", {"flux": {"top": 0.3, "bottom": "rate"}}),
     "one pressure": ("stream", {"pressure": {"right": "head"}, "flux": {"left": "rate"}}),
-    "pressure in a hole": ("hybridised", {"pressure": {"hole": "head", "right": 0.0}}),
-    "inflow from a hole": ("hybridised", {"flux": {"hole": "rate"}}),
-    "well": ("hybridised", {"wells": [WELL], "barriers": ["sheet"]}),
-    "recharge": ("hybridised", {"recharge": {"west": "rate", "east": -0.1}, "flux": {"pond": 1}}),
+    "pressure in a hole": ("hybrid", {"pressure": {"hole": "head", "right": 0.0}}),
+    "inflow from a hole": ("hybrid", {"flux": {"hole": "rate"}}),
+    "well": ("hybrid", {"wells": [WELL], "barriers": ["sheet"]}),
+    "recharge": ("hybrid", {"recharge": {"west": "rate", "east": -0.1}, "flux": {"pond": 1}}),
 }
 
 
@@ -43,7 +43,7 @@ def assert_paths_agree(model, meshes, quantities, path, permeability, scalars):
     tuned, plain = (
         Solved(model, meshes, quantities, inputs=("head", "rate"), tuned=t) for t in (True, False)
     )
-    assert tuned.solver.path.startswith(f"tuned ({path}")
+    assert tuned.solver.path.startswith("tuned") and path in tuned.solver.path
     assert plain.solver.path == "plain"
     expected = plain(permeability, scalars)
     assert np.isfinite(expected).all()
@@ -84,7 +84,7 @@ def test_tuned_equals_plain_on_tetrahedra():
     quantities = [TIME, OUTFLOW, Quantity("pressure", point=(0.6, 0.25, 0.45))]
     scalars = np.random.default_rng(2).uniform(0.5, 1, (10, 2))
     fields = rough_fields(meshes, 10, log_std=2)
-    assert_paths_agree(model, meshes, quantities, "hybridised", fields, scalars)
+    assert_paths_agree(model, meshes, quantities, "hybrid", fields, scalars)
 
 
 @pytest.mark.parametrize("wells", [[], [{"at": (500_750, 6_000_025), "pumping": 1e-7}]])
@@ -97,7 +97,7 @@ def test_tuned_equals_plain_in_field_units(wells):
     fields = 1e-4 * rough_fields(meshes, 4)
     fields[:, meshes.levels[-1].centroids[:, 1] > 6_000_075] *= 1e-6
     quantities = [TIME, OUTFLOW, Quantity("gradient", point=(500_400, 6_000_090))]
-    path = "hybridised" if wells else "stream"
+    path = "hybrid" if wells else "stream"
     assert_paths_agree(model, meshes, quantities, path, fields, np.zeros((4, 2)))
 
 
@@ -292,7 +292,7 @@ quantities = [TIME, Quantity("flux", boundary="right"), Quantity("pressure", poi
 fields = rough_fields(meshes, 3)
 shared = Solved(model, meshes, quantities, group=MPI.COMM_WORLD)
 alone = Solved(model, meshes, quantities, tuned=False)
-assert "several ranks" in shared.solver.path
+assert "shared by" in shared.solver.path
 assert_allclose(shared(fields), alone(fields), rtol=1e-9)
 for name, values in alone.snapshot(fields[0]).cell_data.items():
     assert_allclose(shared.snapshot(fields[0]).cell_data[name], values, atol=1e-9)

@@ -5,7 +5,7 @@ from scipy import stats
 import reliability_fem as rf
 from reliability_fem.fem import Field, Forms, Quantity, mesh_hierarchy
 from reliability_fem.fem.backend import dolfinx, ufl
-from tests.fem.models import ROUGH, assert_paths_agree, at_median, path_of, recording
+from tests.fem.models import ROUGH, assert_paths_agree, at_median, path_of, recording, rod
 
 UNIT = Field(log_mean=0, log_std=1, covariance="constant")
 TIP = Quantity("u", point=1.0)
@@ -14,19 +14,6 @@ TIP = Quantity("u", point=1.0)
 @pytest.fixture(scope="module")
 def line():
     return mesh_hierarchy("interval", divisions=8, refinements=1, zones={"near": {"x": [0, 0.5]}})
-
-
-def rod(conductivity=lambda k: k, extra=lambda u, v: 0, fixed=True, **keywords):
-    """Return the model -(c(k) u')' = 1 with u(0) = 0, for which u(1) = 1 / (2 c)."""
-
-    def model(mesh, field, context):
-        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        a = (conductivity(field) * u.dx(0) * v.dx(0) + extra(u, v)) * ufl.dx
-        bcs = [context.fix(space, "left")] if fixed else []
-        return Forms(a, v * ufl.dx, **{"bcs": bcs, "quantities": {"u": u}, **keywords})
-
-    return model
 
 
 def test_robin_terms_field_dependent_loads_and_any_quantity_take_the_batch_path(line):
