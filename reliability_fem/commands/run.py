@@ -36,5 +36,6 @@ def run(args: Namespace) -> int:
             time_limit=args.time_limit,
             group_size=args.group_size,
             progress=not args.quiet,
+            report=args.out is not None,
         )
     return emit(result, args)

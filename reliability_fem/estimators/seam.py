@@ -58,7 +58,7 @@ class Method(Options):
     def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
         """Estimate the finest level's failure probability; `levels` run from coarse to fine.
 
-        Every rank runs this alike, and a resumed run repeats it, so it must depend on nothing but
-        its arguments: no clock, no rank count. It hands each step to `report`.
+        Rank 0 alone runs this, and a resumed run repeats it, so it must depend on nothing but its
+        arguments: no clock, no rank count. It hands each step to `report`.
         """
         raise NotImplementedError
