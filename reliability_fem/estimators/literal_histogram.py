@@ -12,10 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.pooled_histogram import Bias
 from reliability_fem.estimators.seam import Level
-from reliability_fem.estimators.verdict import MIN_CHAINS, Shells, conclude
+from reliability_fem.estimators.shells import Shells
+from reliability_fem.estimators.verdict import MIN_CHAINS, conclude
 from reliability_fem.probability.chains import ComponentWise, Particles, Target, run_chains
 from reliability_fem.probability.genealogy import Product
 from reliability_fem.probability.weights import normalize
@@ -84,12 +86,15 @@ class LiteralHistogram:
         if not failed.any():
             return None
         self._shells.add(g, weights, 0.0, self._product)
-        shares = weights[failed] / weights[failed].sum()
-        failures = FailureSamples(self.particles.u[failed], g[failed], shares)
-        estimate = conclude(self._product.log_value, self._product.spread(), failures, [_WARNING])
+        u, product = self.particles.u[failed], self._product
+        if self.acceptances:
+            failures = FailureSamples(u, g[failed], weights[failed] / weights[failed].sum())
+            estimate = conclude(product.log_value, product.spread(), failures, [_WARNING])
+        else:
+            estimate = count_estimate(len(u), self._n, u, g[failed])
         return replace(estimate, distribution=self._shells.curve())
 
-    def _bins(self) -> Floats:
+    def _bins(self) -> Ints:
         return np.searchsorted(self.edges, self.particles.values)
 
     def _weights(self) -> Floats:

@@ -15,11 +15,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from reliability_fem.errors import InputError
+from reliability_fem.estimators.cross_check import cross_checked
 from reliability_fem.estimators.literal_histogram import LiteralHistogram
 from reliability_fem.estimators.pooled_histogram import PooledHistogram
 from reliability_fem.estimators.seam import Level, Method, Report
 from reliability_fem.estimators.verdict import LOG_SMALLEST_PROBABILITY, check_size, no_failure
-from reliability_fem.options import check_choice, check_float, check_int
+from reliability_fem.options import check_choice, check_flag, check_float, check_int
 from reliability_fem.probability.kernels import KERNELS
 from reliability_fem.result.estimate import Estimate, Stage
 
@@ -27,6 +28,8 @@ _MAX_BINS = 10_000
 _MAX_ITERATIONS = 500
 _MAX_STALLS = 10
 _N_FLAT_ITERATIONS = 2
+# Plain draws have counted so large a probability well enough.
+_COMMON = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class MMC(Method):
         ``"pooled"``, or the paper's ``"literal"`` one, which is biased and scatters more.
     kernel
         How the pooled scheme moves its chains: ``"vmfn"`` or ``"acs"``, as in `SIS`.
+    cross_check
+        Whether to spend a few hundred more solves on a search for missed failure modes.
     """
 
     name: ClassVar[str] = "mmc"
@@ -55,6 +60,7 @@ class MMC(Method):
     n_iterations: int | None = None
     scheme: str = "pooled"
     kernel: str = "vmfn"
+    cross_check: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n_samples", check_int("n_samples", self.n_samples, at_least=50))
@@ -65,20 +71,25 @@ class MMC(Method):
             object.__setattr__(self, "n_iterations", n)
         check_choice("scheme", self.scheme, ("pooled", "literal"))
         check_choice("kernel", self.kernel, KERNELS)
+        check_flag("cross_check", self.cross_check)
 
     def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
         """Flatten the histogram of g, from its bulk down to failure."""
         search = _Search(self, levels[-1], rng, report)
+        self._flatten(search)
+        estimate = search.estimate()
+        return cross_checked(estimate, levels[-1], rng) if self.cross_check else estimate
+
+    def _flatten(self, search: "_Search") -> None:
         if self.n_iterations is not None:
             for _ in range(self.n_iterations - 1):
                 search.iterate(math.inf)
         else:
             while search.histogram.frontier > 0 and not search.is_hopeless():
                 search.iterate(math.inf)
-            if search.histogram.frontier == 0 and search.histogram.acceptances:
+            if search.histogram.frontier == 0 and search.histogram.probability(0) < _COMMON:
                 for _ in range(_N_FLAT_ITERATIONS):
                     search.iterate(math.inf)
-        return search.estimate()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,9 +111,8 @@ class SMMC(MMC):
         super().__post_init__()
         check_float("p0", self.p0, at_least=0.01, at_most=0.5)
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def _flatten(self, search: "_Search") -> None:
         """Narrow the interval until the share `p0` of an iteration fails (Algorithm 1)."""
-        search = _Search(self, levels[-1], rng, report)
         histogram = search.histogram
         while not search.is_hopeless():
             bound = np.quantile(histogram.particles.values, self.p0, method="lower")
@@ -111,7 +121,6 @@ class SMMC(MMC):
             upper = float(histogram.edges[np.searchsorted(histogram.edges, bound)])
             for _ in range(self.n_iterations or 1):
                 search.iterate(upper)
-        return search.estimate()
 
 
 def _check_bins(bins: Any) -> tuple[float, ...]:

@@ -132,10 +132,8 @@ class PooledHistogram:
         self._iterations.append(_Iteration(bias, particles.values, chains))
         self._advance_frontier()
         self._bins = np.union1d(self.edges, 0.0)
-        counts = [
-            np.bincount(np.searchsorted(self._bins, done.g), minlength=len(self._bins))
-            for done in self._iterations
-        ]
+        self._bin_of = np.searchsorted(self._bins, [done.g for done in self._iterations])
+        counts = [np.bincount(row, minlength=len(self._bins)) for row in self._bin_of]
         log_biases = [done.bias(self._bins) for done in self._iterations]
         self._wham = Wham(np.array(counts), np.array(log_biases), guess)
 
@@ -143,14 +141,16 @@ class PooledHistogram:
         """Add the given edges that enough samples have passed, or failing that, find some."""
         beyond = np.sort(np.concatenate([it.g[it.g <= self.frontier] for it in self._iterations]))
         n_needed = math.ceil(self._n_needed)
-        reach = beyond[min(n_needed, len(beyond)) - 1]
+        # The next chains start from the last sample, so they could not fill a bin below all of it.
+        least = self.particles.values.min()
+        reach = max(beyond[min(n_needed, len(beyond)) - 1], least)
         new = self._given[(self._given >= reach) & (self._given < self.frontier)]
         if len(new) == 0:
             # The weights are even beyond the frontier, so ranks there are probabilities.
             n_bins = math.ceil(math.log(n_needed / len(beyond), _BIN_RATIO))
             ranks = np.geomspace(n_needed, len(beyond), max(n_bins, 0), endpoint=False)
             new = beyond[np.round(ranks).astype(int) - 1]
-        new = np.append(new[new > 0], [0.0] if reach <= 0 else [])
+        new = np.append(new[(new > 0) & (new >= least)], [0.0] if reach <= 0 else [])
         # On a plateau, fewer and fewer samples must do.
         moved = np.any(new < self.frontier)
         self._n_needed = _FRONTIER_SHARE * self._n if moved else self._n_needed / 2
@@ -158,7 +158,7 @@ class PooledHistogram:
 
     def _spread(self, edge: float) -> Spread:
         influence = self._wham.influence(self._bins <= edge)
-        terms = np.array([influence[np.searchsorted(self._bins, it.g)] for it in self._iterations])
+        terms = influence[self._bin_of]
         terms -= terms.mean(axis=1, keepdims=True)
         chains = np.concatenate([it.chains for it in self._iterations])
         return self._genealogy.spread(chains, terms.ravel())
@@ -168,5 +168,5 @@ class PooledHistogram:
         picks = np.linspace(0, len(self._bins) - 1, _N_COV_POINTS).round().astype(int)
         edges = self._bins[np.unique(picks)]
         cov_at = np.array([(self.probability(e), self._spread(e).log_std) for e in edges])
-        weights = self._wham.weights[np.searchsorted(self._bins, g)]
+        weights = self._wham.weights[self._bin_of.ravel()]
         return OutputDistribution.from_samples(g, weights, cov_at)

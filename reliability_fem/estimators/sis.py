@@ -15,6 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from reliability_fem.arrays import Floats
+from reliability_fem.estimators.cross_check import cross_checked
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.population import LogFactor, Population
 from reliability_fem.estimators.seam import Level, Method, Report
@@ -28,7 +29,7 @@ from reliability_fem.estimators.verdict import (
     no_failure,
     start_on_coarsest,
 )
-from reliability_fem.options import check_choice, check_float, check_int
+from reliability_fem.options import check_choice, check_flag, check_float, check_int
 from reliability_fem.probability.kernels import KERNELS
 from reliability_fem.probability.tempering import (
     fit_straightening,
@@ -61,6 +62,8 @@ class SIS(Method):
         Chains for each particle (the paper's c); a chain has ``1 / seed_fraction`` states.
     burn_in
         Steps that each chain takes, and drops, before those.
+    cross_check
+        Whether to spend a few hundred more solves on a search for missed failure modes.
     """
 
     name: ClassVar[str] = "sis"
@@ -70,6 +73,7 @@ class SIS(Method):
     _: KW_ONLY
     seed_fraction: float = 0.1
     burn_in: int = 0
+    cross_check: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n_samples", check_int("n_samples", self.n_samples, at_least=1))
@@ -78,6 +82,7 @@ class SIS(Method):
         check_choice("kernel", self.kernel, KERNELS)
         check_float("seed_fraction", self.seed_fraction, above=0, at_most=1)
         count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
+        check_flag("cross_check", self.cross_check)
 
     def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
         """Temper on the finest level."""
@@ -163,14 +168,15 @@ def _run(
         if weight_cov(_log_final_weights(population.g, math.inf)) <= schedule.target_weight_cov:
             # So many fail that there is nothing to temper.
             raise LostTrackError
-        return approach_failure(population, levels[1:], schedule)
+        estimate = approach_failure(population, levels[1:], schedule)
     except LostTrackError:
         if len(levels) > 1:
             raise
-    if failed.any():
+        if not failed.any():
+            return no_failure(population.particles.u, population.g, n)
         report(Stage(kind="sampling", level=levels[0].index, probability=counted.probability))
         return counted
-    return no_failure(population.particles.u, population.g, n)
+    return cross_checked(estimate, population.level, rng) if method.cross_check else estimate
 
 
 def _log_final_weights(g: Floats, width: float) -> Floats:

@@ -9,19 +9,20 @@ Quantif. 3, 2015; Eq. 2.4 of Wagner et al., SIAM J. Sci. Comput. 42, 2020).
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from reliability_fem.arrays import Bools, Floats
+from reliability_fem.estimators.cross_check import cross_checked
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.population import solve_distinct, solve_finer
 from reliability_fem.estimators.seam import Level, Method, Report
+from reliability_fem.estimators.shells import Shells
 from reliability_fem.estimators.verdict import (
     LOG_SMALLEST_PROBABILITY,
     LostTrackError,
-    Shells,
     check_size,
     conclude,
     count_chains,
@@ -29,7 +30,7 @@ from reliability_fem.estimators.verdict import (
     no_failure,
     start_on_coarsest,
 )
-from reliability_fem.options import check_float, check_int
+from reliability_fem.options import check_flag, check_float, check_int
 from reliability_fem.probability.chains import ConditionalSampling, Particles, Target, run_chains
 from reliability_fem.probability.genealogy import Product
 from reliability_fem.probability.weights import resample
@@ -38,6 +39,7 @@ from reliability_fem.result.samples import FailureSamples
 
 _MAX_STALLS = 3
 _MAX_BURN_IN = 300
+_MAX_BURN_IN_ROUNDS = 3
 # The relative bias from a short burn-in that is aimed at on one level, and warned of over all.
 _BIAS_GOAL = 0.02
 _BIAS_DOUBT = 0.2
@@ -53,20 +55,31 @@ class SuS(Method):
         Samples in each subset.
     p0
         The share of them that makes the next subset, and seeds its chains.
+    cross_check
+        Whether to spend a few hundred more solves on a search for missed failure modes.
     """
 
     name: ClassVar[str] = "sus"
     n_samples: int = 1000
     p0: float = 0.1
+    _: KW_ONLY
+    cross_check: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n_samples", check_int("n_samples", self.n_samples, at_least=1))
         check_float("p0", self.p0, above=0, at_most=0.9)
         count_chains(self.n_samples, self.p0, "p0")
+        check_flag("cross_check", self.cross_check)
 
     def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
-        """Close in on failure on the finest level."""
+        """Close in on failure subset by subset."""
         check_size(self.n_samples, levels[-1].dim)
+        estimate = self._sample(levels, rng, report)
+        return cross_checked(estimate, levels[-1], rng) if self.cross_check else estimate
+
+    def _sample(
+        self, levels: Sequence[Level], rng: np.random.Generator, report: Report
+    ) -> Estimate:
         return _Descent(self, levels[-1:], 0, rng, report).run()
 
 
@@ -90,9 +103,9 @@ class MLSuS(SuS):
         if self.burn_in is not None:
             object.__setattr__(self, "burn_in", check_int("burn_in", self.burn_in, at_most=1000))
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
-        """Close in on failure while going from the coarsest level to the finest."""
-        check_size(self.n_samples, levels[-1].dim)
+    def _sample(
+        self, levels: Sequence[Level], rng: np.random.Generator, report: Report
+    ) -> Estimate:
         return start_on_coarsest(
             levels, lambda ahead: _Descent(self, ahead, self.burn_in, rng, report).run()
         )
@@ -157,6 +170,7 @@ class _Descent:
     def run(self) -> Estimate:
         if self.finer:
             if next_threshold(self.particles.values, self.n_seeds) == 0:
+                # Failure is common here, so this level has no subset to offer.
                 raise LostTrackError
             self.fill(self.narrow())
             while self.finer:
@@ -196,7 +210,7 @@ class _Descent:
 
     def fill(self, inside: Bools, burn_in: int = 0) -> None:
         """Grow a full sample of the subset from the particles `inside` it."""
-        seeds = resample(inside, min(self.n_seeds, np.count_nonzero(inside)), self.rng)
+        seeds = resample(inside, min(self.n_seeds, int(inside.sum())), self.rng)
         target = Target(self.level, lambda g: np.where(g <= self.threshold, 0.0, -np.inf))
         start = self.particles.take(seeds)
         chains = run_chains(
@@ -207,18 +221,22 @@ class _Descent:
         self.acceptances.append(chains.acceptance)
 
     def refine(self) -> None:
-        """Take the next subset on the next level, and divide by its overlap with this one."""
+        """Take the next subset on the next level, and divide by its overlap with this one.
+
+        The overlap shows how long a burn-in is needed, so the chains may be run on and solved on
+        the coarse level again. `n_steps` is the mean number of steps from a sample to its seed.
+        """
         coarse, coarse_threshold = self.level, self.threshold
         self.level = self.finer.pop(0)
         self.particles = solve_finer(self.level, self.particles.u, self.level, self.rng)
         inside, burn_in, n_steps = self.narrow(), self.burn_in or 0, 0.0
-        n_chains = min(self.n_seeds, np.count_nonzero(inside))
-        for _ in range(3):
+        n_chains = min(self.n_seeds, int(inside.sum()))
+        half_length = (self.n / n_chains - 1) / 2
+        for _ in range(_MAX_BURN_IN_ROUNDS):
             self.fill(inside, burn_in)
             overlap = solve_distinct(coarse, self.particles.u) <= coarse_threshold
             if not overlap.any():
                 raise LostTrackError("its subset and that of the next level are apart")
-            half_length = (self.n / n_chains - 1) / 2
             n_steps += burn_in + half_length
             bias, n_wanted = _relaxation(float(overlap.mean()), n_steps, self.forgetting_rate())
             if self.burn_in is not None or bias < 1.5 * _BIAS_GOAL:

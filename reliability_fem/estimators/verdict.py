@@ -9,9 +9,8 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.seam import Level
-from reliability_fem.probability.genealogy import Product, Spread
+from reliability_fem.probability.genealogy import Spread
 from reliability_fem.probability.intervals import binomial_interval, log_interval
-from reliability_fem.result.distribution import OutputDistribution
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.samples import FailureSamples
 
@@ -20,36 +19,13 @@ LOG_SMALLEST_PROBABILITY = math.log(1e-30)
 
 MIN_CHAINS = 5
 _MAX_NUMBERS = 10**8
-_FEW_DEGREES_OF_FREEDOM = 8
+_FEW_DEGREES_OF_FREEDOM = 5
 _LARGE_LOG_STD = 0.7
 _LOW_ACCEPTANCE = 0.05
 
 
 class LostTrackError(Exception):
     """The samples cannot follow to the next stage. A message says why, if users should know."""
-
-
-class Shells:
-    """The samples that nested intervals of g leave behind, which make up its distribution."""
-
-    def __init__(self) -> None:
-        self._g: list[Floats] = []
-        self._weights: list[Floats] = []
-        self._cov_at = [(1.0, 0.0)]
-
-    def add(self, g: Floats, weights: Floats, threshold: float, product: Product) -> None:
-        """Narrow the `product` to ``g <= threshold``, by a sample whose `weights` sum to 1."""
-        left = (g > threshold) | (threshold == 0)
-        self._g.append(g[left])
-        self._weights.append(weights[left] * math.exp(product.log_value))
-        product.multiply(weights * (g <= threshold))
-        product.multiply(weights, power=-1)
-        self._cov_at.append((math.exp(product.log_value), product.spread().log_std))
-
-    def curve(self) -> OutputDistribution | None:
-        """Return the distribution, once the threshold has reached 0."""
-        g, weights = np.concatenate(self._g), np.concatenate(self._weights)
-        return OutputDistribution.from_samples(g, weights, np.array(self._cov_at[::-1]))
 
 
 def count_chains(n_samples: int, fraction: float, name: str) -> int:

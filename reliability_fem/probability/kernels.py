@@ -109,7 +109,7 @@ class IndependenceKernel:
         folds = np.resize(labels[seeds] % _N_FOLDS, self._burn_in * len(seeds) + len(particles))
         u = np.empty((len(folds), particles.u.shape[1]))
         for fold, proposal in enumerate(proposals):
-            u[folds == fold] = proposal.sample(np.count_nonzero(folds == fold), rng)
+            u[folds == fold] = proposal.sample(int(np.sum(folds == fold)), rng)
         values = target.solve(u)
         offered = target.log_factor(values) - _log_ratios(proposals, folds, u)
         held = _walk(np.concatenate([log_weights[seeds], offered]), len(seeds), rng)

@@ -16,7 +16,7 @@ from reliability_fem.probability.weights import weight_cov
 # A width this many times above every |g| leaves Phi(-g / width) flat; as far below, it is a step.
 _WIDTH_RANGE = 1e3
 _SMALLEST_EXPONENT_STEP = 1e-300
-_N_BISECTIONS = 14
+_N_BISECTIONS = 8
 # The ratio of the two tails' lengths; that of a log-normal variable with a 25 % scatter.
 _MIN_SKEW = 1.5
 

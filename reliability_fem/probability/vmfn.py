@@ -66,12 +66,15 @@ class VMFNMixture:
         """Return the mixture with a tenth of each part spread wider.
 
         An independence sampler sticks wherever its proposal's tails are lighter than its target's.
+        Its sample then lacks those tails, and so does the next fit. Far out, a target's radius
+        has a short but exponential tail, so the wide radius scatters by 1/2 or more.
         """
+        shapes = np.maximum(np.minimum(self.shapes / 4, self.spreads), 0.5)
         return type(self)(
             np.concatenate([self.shares * (1 - _WIDE_SHARE), self.shares * _WIDE_SHARE]),
             np.concatenate([self.directions, self.directions]),
             np.concatenate([self.concentrations, self.concentrations / 2]),
-            np.concatenate([self.shapes, np.maximum(self.shapes / 4, 0.5)]),
+            np.concatenate([self.shapes, shapes]),
             np.concatenate([self.spreads, self.spreads]),
         )
 

@@ -49,7 +49,7 @@ class OutputDistribution:
         probability = np.cumsum(np.bincount(which, weights))
         n_beyond = np.cumsum(np.bincount(which))
         # The last few samples say little of the tail, but the curve should reach failure itself.
-        trusted = n_beyond >= min(_MIN_POINTS_BEYOND, max(1, np.count_nonzero(g <= 0)))
+        trusted = n_beyond >= min(_MIN_POINTS_BEYOND, max(1, int(np.sum(g <= 0))))
         rows = np.flatnonzero(np.isfinite(values) & trusted & (probability < 1 - 1e-9))
         cells = np.floor(ndtri(probability[rows]) / _INDEX_SPACING)
         rows = rows[np.unique(cells, return_index=True)[1]]
