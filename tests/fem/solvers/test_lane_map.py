@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from reliability_fem.fem.solvers import LaneMap
+
+
+@given(st.integers(0, 2**32), st.integers(0, 12), st.integers(0, 12), st.floats(0, 1))
+def test_the_product_with_rows_of_any_length(seed, m, n, density):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(m, n)) * (rng.random((m, n)) < density)
+    lanes = rng.normal(size=(8, n, 3)).T  # not contiguous
+    assert LaneMap(sparse.csr_array(matrix))(lanes) == pytest.approx(matrix @ lanes, abs=1e-13)
+
+
+def test_a_wrong_shape_never_reaches_the_kernel():
+    with pytest.raises(ValueError, match=r"\(n_blocks, 3, 8\)"):
+        LaneMap(sparse.eye_array(3))(np.ones((1, 2, 8)))
