@@ -9,7 +9,7 @@ Comput. 42 (2020).
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -176,7 +176,18 @@ def _run(
             return no_failure(population.particles.u, population.g, n)
         report(Stage(kind="sampling", level=levels[0].index, probability=counted.probability))
         return counted
-    return cross_checked(estimate, population.level, rng) if method.cross_check else estimate
+    if method.cross_check:
+        estimate = cross_checked(estimate, population.level, rng)
+    return _with_all_inputs(estimate, levels[-1].dim, rng)
+
+
+def _with_all_inputs(estimate: Estimate, dim: int, rng: np.random.Generator) -> Estimate:
+    """Draw the inputs that the last level did not read, if the run ended before the finest."""
+    samples = estimate.failure_samples
+    if samples is None or samples.x.shape[1] == dim:
+        return estimate
+    unread = rng.standard_normal((len(samples.x), dim - samples.x.shape[1]))
+    return replace(estimate, failure_samples=replace(samples, x=np.hstack([samples.x, unread])))
 
 
 def _log_final_weights(g: Floats, width: float) -> Floats:

@@ -99,11 +99,13 @@ def test_mlsis_tempers_on_coarse_levels_that_agree_with_the_finest():
 
 
 def test_mlsis_can_end_on_a_level_that_agrees_with_the_next():
-    problem, truths, _ = converging(order=4, size=0.1)
+    levels = [lambda u, c=c: c - u[:, 0] for c in (3.2, 3.001, 3, 3)]
+    problem = rf.Problem(levels, 4, costs=[1, 2, 4, 8], dims=[1, 2, 3, 4])
     result = run(problem, rf.MLSIS(500, level_tolerance=0.1))
     assert result.n_evaluations[-1] == 0
-    assert "level_tolerance" in result.warnings[0]
-    assert_right(result, truths[-1])
+    assert "ended on level 2" in result.warnings[0]
+    assert result.failure_samples.x.shape[1] == 4
+    assert_right(result, ndtr(-3.001))
 
 
 def test_a_smaller_target_weight_cov_takes_more_steps():
