@@ -11,6 +11,7 @@ from reliability_fem.runtime.ranks import is_root
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = (10.0, 600.0)  # between lines: a twentieth of the time so far, within these bounds
 _LONG_BATCH_SECONDS = 2.0
+_LEAST_DONE = 0.01  # of the work, before the time left is guessed
 
 
 class Progress:
@@ -30,6 +31,7 @@ class Progress:
         self._start = self._shown_at = time.perf_counter()
         self._recalled_seconds = 0.0
         self._total_seconds: float | None = None
+        self._first_step: tuple[float, float] | None = None
         self._width = 0
 
     @property
@@ -45,7 +47,7 @@ class Progress:
         if self._listener is not None:
             self._listener(stage)
         if self.is_shown:
-            self._total_seconds = self.elapsed / stage.done if stage.done else None
+            self._foresee(stage.done)
             self._show(stage.level, "", urgent=is_new and not self._is_terminal)
 
     def solved(self, level: int, n_rows: int, share: float, seconds: float) -> None:
@@ -72,6 +74,15 @@ class Progress:
         if self._width:
             terminal.write(f"\r{' ' * self._width}\r")
             self._width = 0
+
+    def _foresee(self, done: float | None) -> None:
+        """Extend the pace since the first step, which leaves out set-up and compilation."""
+        self._total_seconds = None
+        if done is not None:
+            self._first_step = first_done, then = self._first_step or (done, self.elapsed)
+            if done > first_done + _LEAST_DONE:
+                pace = (self.elapsed - then) / (done - first_done)
+                self._total_seconds = self.elapsed + pace * (1 - done)
 
     def _show(self, level: int, batch: str, *, urgent: bool = False) -> None:
         now = time.perf_counter()

@@ -73,13 +73,14 @@ class Workers:
     def open(self, level: int, rows: Floats) -> None:
         """Set a level up on all ranks, unless it is, and try it at the first of `rows`.
 
-        A plain function may compile forms without the care that `fem` takes of a cold cache, so
-        rank 0 goes ahead on its first level.
+        Rank 0 goes ahead on the first level, so that on a cold cache it alone compiles. That is
+        not worth the wait if each rank has a core of this node, and `fem` guards the cache.
         """
         if level in self._paces:
             return
         leaders = self._pool.leaders
-        goes_ahead = self._problem.simulator is None and not self._paces and len(leaders) > 1
+        at_once = (os.cpu_count() or 1) if self._problem.simulator is not None else 1
+        goes_ahead = not self._paces and len(leaders) > at_once
         stages = [leaders[:1], leaders[1:]] if goes_ahead else [leaders]
         row = rows[:1] if len(leaders) > 1 else None
         answers = [a for stage in stages for a in self._pool.ask(stage, "prepare", level, row)]

@@ -1,4 +1,4 @@
-"""A finite element run, for test_workers.py:  python -m tests.runtime.fem_run SOLVER GROUP."""
+"""A small finite element run, for test_workers.py:  python -m tests.runtime.fem_run GROUP_SIZE."""
 
 import json
 import sys
@@ -7,28 +7,21 @@ import reliability_fem as rf
 from reliability_fem.runtime.ranks import is_root
 
 
-def run(solver, **keywords):
+def run(group_size=1):
     problem = rf.fem.problem(
         rf.fem.mesh_hierarchy("rectangle", divisions=3, refinements=1),
         rf.fem.Field(
             log_mean=0, log_std=1, covariance="separable_exponential", length=0.5, n_terms=4
         ),
         rf.fem.Darcy(pressure={"left": 1.0, "right": 0.0}, release=(0.0, 0.4)),
-        rf.Criterion("travel_time", below=0.3),
-        solver=solver,
+        rf.Criterion("travel_time", below=0.7),
     )
-    return rf.estimate(problem, rf.MLSIS(n_samples=50), seed=1, **keywords)
-
-
-def figures(result):
-    return [
-        result.probability,
-        *result.n_evaluations,
-        *result.snapshots["failure"].quantities.values(),
-    ]
+    result = rf.estimate(problem, rf.MLSIS(n_samples=50), seed=1, group_size=group_size)
+    pictured = result.snapshots["failure"].quantities.values()
+    return [result.probability, *result.n_evaluations, *pictured]
 
 
 if __name__ == "__main__":
-    results = [run(sys.argv[1], group_size=int(size)) for size in sys.argv[2:]]
+    figures = run(int(sys.argv[1]))
     if is_root():
-        print(json.dumps([figures(result) for result in results]))
+        print(json.dumps(figures))

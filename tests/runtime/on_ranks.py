@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -104,11 +105,15 @@ def a_run_on_each():
 
 
 def one_slow_rank():
-    solved = []
+    """Rank 1 is stuck in its first piece until the others have solved most of the batch."""
+    solved, everyones = [], Path(sys.argv[1])
 
     def g(x):
-        time.sleep(len(x) * (0.05 if world.rank == 1 else 0.001))
+        while world.rank == 1 and len(solved) == 1 and everyones.stat().st_size < 630:
+            time.sleep(0.01)
         solved.append(len(x))
+        with everyones.open("ab") as file:
+            file.write(b"." * len(x))
         return linear(x)
 
     run(g, rf.MonteCarlo(n_samples=700))

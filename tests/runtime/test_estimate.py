@@ -2,8 +2,10 @@
 
 import os
 import pty
+import re
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import reliability_fem as rf
 from reliability_fem.runtime.stop import seconds
-from tests.support import run_python
+from tests.support import environment, launcher, run_python
 
 
 def nan_beyond_four(x):
@@ -191,24 +193,33 @@ def test_progress_is_quiet_in_a_log_unless_asked_for(capsys):
     assert "tempering, level 1 of 2, P = " in err and "level 2 of 2" in err
 
 
-def test_a_terminal_gets_one_changing_line():
+@pytest.mark.parametrize("ranks", [None, 1])
+def test_a_terminal_gets_one_changing_line_also_through_mpirun(ranks):
     script = """
 import time, reliability_fem as rf
-problem = rf.Problem(lambda x: time.sleep(0.25) or 2 - x[:, 0], 1)
-rf.estimate(problem, rf.SIS(n_samples=100), seed=1)
+from reliability_fem.result.estimate import Stage
+
+class Slow(rf.MonteCarlo):
+    def run(self, levels, rng, report):
+        for done in (0.1, 0.12):
+            report(Stage(kind="sampling", level=1, probability=2e-5, cov=0.3, done=done))
+            time.sleep(0.25)
+        return super().run(levels, rng, report)
+
+rf.estimate(rf.Problem([lambda x: x[:, 0]] * 2, 1, costs=[1, 4]), Slow(n_samples=10))
 """
     terminal, stderr = pty.openpty()
-    subprocess.run(
-        [sys.executable, "-c", script],
-        stderr=stderr,
-        env=os.environ | {"TERM": "xterm"},
-        check=True,
-    )
-    shown = os.read(terminal, 100_000).decode()
-    os.close(terminal)
+    command = [*launcher(ranks), sys.executable, "-c", script]
+    env = environment(TERM="xterm")
+    subprocess.run(command, stdin=subprocess.DEVNULL, stderr=stderr, env=env, check=True)
     os.close(stderr)
-    assert "\n" not in shown and shown.endswith(" \r")
-    assert "\r[0:0" in shown and "tempering, P = " in shown
+    shown = b""
+    with suppress(OSError):  # how a terminal says that it has been read to its end
+        while part := os.read(terminal, 4096):
+            shown += part
+    os.close(terminal)
+    assert b"\n" not in shown and shown.endswith(b" \r")
+    assert re.search(rb"\r\[.*\] sampling, level 2 of 2, P = 2e-05, cov 0.3, about .* left", shown)
 
 
 def test_mpi_is_not_started_outside_a_launcher_and_is_asked_for_under_one():

@@ -2,13 +2,18 @@
 
 import json
 import os
+import shutil
 import signal
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import reliability_fem as rf
+from reliability_fem.runtime import estimate
+from reliability_fem.runtime.settings import Settings
+from reliability_fem.runtime.store import read_run
 from tests.runtime.jobs import METHODS, answer, two_levels
 
 
@@ -62,7 +67,7 @@ def test_a_finished_run_solves_only_its_witnesses_again_and_lends_its_seed(tmp_p
     again = run(g := Counted(), tmp_path, seed=None)
     assert (again.seed, answer(again)) == (first.seed, answer(first))
     assert 0 < g.n_points <= 9
-    assert contents(tmp_path)["journal.bin"] == journal
+    assert contents(tmp_path)["journal.bin"] == journal and not (tmp_path / "earlier").exists()
 
 
 @pytest.mark.parametrize(
@@ -135,6 +140,40 @@ def test_a_folder_of_another_run_is_refused_by_name(tmp_path, other, named):
     with pytest.raises(rf.InputError, match=named):
         run(g := Counted(), tmp_path, **other)
     assert contents(tmp_path) == before and g.n_points == 0
+
+
+def test_a_release_that_asks_for_other_points_loses_neither_solves_nor_the_result(tmp_path, capsys):
+    @dataclass(frozen=True)
+    class Later(rf.SuS):
+        def run(self, levels, rng, report):
+            rng.random()
+            return super().run(levels, rng, report)
+
+    first = run(Counted(), tmp_path)
+    described = json.loads((tmp_path / "run.json").read_text())
+    described["versions"]["reliability_fem"] = "0.0.1"
+    (tmp_path / "run.json").write_text(json.dumps(described))
+    journal = (tmp_path / "journal.bin").read_bytes()
+
+    later = run(Counted(), tmp_path, Later(n_samples=300), progress=True)
+    assert "Release 0.0.1 made them" in capsys.readouterr().err
+    assert answer(later) == answer(run(Counted(), None, Later(n_samples=300))) != answer(first)
+    assert answer(rf.load(tmp_path)) == answer(later)
+    assert (tmp_path / "journal.bin").read_bytes().startswith(journal)
+    (kept,) = (tmp_path / "earlier").iterdir()
+    assert answer(rf.load(kept)) == answer(first)
+    assert read_run(kept)["versions"]["reliability_fem"] == "0.0.1"
+
+
+def test_a_study_is_found_after_it_or_its_run_has_moved(tmp_path):
+    (tmp_path / "old").mkdir()
+    study = {"name": "dam", "folder": str(tmp_path / "old"), "tables": {}}
+    settings = Settings(out=tmp_path / "old" / "runs" / "1", report=False, study=study)
+    estimate.run(rf.Problem(Counted(), 1), rf.MonteCarlo(n_samples=10), settings)
+    shutil.copytree(settings.out, tmp_path / "alone")
+    assert read_run(tmp_path / "alone")["study"]["folder"] == str(tmp_path / "old")
+    new = (tmp_path / "old").rename(tmp_path / "new")
+    assert read_run(new / "runs" / "1")["study"]["folder"] == str(new.resolve())
 
 
 def test_an_attempt_that_stored_nothing_has_no_claim(tmp_path):

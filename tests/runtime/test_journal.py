@@ -88,6 +88,16 @@ def test_a_second_writer_is_noticed_without_a_lock(tmp_path):
     first.close()
 
 
+def test_records_of_a_later_kind_are_kept_and_passed_over(tmp_path):
+    journal = opened(path := tmp_path / "journal")
+    journal.append([Record(7, 0, keys(BATCHES[0]), g(BATCHES[0]))])
+    journal.close()
+    stored = path.read_bytes()
+    write(path, BATCHES[1:])
+    assert [recalled(path, rows)[0].sum() for rows in BATCHES] == [0, 5, 5, 5]
+    assert path.read_bytes().startswith(stored)
+
+
 def test_a_foreign_file_is_left_alone(tmp_path):
     (tmp_path / "journal").write_text("Dear diary")
     with pytest.raises(rf.InputError, match="not a journal"):

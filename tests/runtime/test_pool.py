@@ -20,9 +20,11 @@ def alone(g, n_samples=200, **keywords):
     return rf.estimate(rf.Problem(g, 2), rf.MonteCarlo(n_samples=n_samples), seed=1, **keywords)
 
 
-def test_seven_ranks():
+def test_seven_ranks(tmp_path):
     # One test, not one for each heading, so that parallel test workers share the launch.
-    done = run_python("-m", "tests.runtime.on_ranks", ranks=7, cwd=ROOT, status=1)
+    done = run_python(
+        "-m", "tests.runtime.on_ranks", tmp_path / "solved", ranks=7, cwd=ROOT, status=1
+    )
     assert done.stdout, done.stderr
     got = json.loads(done.stdout)
     check_the_answer_is_that_of_one_process(got)
@@ -67,4 +69,4 @@ def check_ranks_that_differ_are_noticed(got):
 def check_the_work_is_shared(got):
     solved = got["one_slow_rank"]
     assert sum(solved) == 700 + 7  # and one trial point on each rank
-    assert 0 < solved[1] < 70
+    assert 1 < solved[1] < 100

@@ -9,30 +9,43 @@ import pytest
 import reliability_fem as rf
 from tests.runtime import fem_run
 from tests.runtime.jobs import started, wait_until
-from tests.support import ROOT, run_python
+from tests.support import ROOT, run_cli, run_python
 
 JOB = ("-m", "tests.runtime.fem_run")
 
 
-@pytest.mark.parametrize("solver", ["plain", pytest.param("tuned", marks=pytest.mark.verify)])
-def test_eight_ranks_compile_where_a_killed_run_was_compiling(tmp_path, solver):
+def test_four_ranks_in_two_groups_give_the_serial_estimate():
+    serial = fem_run.run()
+    assert 0 < serial[0] < 1
+    in_groups = json.loads(run_python(*JOB, 2, ranks=4, cwd=ROOT, timeout=900).stdout)
+    assert in_groups == pytest.approx(serial, rel=1e-9)
+
+
+@pytest.mark.verify  # tests/fem/test_backend.py has the quick version, with one form
+def test_eight_ranks_compile_where_a_killed_run_was_compiling(tmp_path):
     cold = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
-    with started(*JOB, solver, 1, ranks=2, env=cold) as process:
+    with started(*JOB, 1, ranks=2, env=cold) as process:
         wait_until(lambda: compiling(tmp_path), process)
-    done = run_python(*JOB, solver, 1, ranks=8, cwd=ROOT, env=cold, timeout=600)
-    assert json.loads(done.stdout)[0] == pytest.approx(
-        fem_run.figures(fem_run.run(solver)), rel=1e-9
-    )
+    done = run_python(*JOB, 1, ranks=8, cwd=ROOT, env=cold, timeout=1800)
+    assert json.loads(done.stdout) == pytest.approx(fem_run.run(), rel=1e-9)
 
 
 def compiling(cache):
     return any(name.endswith(".c") for _, _, names in os.walk(cache) for name in names)
 
 
-def test_four_ranks_in_two_groups_give_the_serial_estimate():
-    serial = fem_run.figures(fem_run.run("plain"))
-    done = run_python(*JOB, "tuned", 2, ranks=4, cwd=ROOT)
-    assert json.loads(done.stdout)[0] == pytest.approx(serial, rel=1e-9)
+@pytest.mark.verify
+def test_the_flow_cell_is_the_same_on_any_number_of_ranks_and_in_groups():
+    def result(n_levels, *arguments, ranks):
+        keys = (f"model.n_levels={n_levels}", "method.name=mlsis", "method.n_samples=201")
+        command = ("run", "flow_cell", "--seed", 1, "--json", *arguments, "--set", *keys)
+        found = json.loads(run_cli(*command, ranks=ranks, timeout=1800).stdout)
+        return [found["probability"], *found["n_evaluations"]]
+
+    serial = result(6, ranks=1)
+    for ranks in (2, 3):
+        assert result(6, ranks=ranks) == pytest.approx(serial, rel=1e-9)
+    assert result(2, "--group-size", 2, ranks=4) == pytest.approx(result(2, ranks=1), rel=1e-9)
 
 
 GROUP = """
@@ -46,6 +59,7 @@ class Shared:
         return 1
     def notes(self):
         return ()
+    warnings = release = notes
     def g(self, x):
         self.group.Barrier()
         if self.group.rank == 1 and (x[:, 0] > 1).any():
@@ -58,9 +72,9 @@ workers._GROUP_PATIENCE = 1.0
 model = Shared()
 problem = rf.Problem(model.g, 1)
 problem.simulator = model
-method = rf.MonteCarlo(n_samples=30)
+method, keywords = rf.MonteCarlo(n_samples=30), {"on_error": "failure", "report": False}
 for model.hangs in (False, True):
-    result = rf.estimate(problem, method, seed=1, group_size=2, on_error="failure")
+    result = rf.estimate(problem, method, seed=1, group_size=2, **keywords)
     print(result.n_failed_solves, flush=True)
 """
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import signal
 import time
 
 import numpy as np
@@ -11,16 +12,13 @@ from scipy.special import ndtr
 
 import reliability_fem as rf
 from reliability_fem.cli import main
-from tests.runtime.jobs import started, wait_until
-from tests.support import ROOT, run, run_cli
+from tests.support import ROOT, run, run_cli, run_python
 
 MODEL = """
-import os, time
 import numpy as np
 
 def mean_of_field(x, length, label=""):
     "The mean of a field at two points, a unit apart."
-    time.sleep(float(os.environ.get("SOLVE_SECONDS", 0)))
     rho = np.exp(-1 / length)
     return (x[:, 0] + rho * x[:, 0] + np.sqrt(1 - rho**2) * x[:, 1]) / 2
 """
@@ -76,6 +74,23 @@ field.length = [0.3, 0.5, 1.0]
 failure.below = [0.1, 0.15]
 """
 
+# The command, killed in the middle of its seventh run.
+KILLED_HALFWAY = """
+import glob, os, signal
+from reliability_fem.cli import main
+from reliability_fem.runtime.journal import Journal
+
+append = Journal.append
+
+def append_or_die(journal, records):
+    if journal.n_solves > 100 and len(glob.glob("killed/runs/*/*/outcome.json")) == 6:
+        os.kill(os.getpid(), signal.SIGKILL)
+    append(journal, records)
+
+Journal.append = append_or_die
+main()
+"""
+
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
@@ -117,14 +132,12 @@ def test_one_table_serially_under_mpirun_as_tasks_and_after_a_kill(here, study):
     done = run_cli(*command, "mpi", "--json", ranks=2, cwd=here)
     assert json.loads(done.stdout)["runs"] == {"converged": 12}
 
-    slow = {"SOLVE_SECONDS": "0.004"}
-    with started("-m", "reliability_fem", *command, "killed", cwd=here, env=slow) as process:
-        wait_until(lambda: len(list(here.glob("killed/runs/*/*/outcome.json"))) >= 6, process)
-        time.sleep(0.02)
+    killed = run_python("-c", KILLED_HALFWAY, *command, "killed", cwd=here, status=None)
+    assert killed.returncode == -signal.SIGKILL
     finished = {
         p: t for p, t in stamps(here / "killed").items() if p.with_name("outcome.json").exists()
     }
-    assert len(finished) < 12
+    assert len(finished) == 6
     sweep("--out", "killed")
     assert finished.items() <= stamps(here / "killed").items()
 
@@ -134,10 +147,11 @@ def test_one_table_serially_under_mpirun_as_tasks_and_after_a_kill(here, study):
 
 def test_the_table_sums_up_the_repeats(here):
     sweep("--repeats", "6", "--vary", "model.parameters.length=2.0")
+    assert "<html" in (here / "dam-sweep" / "report.html").read_text()
     for row in rows(here / "dam-sweep"):
         runs = [rf.load(folder) for folder in (here / "dam-sweep" / row["folder"]).iterdir()]
         p = [run.probability for run in runs]
-        assert len(set(p)) == 6
+        assert len({run.seed for run in runs}) == 6
         assert float(row["probability"]) == pytest.approx(np.mean(p))
         assert float(row["scatter"]) == pytest.approx(np.std(p, ddof=1))
         assert float(row["cost"]) == pytest.approx(np.mean([run.cost for run in runs]))
@@ -178,6 +192,12 @@ def test_a_grown_sweep_keeps_its_runs_and_a_changed_one_is_refused(here, capsys)
 def test_a_misspelt_key_is_refused_before_any_run(here, vary):
     sweep("--vary", vary, status=2)
     assert not (here / "dam-sweep").exists()
+
+
+def test_a_folder_with_other_files_is_refused(here, capsys):
+    (here / "report.html").write_text("mine")
+    sweep("--out", ".", status=2)
+    assert "no sweep's" in capsys.readouterr().err and (here / "report.html").read_text() == "mine"
 
 
 def test_a_time_limit_stops_a_sweep_and_says_how_to_go_on(here, capsys):
