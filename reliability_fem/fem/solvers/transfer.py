@@ -21,7 +21,8 @@ def prolongations(space: Any, levels: Sequence[Any]) -> list[Any]:
     mesh, element = levels[-1], space.element
     nodes = space.dofmap.list
     is_simplex = mesh.cells.shape[1] == mesh.dimension + 1
-    if not (is_simplex and element.interpolation_ident) or space.ufl_element().is_mixed:
+    # Mixed elements first: DOLFINx crashes if they are asked about their interpolation.
+    if space.ufl_element().is_mixed or not (is_simplex and element.interpolation_ident):
         return []
     reference = element.interpolation_points
     barycentric = np.column_stack([1 - reference.sum(axis=1), reference])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reliability_fem.fem import mesh_hierarchy
-from reliability_fem.fem.backend import dolfinx, ufl
+from reliability_fem.fem.backend import basix, dolfinx, ufl
 from reliability_fem.fem.lanes import LANES, to_lanes
 from reliability_fem.fem.solvers import (
     BatchSolver,
@@ -94,6 +94,13 @@ def test_prolongations_keep_linear_functions(name):
     below = case.levels[-2 if name.startswith("P1") else -1]
     expected = np.repeat(case.space.tabulate_dof_coordinates()[:, :2], size, axis=0)
     assert np.abs(first @ np.repeat(below.points[:, :2], size, axis=0) - expected).max() < 1e-13
+
+
+def test_spaces_that_p1_does_not_fit_have_no_prolongations():
+    levels = built("P1").levels
+    flux, pressure = basix.ufl.element("RT", "triangle", 1), basix.ufl.element("DG", "triangle", 0)
+    for element in (flux, basix.ufl.mixed_element([flux, pressure])):
+        assert prolongations(dolfinx.fem.functionspace(levels[-1].mesh, element), levels) == []
 
 
 @pytest.mark.parametrize("log_std", [1, 3])
