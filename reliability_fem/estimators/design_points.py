@@ -1,19 +1,24 @@
-"""Each mode's most likely failure point, from a weighted sample of failures and no further solve.
+"""Each mode's most likely failure point, from a weighted sample of failures.
 
 Tilting the weights by ``exp(-k |u|^2 / 2)`` gathers a cluster around its point nearest the origin,
 as far as the sample allows. The tilted mean gives the direction. Along it the density falls off
 exponentially from the limit state, which therefore lies one standard deviation short of the mean.
+That takes no solve, but such a mean need not fail; a few solves along its ray find one that does.
 """
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.probability.clustering import cluster
 from reliability_fem.probability.importance_density import shrunk_mean
 from reliability_fem.probability.weights import effective_size, normalize
 from reliability_fem.result.drivers import DesignPoint
 
-MAX_MODES = 8
+_MAX_MODES = 8
+_N_STEPS = 8
+SOLVES_A_MODE = 2 * _N_STEPS
 _LEAST_SHARE = 0.01
 _MAX_POINTS = 4000
 _SAME_MODE = 0.75  # the cosine of the widest angle between two parts of one mode
@@ -33,10 +38,58 @@ def design_points(u: Floats, weights: Floats, rng: np.random.Generator) -> tuple
         home = next((j for j in modes if _is_beyond(points[k], points[j])), k)
         if home != k or shares[k] >= _LEAST_SHARE / 2:
             modes[home] = modes.get(home, 0.0) + float(shares[k])
-    largest = sorted(modes, key=modes.__getitem__, reverse=True)[:MAX_MODES]
+    largest = sorted(modes, key=modes.__getitem__, reverse=True)[:_MAX_MODES]
     return tuple(
         DesignPoint(u=points[k], share=modes[k]) for k in largest if modes[k] >= _LEAST_SHARE
     )
+
+
+def on_limit_state(
+    points: Sequence[DesignPoint], failing: Floats, g: Callable[[Floats], Floats], n_solves: float
+) -> tuple[DesignPoint, ...]:
+    """Return the points, each moved along its ray from the origin to where g first fails.
+
+    The nearest of the `failing` rows stands in where the ray misses the failure region, and for
+    the points that `n_solves` do not pay for.
+    """
+    if not points:
+        return ()
+    u = np.array([point.u for point in points])
+    squares = (failing**2).sum(axis=1)
+    # The least of |x|^2 + |x - u|^2: near the origin, and in the point's own mode.
+    found = failing[(squares - u @ failing.T).argmin(axis=1)]
+    rays = np.flatnonzero(u.any(axis=1))[: int(min(n_solves / SOLVES_A_MODE, len(u)))]
+    if len(rays):
+        ends = np.linalg.norm(found[rays], axis=1)
+        hit, first = _first_failures(u[rays], ends, g)
+        found[rays[hit]] = first[hit]
+    shares: dict[bytes, DesignPoint] = {}
+    for point, row in zip(points, found + 0.0, strict=True):  # two may have met, as at the origin
+        twin = shares.get(row.tobytes())
+        shares[row.tobytes()] = DesignPoint(u=row, share=point.share + (twin.share if twin else 0))
+    return tuple(sorted(shares.values(), key=lambda point: -point.share))
+
+
+def _first_failures(u: Floats, ends: Floats, g: Callable[[Floats], Floats]) -> tuple[Bools, Floats]:
+    """Return which rays through `u` fail before `ends`, and the first failing point of each."""
+    rows, lengths = np.arange(len(u)), np.linalg.norm(u, axis=1)
+    rays, starts = u / lengths[:, None], 0.85 * np.minimum(lengths, ends)
+    # The steps grow, since the limit state is most likely near the start.
+    steps = starts[:, None] + np.outer(ends - starts, np.linspace(0, 1, _N_STEPS - 1) ** 1.5)
+    steps = np.column_stack([np.zeros(len(u)), steps])
+
+    def fail(steps: Floats) -> Bools:
+        points = (steps[:, :, None] * rays[:, None]).reshape(-1, u.shape[1])
+        return (g(points) <= 0).reshape(steps.shape)
+
+    failed = fail(steps)
+    hit, first = failed.any(axis=1), failed.argmax(axis=1)
+    low, high = steps[rows, np.maximum(first - 1, 0)], steps[rows, first]
+    steps = np.linspace(low, high, _N_STEPS + 2, axis=1)[:, 1:]
+    if high.any():
+        failed = np.column_stack([fail(steps[:, :-1]), hit])
+        high = steps[rows, failed.argmax(axis=1)]
+    return hit, high[:, None] * rays
 
 
 def _is_beyond(point: Floats, nearer: Floats) -> bool:

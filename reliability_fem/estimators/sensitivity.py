@@ -28,10 +28,10 @@ def sensitivity(estimate: Estimate, inputs: Inputs) -> Sensitivity | None:
     """Return each input's importance, and the probability's derivatives in physical units.
 
     `estimate` is in standard normal space. Its draws are used, or else its failure samples, or
-    else its design points; None if it has none. A derivative is NaN for an input with no finite
-    standard deviation. The copula is held fixed.
+    else its design points; None if it has none, or is conditional on measurements. A derivative is
+    NaN for an input with no finite standard deviation. The copula is held fixed.
     """
-    if not 0 < estimate.probability < 1:
+    if not 0 < estimate.probability < 1 or estimate.n_measurements:
         return None
     draws, samples = estimate.draws, estimate.failure_samples
     if draws is not None and len(draws.y) > 1 and draws.y.sum() > 0:
@@ -48,8 +48,7 @@ def _from_sample(u: Floats, weights: Floats, probability: float, inputs: Inputs)
     mean = weights @ scores
     derivatives = np.array([mean, weights @ (z * scores) - 1]) / _normal_stds(inputs)
     for j, marginal in _others(inputs):
-        column = z[:, j]
-        derivatives[:, j] = _stein_means(column, scores[:, j], _rates(marginal, column), weights)
+        derivatives[:, j] = _stein_means(marginal, z[:, j], scores[:, j], weights)
     # A two-sided mode leaves an input's mean alone, and shows in its variance instead.
     squares = (scores - mean) ** 2
     variance = weights @ squares
@@ -73,7 +72,7 @@ def _from_design_points(estimate: Estimate, inputs: Inputs) -> Sensitivity:
     z = _correlated(u, inputs)[0]
     rates = -np.array([np.ones_like(z), z]) / _normal_stds(inputs)
     for j, marginal in _others(inputs):
-        rates[:, :, j] = _rates(marginal, z[:, j])
+        rates[:, :, j] = _rates(marginal, z[:, j])[0]
     density = np.exp(-0.5 * ndtri(estimate.probability) ** 2) / np.sqrt(2 * np.pi)
     derivatives = -density * np.einsum("m,mj,kmj->kj", shares, normals, rates)
     return _record(shares @ normals**2, derivatives)
@@ -103,30 +102,35 @@ def _others(inputs: Inputs) -> Iterator[tuple[int, Marginal]]:
     return ((j, m) for j, m in enumerate(inputs.marginals) if m and m.family != "norm")
 
 
-def _stein_means(z: Floats, scores: Floats, rates: Floats, weights: Floats) -> Floats:
-    """Return the mean of ``v' - v s`` for the cubic fit v to each row of `rates`."""
-    usable = np.isfinite(rates).all(axis=0)
+def _stein_means(marginal: Marginal, z: Floats, scores: Floats, weights: Floats) -> Floats:
+    """Return the mean of ``v' - v s`` for the cubic fit v to each of the two rates."""
+    rates, stretch = _rates(marginal, z)
+    usable = np.isfinite(rates).all(axis=0) & np.isfinite(stretch)
     if not np.abs(weights[usable]).sum() > 0.9 * np.abs(weights).sum():
         return np.full(2, np.nan)
     powers = np.vander(z - weights @ z, 4, increasing=True)
-    root = np.sqrt(np.abs(weights[usable]))[:, None]
+    # Near the end of a support v is huge, but x hardly moves with z, so failure does not depend
+    # on it there. Weighting by dx / dz keeps those points from ruling the fit.
+    stretch = np.minimum(stretch[usable], np.quantile(stretch[usable], 0.9))
+    root = np.sqrt(np.abs(weights[usable]) * stretch)[:, None]
     fit = np.linalg.lstsq(root * powers[usable], root * rates.T[usable], rcond=None)[0]
     slopes = np.append(0.0, np.arange(1, 4) * (weights @ powers[:, :3]))
     return (slopes - (weights * scores) @ powers) @ fit
 
 
-def _rates(marginal: Marginal, z: Floats) -> Floats:
-    """Return the ``(2, n)`` values of ``dz / d(mean)`` and ``dz / d(std)`` at fixed x."""
+def _rates(marginal: Marginal, z: Floats) -> tuple[Floats, Floats]:
+    """Return ``dz / d(mean)`` and ``dz / d(std)`` at fixed x as two rows, and ``dx / dz``."""
     distribution = marginal.distribution
     with np.errstate(all="ignore"):
         mean, std = float(distribution.mean()), float(distribution.std())
-        if not np.isfinite(std):
-            return np.full((2, len(z)), np.nan)
         x = marginal.to_physical(z)
+        stretch = np.exp(-distribution.logpdf(x) - z**2 / 2) / np.sqrt(2 * np.pi)
+        if not np.isfinite(std):
+            return np.full((2, len(z)), np.nan), stretch
         motions = np.array([np.ones_like(x), (x - mean) / std])
         if marginal.family in _SHAPED_FAMILIES:
             motions = _shaped_motions(marginal, z, x, mean, std)
-        return -motions * np.exp(distribution.logpdf(x) + z**2 / 2) * np.sqrt(2 * np.pi)
+        return -motions / stretch, stretch
 
 
 def _shaped_motions(marginal: Marginal, z: Floats, x: Floats, mean: float, std: float) -> Floats:

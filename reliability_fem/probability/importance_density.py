@@ -18,11 +18,12 @@ from reliability_fem.probability.weights import normalize
 MAX_CLUSTERS = 256
 _MAX_POINTS = 12_000
 _MAX_AXES = 10
+_MAX_SPAN = 40
 _LEAST_SHARE = 2e-4
 _LEAST_VARIANCE = 1e-12
 # Shares of the sharp, broad and wide Gaussians, and of the spanning and the round one.
 _TO_EXPLORE = (0.2, 0.42, 0.18, 0.15, 0.05)
-_TO_ESTIMATE = (0.42, 0.3, 0.15, 0.08, 0.05)
+_TO_ESTIMATE = (0.36, 0.35, 0.16, 0.08, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,13 +154,18 @@ def _spanning(u: Floats, weights: Floats, parts: list[Gaussian]) -> Gaussian:
     """Return a Gaussian that is round in the space that the clusters' means and wide axes span."""
     dim = u.shape[1]
     reaches = [part.mean for part in parts]
-    reaches += [
-        np.sqrt(v) * a for p in parts for a, v in zip(p.axes, p.variances, strict=True) if v > 2
-    ]
+    for part in parts:
+        reaches += list((np.sqrt(part.variances)[:, None] * part.axes)[part.variances > 2])
     _, lengths, axes = np.linalg.svd(np.array(reaches), full_matrices=False)
     axes = axes[lengths > max(0.25 * lengths[0], 0.5)]
-    if len(axes) > _MAX_AXES:
-        return Gaussian.isotropic(dim, max(float(weights @ (u**2).sum(axis=1)) / dim, 1.0))
+    if len(axes) > 3 and dim > _MAX_AXES:
+        # Many clusters have noisy means, and the whole sample tells their span better.
+        values, vectors = np.linalg.eigh((u.T * weights) @ u)
+        axes = vectors.T[values > (1 + np.sqrt(dim * (weights @ weights))) ** 2]
+        if not 0 < len(axes) <= _MAX_SPAN or len(axes) > 0.6 * dim:
+            return Gaussian.isotropic(dim, max(float(values.mean()), 1.0))
+        rest = max(float(values[: -len(axes)].mean()), 1.0)
+        return Gaussian(np.zeros(dim), axes, values[-len(axes) :], rest)
     moments = weights @ (u @ axes.T) ** 2
     variances = np.maximum(np.maximum(moments, moments.sum() / max(len(axes), 1)), 1.0)
     return Gaussian(np.zeros(dim), axes, variances, max(min(part.rest for part in parts), 1.0))
@@ -196,12 +202,12 @@ def _sharp(part: Gaussian) -> Gaussian:
 
 
 def _broad(part: Gaussian) -> Gaussian:
+    """Keep every axis above a variance of 1/2, below which the weights' variance is infinite."""
     rest = max(part.rest, min(1.0, part.rest * (1 + 1 / np.sqrt(len(part.mean)))))
-    return replace(part, variances=np.maximum(1.2 * part.variances, 1.0), rest=rest)
+    return replace(part, variances=np.maximum(1.3 * part.variances, 0.6), rest=rest)
 
 
 def _wide(part: Gaussian) -> Gaussian:
     """Widen all round, by as much as still overlaps the fit in this dimension."""
-    broad = _broad(part)
-    rest = broad.rest * (1 + 1.2 / np.sqrt(len(part.mean)))
-    return replace(broad, variances=2 * broad.variances, rest=rest)
+    rest = _broad(part).rest * (1 + 1.2 / np.sqrt(len(part.mean)))
+    return replace(part, variances=np.maximum(2 * part.variances, 1.7), rest=rest)

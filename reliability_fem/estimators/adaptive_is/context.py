@@ -20,8 +20,8 @@ class BudgetSpent(Exception):
 class Context:
     """A run's levels, generator, progress report and budget.
 
-    The budget only ever ends a run. It shapes no batch, so a run with a larger one asks for the
-    same batches first, and finds them in the journal.
+    Neither the budget nor the target changes which points are drawn, only where the run ends. So a
+    longer run asks for the same points first, and finds them in the journal.
     """
 
     def __init__(
@@ -42,9 +42,14 @@ class Context:
         """Return g for a batch, or raise `BudgetSpent`."""
         return level.reduce(self.outputs(level, u))
 
+    @property
+    def left(self) -> float:
+        """What remains of the budget."""
+        return self.max_cost - self.spent
+
     def check_budget(self, cost: float) -> None:
         """Raise `BudgetSpent` unless `cost` is left."""
-        if self.spent + cost > self.max_cost:
+        if cost > self.left:
             raise BudgetSpent
 
     def report(self, kind: str, level: Level, cost_to_go: float, **facts: float | None) -> None:
@@ -52,6 +57,27 @@ class Context:
         done = self.spent / max(min(self.spent + cost_to_go, self.max_cost), self.spent, 1e-300)
         self._done = max(self._done, done)
         self._report(Stage(kind=kind, level=level.index, done=self._done, **facts))
+
+
+class Metered:
+    """A level that is paid for from the run's budget, for code that knows nothing of budgets."""
+
+    def __init__(self, context: Context, level: Level) -> None:
+        self._context, self._level = context, level
+        self.index, self.dim, self.cost = level.index, level.dim, level.cost
+        self.system, self.n_responses = level.system, level.n_responses
+
+    def __call__(self, u: Floats) -> Floats:
+        """Return g for a batch, or raise `BudgetSpent`."""
+        return self._context.solve(self._level, u)
+
+    def outputs(self, u: Floats) -> Floats:
+        """Solve a batch, or raise `BudgetSpent`."""
+        return self._context.outputs(self._level, u)
+
+    def reduce(self, outputs: Floats) -> Floats:
+        """Return g from `outputs`."""
+        return self._level.reduce(outputs)
 
 
 def within_reach(u: Floats, probability: float) -> Floats:

@@ -9,34 +9,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
-from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context
+from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context, Metered
+from reliability_fem.estimators.seam import Level
 from reliability_fem.estimators.subset import SuS
 from reliability_fem.probability.intervals import log_interval
+from reliability_fem.probability.low_rank import LowRankMixture
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.samples import FailureSamples
 
-_N_SAMPLES = 3000
+_N_SAMPLES = 2000
+_N_CHECK_SAMPLES = 1000
 _LEAST_REPEATS = 8
-_KEPT_REPEATS = 20
+_KEPT_NUMBERS = 2**22
+_UNCOVERED = 500.0  # a weight, over the probability, that a run would hardly ever draw
+_MOST_UNCOVERED = 0.04
 
 
-class _Metered:
-    """The finest level, paid for from the run's budget."""
+def covers(context: Context, level: Level, density: LowRankMixture, probability: float) -> bool:
+    """Return whether `density` would draw the failures that Markov chains find on their own."""
+    run = _subsets(context, level, _N_CHECK_SAMPLES)
+    if run.failure_samples is None or run.probability == 0:
+        return True
+    limit = math.log(_UNCOVERED * max(probability, run.probability))
+    share = run.failure_samples.weights @ (-density.log_ratio(run.failure_samples.x) > limit)
+    return bool(share * min(run.probability / probability, 1.0) <= _MOST_UNCOVERED)
 
-    def __init__(self, context: Context) -> None:
-        self._context, self._level = context, context.levels[-1]
-        self.index, self.dim, self.cost = self._level.index, self._level.dim, self._level.cost
-        self.system, self.n_responses = self._level.system, self._level.n_responses
 
-    def __call__(self, u: Floats) -> Floats:
-        return self.reduce(self.outputs(u))
-
-    def outputs(self, u: Floats) -> Floats:
-        return self._context.outputs(self._level, u)
-
-    def reduce(self, outputs: Floats) -> Floats:
-        return self._level.reduce(outputs)
+def _subsets(context: Context, level: Level, n_samples: int) -> Estimate:
+    method = SuS(n_samples, cross_check=False)  # the scouts and the draws do that
+    return method.run([Metered(context, level)], context.rng, lambda stage: None)
 
 
 def subset_work(probability: float) -> float:
@@ -45,16 +46,17 @@ def subset_work(probability: float) -> float:
 
 
 def repeat_subsets(context: Context, target_cov: float) -> Estimate | None:
-    """Return the mean of independent runs; None if the budget pays for too few, or all fail."""
-    level, spent_before = _Metered(context), context.spent
+    """Return the mean of independent runs; None if those that are paid for find no failure."""
+    level, spent_before = context.levels[-1], context.spent
     values: list[float] = []
     kept: list[Estimate] = []
     cov, status = math.inf, "converged"
     try:
         while len(values) < _LEAST_REPEATS or target_cov < cov < math.inf:
-            run = SuS(_N_SAMPLES).run([level], context.rng, lambda stage: None)
+            run = _subsets(context, level, _N_SAMPLES)
             values.append(run.probability)
-            kept += [run] * (len(kept) < _KEPT_REPEATS and run.probability > 0)
+            if run.probability > 0 and len(kept) * _N_SAMPLES * level.dim < _KEPT_NUMBERS:
+                kept.append(run)
             if len(values) > 1 and any(values):
                 cov = float(np.std(np.divide(values, np.mean(values)), ddof=1)) / len(values) ** 0.5
             factor = max(_LEAST_REPEATS / len(values), min(cov / target_cov, 10) ** 2)
@@ -62,18 +64,20 @@ def repeat_subsets(context: Context, target_cov: float) -> Estimate | None:
             context.report("subset", level, to_go, probability=float(np.mean(values)), cov=cov)
     except BudgetSpent:
         status = "budget_exhausted"
-    if len(values) < 3 or not kept:
+    if not kept:
         return None
-    probability = float(np.mean(values))
+    probability, dof = float(np.mean(values)), len(values) - 1
+    if len(values) < 4:  # too few to show their own scatter
+        cov, dof = max(run.cov for run in kept) / math.sqrt(len(kept)), 5
     return Estimate(
         probability=probability,
         cov=cov,
-        interval=log_interval(probability, cov, dof=len(values) - 1),
+        interval=log_interval(probability, cov, dof),
         status=status,
         warnings=(
             "No importance density fitted the failure region, so the estimate is the mean of "
-            f"{len(values)} runs of subset simulation on the finest level. They can miss a mode "
-            "that g does not point to.",
+            f"{len(values)} run(s) of subset simulation on the finest level. They can miss a mode "
+            "that g does not point to, and give no mesh error.",
         ),
         failure_samples=_pooled(kept),
     )

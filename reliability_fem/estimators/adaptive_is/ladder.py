@@ -7,15 +7,16 @@ level look for a mode that the coarse levels do not have at all.
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.adaptive_is.context import Context, within_reach
 from reliability_fem.estimators.adaptive_is.refinement import Plan, choose_plan
-from reliability_fem.estimators.adaptive_is.search import N_SCOUTS, Search, unexplained
+from reliability_fem.estimators.adaptive_is.search import Search, unexplained
 from reliability_fem.probability.low_rank import LowRankMixture
 
-_N_PILOT = 160
-_CHEAP = 1 / 15
-_MOST_DISAGREEMENT = 0.4
+_N_PILOT = 128
+_N_SCOUTS = 256
+_CHEAP = 1 / 50
+_MOST_DISAGREEMENT = 0.27  # of the points that fail on either level
 
 
 class Ladder:
@@ -38,7 +39,7 @@ class Ladder:
             if home > self.home:
                 if not self._search_from(home, self.search):
                     return None
-            elif not self._finest_has_a_mode_of_its_own():
+            elif not self._finer_level_has_a_mode_of_its_own():
                 return _plan(self.context, density, probability, weights, g)
         return make_plan(self.context, self.search.density(), self.search.pool.probability)
 
@@ -53,33 +54,41 @@ class Ladder:
         return False
 
     def _cheapest_that_agrees(self, g: Floats) -> int:
-        failed = g <= 0
-        for index in range(self.home, self.finest):
-            n_either = np.count_nonzero(failed[:, index] | failed[:, -1])
-            n_one = np.count_nonzero(failed[:, index] != failed[:, -1])
-            if n_one <= _MOST_DISAGREEMENT * n_either and (n_either or index > self.home):
-                return index
-        return self.finest
+        if _agree(g[:, self.home] <= 0, g[:, -1] <= 0):
+            return self.home
+        # Few of the pilot's points may fail on the finest level, so those that come near stand in.
+        low = g <= max(np.sort(g[:, -1])[len(g) // 3], 0.0)
+        finer = range(self.home + 1, self.finest)
+        return next((index for index in finer if _agree(low[:, index], low[:, -1])), self.finest)
 
-    def _finest_has_a_mode_of_its_own(self) -> bool:
-        """Send scouts to the finest level, and move the search there if they find something."""
-        context, coarse, level = self.context, self.search, self.context.levels[-1]
-        scale = coarse.scout_scale()
+    def _finer_level_has_a_mode_of_its_own(self) -> bool:
+        """Send scouts to the finest level, and move the search to where they find something."""
+        context, coarse, levels = self.context, self.search, self.context.levels
+        scale, dim = coarse.scout_scale(), levels[-1].dim
         if scale == 1:
             return False
-        wide = LowRankMixture.centred(level.dim, scale**2)
-        u = wide.sample(N_SCOUTS, level.dim, context.rng)
+        u = scale * context.rng.standard_normal((_N_SCOUTS, dim))
         solved = within_reach(u, coarse.pool.probability)
-        g, rough = context.solve(level, solved), context.solve(coarse.level, solved)
-        n_near = min(3 * max(np.count_nonzero(rough <= 0), 10), N_SCOUTS // 2)
-        far = rough >= np.sort(rough)[n_near]
-        if not np.any((g <= 0) & (rough > 0) & far & unexplained(u, coarse.clusters)):
+        rough = context.solve(coarse.level, solved)
+        n_near = min(3 * max(np.count_nonzero(rough <= 0), 10), _N_SCOUTS // 3)
+        far = (rough > 0) & (rough >= np.sort(rough)[n_near]) & unexplained(u, coarse.clusters)
+        found = solved[far][context.solve(levels[-1], solved[far]) <= 0] if far.any() else u[:0]
+        if not len(found):
             return False
-        self.home, self.search = self.finest, Search(context, level)
-        self.search.pool.add(wide, u, g)
+        self.home += 1
+        while self.home < self.finest and (context.solve(levels[self.home], found) > 0).any():
+            self.home += 1
+        level = levels[self.home]
+        self.search, wide = Search(context, level), LowRankMixture.centred(level.dim, scale**2)
+        self.search.pool.add(wide, u[:, : level.dim], context.solve(level, solved))
         self.search.run(coarse)
         self.search.follow_scouts(scale, self.search.clusters)
+        self.search.scout()
         return True
+
+
+def _agree(first: Bools, second: Bools) -> bool:
+    return bool(np.sum(first != second) < _MOST_DISAGREEMENT * np.sum(first | second))
 
 
 def pilot(context: Context, density: LowRankMixture, probability: float) -> tuple[Floats, Floats]:

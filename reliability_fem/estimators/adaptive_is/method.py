@@ -9,6 +9,7 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context
+from reliability_fem.estimators.adaptive_is.fallback import covers
 from reliability_fem.estimators.adaptive_is.ladder import Ladder
 from reliability_fem.estimators.adaptive_is.sampling import Sampling
 from reliability_fem.estimators.adaptive_is.search import Search
@@ -59,12 +60,19 @@ class AdaptiveIS(Method):
         ladder = Ladder(context)
         try:
             plan = ladder.climb()
+            search, pool = ladder.search, ladder.search.pool
+            if plan is None:
+                return _nothing_found(search)
+            sound = not search.in_doubt or covers(
+                context, search.level, plan.density, plan.probability
+            )
         except BudgetSpent:
             return _unfinished(context, ladder.search, report)
-        if plan is None:
-            return _nothing_found(ladder.search)
-        estimate = Sampling(context, plan, ladder.search.clusters, self.target_cov).run()
-        return estimate or _unfinished(context, ladder.search, report)
+        known = pool.u, pool.log_weights
+        estimate = Sampling(context, plan, search.clusters, known, self.target_cov).run(
+            covers=sound
+        )
+        return estimate or _unfinished(context, search, report)
 
 
 def _nothing_found(search: Search) -> Estimate:

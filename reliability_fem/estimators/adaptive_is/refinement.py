@@ -10,19 +10,23 @@ product of variance and cost is least for ``r_l`` in proportion to ``w sqrt(c (1
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.adaptive_is.context import Context, within_reach
 from reliability_fem.probability.low_rank import LowRankMixture
 
 _LEAST_REACH = 0.06  # of the finest level: the check on predictions that are sure but wrong
 _LEAST_DRAW_COST = 1 / 50  # drawing and weighting a point is not free either
 _SURE = 0.01
+_TABLE_SHARE = 0.04  # of the cost, for the levels below the base
+
+# Points are drawn and summed in blocks, so that they do not depend on how they are batched.
+BLOCK = 250
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,8 @@ class Batch:
         The points, their importance weights and their terms.
     g, reach
         ``(n, n_levels)``: the values, NaN where not solved, and the probability of the solve.
-    component_sums
-        For each of a system's limit states, the sum of ``w / r`` where it and the system fail.
+    failing
+        ``(n, m)``: where each limit state was seen to fail on the finest level, with the system.
     """
 
     u: Floats
@@ -85,17 +89,24 @@ class Batch:
     y: Floats
     g: Floats
     reach: Floats
-    component_sums: Floats
+    failing: Bools
+
+    def blocks(self) -> Iterator["Batch"]:
+        """Yield the draws, `BLOCK` at a time."""
+        for start in range(0, len(self.y), BLOCK):
+            yield Batch(**{name: x[start : start + BLOCK] for name, x in vars(self).items()})
 
 
-def draw(context: Context, plan: Plan, n: int) -> Batch:
-    """Draw `n` points, and solve each on as many levels as the plan asks for."""
-    levels = context.levels
-    u = plan.density.sample(n, levels[-1].dim, context.rng)
-    weights = np.exp(-plan.density.log_ratio(u))
-    u, coins = within_reach(u, plan.probability), context.rng.random(n)
+def draw(context: Context, plan: Plan, n_blocks: int) -> Batch:
+    """Draw points, and solve each on as many levels as the plan asks for."""
+    levels, n = context.levels, n_blocks * BLOCK
+    u, weights, coins = np.empty((n, levels[-1].dim)), np.empty(n), np.empty(n)
+    for block in (slice(start, start + BLOCK) for start in range(0, n, BLOCK)):
+        points = plan.density.sample(BLOCK, levels[-1].dim, context.rng)
+        u[block], coins[block] = within_reach(points, plan.probability), context.rng.random(BLOCK)
+        weights[block] = np.exp(-plan.density.log_ratio(points))
     g, reach = np.full((n, len(levels)), np.nan), np.ones((n, len(levels)))
-    terms, before, component_sums = np.zeros(n), np.zeros(n), np.zeros(1)
+    terms, before, failing = np.zeros(n), np.zeros(n), np.zeros((n, 1), dtype=bool)
     rows = np.arange(n)
     for index in range(plan.base, len(levels)):
         level = levels[index]
@@ -106,8 +117,8 @@ def draw(context: Context, plan: Plan, n: int) -> Batch:
         g[rows, index] = values = level.reduce(outputs)
         if level is levels[-1]:
             chance = (values <= 0).astype(float)
-            failing = outputs[:, : outputs.shape[1] - level.n_responses] <= 0
-            component_sums = (chance * weights[rows] / reach[rows, index]) @ failing
+            failing = np.zeros((n, outputs.shape[1] - level.n_responses), dtype=bool)
+            failing[rows] = (outputs[:, : failing.shape[1]] <= 0) & (values <= 0)[:, None]
         else:
             chance = plan.forecasts[index].chance(values)
             wanted = _reach(
@@ -119,14 +130,12 @@ def draw(context: Context, plan: Plan, n: int) -> Batch:
         before[rows] = chance
     # The levels below the base serve only the table of levels, so they get a small allowance.
     for index, level in enumerate(levels[: plan.base]):
-        reach[:, index] = min(1.0, 0.1 * plan.cost / level.cost / plan.base)
+        reach[:, index] = min(1.0, _TABLE_SHARE * plan.cost / level.cost / plan.base)
         rows = np.flatnonzero(coins < reach[:, index])
         if len(rows):
             g[rows, index] = context.solve(level, u[rows, : level.dim])
     terms[np.abs(terms) < 1e-12] = 0.0  # a sum that telescopes to zero
-    return Batch(
-        u=u, weights=weights, y=weights * terms, g=g, reach=reach, component_sums=component_sums
-    )
+    return Batch(u=u, weights=weights, y=weights * terms, g=g, reach=reach, failing=failing)
 
 
 def choose_plan(

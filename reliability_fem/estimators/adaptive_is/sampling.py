@@ -11,23 +11,27 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context
+from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context, Metered
 from reliability_fem.estimators.adaptive_is.fallback import (
     cross_checked,
     repeat_subsets,
     subset_work,
 )
 from reliability_fem.estimators.adaptive_is.ladder import make_plan
-from reliability_fem.estimators.adaptive_is.refinement import Plan, draw
+from reliability_fem.estimators.adaptive_is.refinement import BLOCK, Plan, draw
 from reliability_fem.estimators.adaptive_is.tally import Tally
+from reliability_fem.estimators.design_points import SOLVES_A_MODE, design_points, on_limit_state
 from reliability_fem.estimators.seam import Level, Report
 from reliability_fem.probability.importance_density import Clusters, fit_clusters
+from reliability_fem.probability.weights import normalize
 from reliability_fem.result.estimate import Estimate
 
-_FIRST_BATCH = 500
-_BATCH_NUMBERS = 2**21
-_FIRST_REVIEW = 2000
-_POOR = 15.0  # a relative variance that is worth a new fit
+_LEAST_DRAWS = 2 * BLOCK
+_FIRST_REVIEW = 8 * BLOCK  # and again whenever the count has doubled
+_BATCH_NUMBERS = 2**22
+_MARGIN = 1.1  # so that a batch aimed at the target seldom needs another
+_GOOD = 2.5  # a relative variance that few densities beat
+_POOR = 15.0  # and one that is worth a new fit
 _MAX_REFITS = 6
 
 
@@ -47,87 +51,139 @@ def sample_near(
     those that are not positive are ignored. Returns None if `max_cost` pays for no batch.
     """
     context, kept = Context(levels, rng, report, max_cost), weights > 0
-    clusters = fit_clusters(u[kept], np.log(weights[kept]), rng)
+    known = u[kept], np.log(weights[kept])
+    clusters = fit_clusters(*known, rng)
     try:
         plan = make_plan(context, clusters.density(), min(float(weights[kept].sum()), 1.0))
     except BudgetSpent:
         return None
-    return Sampling(context, plan, clusters, target_cov).run()
+    return Sampling(context, plan, clusters, known, target_cov).run()
 
 
 class Sampling:
-    """One run's sampling stage."""
+    """One run's sampling stage.
+
+    `known` holds the failing points that `clusters` were fitted to, and their log weights.
+    """
 
     def __init__(
-        self, context: Context, plan: Plan, clusters: Clusters | None, target_cov: float
+        self,
+        context: Context,
+        plan: Plan,
+        clusters: Clusters | None,
+        known: tuple[Floats, Floats],
+        target_cov: float,
     ) -> None:
-        self.context, self.plan, self.clusters = context, plan, clusters
+        self.context, self.plan, self.clusters, self.known = context, plan, clusters, known
         self.target_cov = target_cov
         self.tally = self._earlier = Tally(plan.probability)
         self._next_review, self._tried_subsets = _FIRST_REVIEW, False
         self._variances: list[float] = []  # of the plans that were given up
 
-    def run(self) -> Estimate | None:
-        """Draw until the target is met or the budget is spent; None if it paid for no batch."""
+    def run(self, *, covers: bool = True) -> Estimate | None:
+        """Draw until the target is met or the budget is spent; None if it paid for no batch.
+
+        If the density is known not to cover the failure region, the draws only check the fallback.
+        """
         try:
-            while not (self.tally.cov <= self.target_cov and self.tally.is_steady):
-                if self._wants_refit():
-                    self._refit()
-                elif self._is_hopeless():
-                    self._tried_subsets = True
-                    if subsets := repeat_subsets(self.context, self.target_cov):
-                        return cross_checked(self._explained(subsets), self._estimate("converged"))
-                self._draw_batch()
+            estimate = self._to_target() if covers else self._by_subsets()
         except BudgetSpent:
             self.tally = min(self.tally, self._earlier, key=lambda tally: (tally.cov, -tally.n))
-            return self._explained(self._estimate("budget_exhausted")) if self.tally.n else None
+            estimate = self._estimate("budget_exhausted") if self.tally.n and covers else None
+        return estimate and self._with_modes(self._explained(estimate))
+
+    def _to_target(self) -> Estimate:
+        while not (self.tally.cov <= self.target_cov and self.tally.is_steady(self.target_cov)):
+            if self.tally.n >= self._next_review:
+                self._next_review = 2 * self.tally.n
+                if self._is_hopeless():
+                    self._tried_subsets = True
+                    if subsets := self._by_subsets():
+                        return subsets
+                elif self._wants_refit():
+                    self._refit()
+            self._draw(self._n_wanted())
         return self._estimate("converged")
 
-    def _estimate(self, status: str) -> Estimate:
-        return self.tally.estimate(status, self.context.levels[-1].system, self.context.rng)
+    def _by_subsets(self) -> Estimate | None:
+        if not self.tally.n:
+            self._draw(_FIRST_REVIEW)
+        subsets = repeat_subsets(self.context, self.target_cov)
+        return subsets and cross_checked(subsets, self._estimate("converged"))
 
-    def _draw_batch(self) -> None:
+    def _estimate(self, status: str) -> Estimate:
+        return self.tally.estimate(status, self.context.levels[-1].system)
+
+    def _n_wanted(self) -> float:
+        """Return the size of the next batch: few and large ones keep many ranks busy."""
+        tally = self.tally
+        if tally.n:
+            n = max(_MARGIN * tally.n_needed(self.target_cov) - tally.n, tally.n / 8)
+        else:
+            n = max(min(_GOOD, 1 / self.plan.probability - 1) / self.target_cov**2, _LEAST_DRAWS)
+        return min(n, self._next_review - tally.n)
+
+    def _draw(self, n: float) -> None:
         context, tally, finest = self.context, self.tally, self.context.levels[-1]
-        n = max(min(tally.n // 4, _BATCH_NUMBERS // finest.dim), _FIRST_BATCH)
-        context.check_budget(0.5 * n * self.plan.cost)
-        tally.add(draw(context, self.plan, n))
-        wanted = min(tally.relative_variance, 1e6) / self.target_cov**2
+        # With several levels a batch's cost is random, and one that overdraws would be lost whole.
+        cost = self.plan.cost * (1.0 if len(context.levels) == 1 else 1.5)
+        n_paid_for = (context.left - 2 * SOLVES_A_MODE) / cost
+        if n_paid_for < BLOCK:
+            raise BudgetSpent
+        n_blocks = math.ceil(min(n, _BATCH_NUMBERS / finest.dim) / BLOCK)
+        tally.add(draw(context, self.plan, min(n_blocks, int(n_paid_for / BLOCK))))
         context.report(
             "sampling",
             finest,
-            cost_to_go=max(wanted - tally.n, 0) * self.plan.cost,
+            cost_to_go=max(tally.n_needed(self.target_cov) - tally.n, 0) * self.plan.cost,
             probability=tally.probability,
             cov=tally.cov,
         )
 
     def _wants_refit(self) -> bool:
         variance = self.tally.relative_variance
-        if self.tally.n < self._next_review or len(self._variances) == _MAX_REFITS:
-            return False
-        if not _POOR < variance < math.inf:
+        # Few draws make a poor fit, and to drop them for one heavy draw would bias the answer low.
+        poor = _POOR * max(4 * _FIRST_REVIEW / self.tally.n, 1)
+        if len(self._variances) == _MAX_REFITS or not poor < variance < math.inf:
             return False
         # Give up when two fits running, each on twice the draws, have not helped.
         return len(self._variances) < 2 or not 0.6 < variance / self._variances[-2] < 3
 
     def _is_hopeless(self) -> bool:
-        """Whether new fits have stopped helping, and subset simulation would be cheaper."""
-        if self._tried_subsets or self.tally.n < max(self._next_review, 10_000):
+        """Whether new fits have had their chance, and subset simulation would be cheaper."""
+        if self._tried_subsets or self.tally.n < 8 * _FIRST_REVIEW:
             return False
         # Heavy-tailed weights show only a part of their variance, and are not to be trusted.
-        work = self.tally.relative_variance * (self.plan.cost if self.tally.is_steady else 4)
+        work = self.tally.relative_variance * (self.plan.cost if self.tally.is_steady(0) else 2)
         return work > subset_work(self.plan.probability)
 
     def _refit(self) -> None:
-        draws = self.tally.draws()
+        """Fit the density to the draws and to the points known before, with half the say each."""
+        draws, rng, (u, log_weights) = self.tally.draws(), self.context.rng, self.known
         kept = draws.y > 0
         if not kept.any():
             return
-        rng = self.context.rng
-        self.clusters = fit_clusters(draws.u[kept], np.log(draws.y[kept]), rng, self.clusters)
+        unread = rng.standard_normal((len(u), draws.u.shape[1] - u.shape[1]))  # by a coarse level
+        shares = np.concatenate([normalize(log_weights), draws.y[kept] / draws.y[kept].sum()])
+        u = np.vstack([np.hstack([u, unread]), draws.u[kept]])
+        rows = shares > 1e-12
+        self.known = u[rows], np.log(shares[rows])
+        self.clusters = fit_clusters(*self.known, rng, self.clusters)
         self.plan = make_plan(self.context, self.clusters.density(), self.tally.probability)
         self._variances.append(self.tally.relative_variance)
-        self._next_review = 2 * self.tally.n
         self._earlier, self.tally = self.tally, Tally(self.plan.probability)
+
+    def _with_modes(self, estimate: Estimate) -> Estimate:
+        """Return the estimate with each mode's most likely failure point."""
+        context, draws, samples = self.context, estimate.draws, estimate.failure_samples
+        if samples is None or not len(samples.g):
+            return estimate
+        u, weights = (samples.x, samples.weights) if draws is None else (draws.u, draws.y)
+        points = design_points(u, weights, context.rng)
+        level = Metered(context, context.levels[-1])
+        return replace(
+            estimate, design_points=on_limit_state(points, samples.x, level, context.left)
+        )
 
     def _explained(self, estimate: Estimate) -> Estimate:
         """Return the estimate with a warning if the budget has cut it short."""
@@ -139,7 +195,7 @@ class Sampling:
             f"{budget} at a coefficient of variation of {estimate.cov:.2g}. The target of "
             f"{self.target_cov:g} needs a max_cost of up to about {needed:.2g}."
         )
-        if estimate.draws is not None and not self.tally.is_steady:
+        if estimate.draws is not None and not self.tally.is_steady(0):
             warning = (
                 f"{budget} while a few heavy draws still ruled the estimate, so the interval may "
                 "be too narrow and too low. Raise max_cost, or compare with SuS."

@@ -9,7 +9,7 @@ which a few in a hundred fall into any half-space as near as the known modes, in
 import math
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.adaptive_is.context import Context
@@ -20,16 +20,21 @@ from reliability_fem.probability.low_rank import LowRankMixture
 from reliability_fem.probability.weights import effective_size, normalize
 
 LEAST_PROBABILITY = 1e-40
-N_SCOUTS = 400
+_N_SCOUTS = 600
 _ELITE_SHARE = 0.2
-_MAX_DESCENTS = 30
+_FEWEST_POINTS = 15  # effective ones, for a fit that the descent may build on
+_MAX_DESCENTS = 40
 _MAX_POLISHES = 6
 _MAX_PARTIES = 4
 _MAX_ROUND = 8000
 _UNCOVERED = 200.0  # a weight, over the probability, that a run would seldom draw
 _NEW_SHARE = 0.02  # of the probability, for the scouts to have found something
+_LEAST_SHARE = 0.005  # of the probability, for a trail to be worth following
 _SCOUT_INDEX = 1.6  # a known mode's reliability index, as the scouts see it
 _BLIND_SCALES = (1.5, 2.2, 3.3, 5.0)
+_FEW_INPUTS = 10  # up to so many, the wide parts of a density find what the search has missed
+_MANY_CLUSTERS = 8
+_OWN_SIDE = 0.5  # of the way from the origin to a cluster
 _COMMON = 0.3  # the prior is the best density for so large a probability
 
 
@@ -40,12 +45,21 @@ class Search:
     ----------
     pool, clusters
         What it has seen, and the latest fit to that.
+    lost_trail
+        Whether the scouts saw signs of further failure, and could not follow them to it.
     """
 
     def __init__(self, context: Context, level: Level) -> None:
         self.context, self.level = context, level
         self.pool = Pool(context, level)
         self.clusters: Clusters | None = None
+        self.lost_trail = False
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether there may be more modes than the search can find one by one."""
+        many = self.clusters is not None and len(self.clusters.parts) > _MANY_CLUSTERS
+        return self.level.dim > _FEW_INPUTS and (many or self.lost_trail)
 
     @property
     def n_round(self) -> int:
@@ -81,12 +95,14 @@ class Search:
 
     def polish(self) -> None:
         """Draw further rounds, until the failing points are enough to fit their clusters."""
+        dim = self.level.dim
+        thoroughness = min(max(0.5 / math.sqrt(self.level.cost), 1.0), 4.0)  # where it is cheap
         for count in range(_MAX_POLISHES):
             assert self.clusters is not None
-            wanted = 100 + self.level.dim + len(self.clusters.parts) * (10 + self.level.dim)
+            wanted = thoroughness * (100 + dim + len(self.clusters.parts) * (10 + dim))
             if self.pool.effective_size >= wanted or self.pool.probability > _COMMON:
                 return
-            n = min(round(self.n_round * 1.3**count), _MAX_ROUND)
+            n = min(round(self.n_round * thoroughness**0.5 * 1.3**count), _MAX_ROUND)
             self.pool.explore(self.density(), n, self.pool.probability)
             self.refit()
 
@@ -100,29 +116,31 @@ class Search:
             pool, known, scale = self.pool, self.clusters, self.scout_scale()
             if scale == 1:
                 return
-            before = self.density()
-            pool.explore(
-                LowRankMixture.centred(self.level.dim, scale**2), N_SCOUTS, pool.probability
-            )
-            self.follow_scouts(scale, known)
+            before, wide = self.density(), LowRankMixture.centred(self.level.dim, scale**2)
+            pool.explore(wide, _N_SCOUTS, pool.probability)
+            self.lost_trail = self.follow_scouts(scale, known)
             uncovered = -before.log_ratio(pool.u) > math.log(_UNCOVERED * pool.probability)
             if normalize(pool.log_weights) @ uncovered < _NEW_SHARE:
                 return
 
-    def follow_scouts(self, scale: float, known: Clusters | None) -> None:
-        """Follow the failing scouts that `known` does not explain, as the inflation is let out."""
-        pool, trail = self.pool, None
-        n_steps = 1 if self.level.dim <= 4 else 2 if self.level.dim <= 20 else 4
+    def follow_scouts(self, scale: float, known: Clusters | None) -> bool:
+        """Follow the failing scouts that `known` does not explain, as the inflation is let out.
+
+        Returns False if their trail fades on the way, as no mode that matters would.
+        """
+        pool, trail, dim = self.pool, None, self.level.dim
+        n_steps = 1 if dim <= 4 else 2 if dim <= 20 else 4
         probability = pool.probability if known else _probability_at(scale)
         for next_scale in np.geomspace(scale, 1, n_steps + 1)[1:]:
             for attempt in range(3):
-                rows = unexplained(pool.u, known)
-                if not rows.any():
-                    return
-                u = pool.u[rows]
-                log_weights = pool.log_weights[rows] + 0.5 * (1 - scale**-2) * (u**2).sum(axis=1)
+                u, log_weights = self._unexplained_at(scale, known)
+                least = 0.0
+                if known and trail and dim > _FEW_INPUTS:
+                    least = _least_trail(scale, known, probability)
+                if not np.exp(log_weights).sum() > least:
+                    return False
                 trail = fit_clusters(u / scale, log_weights, self.context.rng, trail)
-                enough = effective_size(normalize(log_weights)) >= self.level.dim / 3
+                enough = effective_size(normalize(log_weights)) >= dim / 3
                 spread = next_scale if enough or attempt == 2 else scale
                 density = trail.density(explore=True).rescaled(means=scale, spread=spread)
                 pool.explore(density, self.n_round, probability)
@@ -131,15 +149,26 @@ class Search:
             scale = next_scale
         self.refit()
         self.polish()
+        return True
+
+    def _unexplained_at(self, scale: float, known: Clusters | None) -> tuple[Floats, Floats]:
+        """Return the unexplained failures, and their log weights for inputs inflated by `scale`."""
+        rows = unexplained(self.pool.u, known)
+        u = self.pool.u[rows]
+        inflation = 0.5 * (1 - scale**-2) * (u**2).sum(axis=1) - u.shape[1] * math.log(scale)
+        return u, self.pool.log_weights[rows] + inflation
 
     def _descend(self, start: "Search | None") -> bool:
         pool = self.pool
         density = LowRankMixture.centred(self.level.dim) if start is None else start.density()
         probability = 1.0 if start is None else start.pool.probability
+        n_waits = 0
         for _ in range(_MAX_DESCENTS):
-            n = self.n_round
+            n, is_thin = self.n_round, 0 < pool.effective_size < _FEWEST_POINTS
             pool.explore(density, n, probability)
-            if not pool.lower_threshold(round(_ELITE_SHARE * n)):
+            # A fit to a few heavy points has lost modes; more rounds at this threshold find them.
+            n_waits = n_waits + 1 if is_thin and n_waits < 2 else 0
+            if not (n_waits or pool.lower_threshold(round(_ELITE_SHARE * n))):
                 break
             if pool.threshold == 0:
                 return True
@@ -170,7 +199,15 @@ def unexplained(u: Floats, known: Clusters | None) -> Bools:
     if known is None:
         return np.ones(len(u), dtype=bool)
     means = known.means
-    return (u[:, : means.shape[1]] @ means.T <= 0.6 * (means**2).sum(axis=1)).all(axis=1)
+    return (u[:, : means.shape[1]] @ means.T <= _OWN_SIDE * (means**2).sum(axis=1)).all(axis=1)
+
+
+def _least_trail(scale: float, known: Clusters, probability: float) -> float:
+    """Return how often inflated inputs would fail unexplained, in the least mode that matters."""
+    in_half_space = ndtr(ndtri(_LEAST_SHARE * probability) / scale)
+    on_no_side = np.prod(ndtr(_OWN_SIDE * np.linalg.norm(known.means, axis=1) / scale))
+    # The mode may lean towards a known one, or be a corner, which gains less from inflation.
+    return float(in_half_space * on_no_side / (2 * scale**2))
 
 
 def _probability_at(scale: float) -> float:

@@ -6,7 +6,6 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.refinement import Batch
-from reliability_fem.estimators.design_points import design_points
 from reliability_fem.estimators.mesh_error import mesh_error, mesh_warnings
 from reliability_fem.probability.intervals import binomial_interval, log_interval
 from reliability_fem.result.estimate import Estimate
@@ -31,6 +30,10 @@ class Tally:
 
     def add(self, batch: Batch) -> None:
         """Count a batch."""
+        for block in batch.blocks():
+            self._add(block)
+
+    def _add(self, batch: Batch) -> None:
         if self.n * batch.u.shape[1] < _KEPT_NUMBERS:
             self._batches.append(batch)
         y = batch.y / self._unit
@@ -38,9 +41,10 @@ class Tally:
         self._sum += float(y.sum())
         self._squares += float(y @ y)
         self._largest = max(self._largest, float(np.abs(y).max()))
-        self._binary &= bool(np.isin(batch.y, (0.0, 1.0)).all())
-        self._component_sums = self._component_sums + batch.component_sums
-        self._failing_sum += float((batch.weights / batch.reach[:, -1])[batch.g[:, -1] <= 0].sum())
+        self._binary &= bool(((batch.y == 0) | (batch.y == 1)).all())
+        weights = batch.weights / batch.reach[:, -1]
+        self._component_sums = self._component_sums + weights @ batch.failing
+        self._failing_sum += float(weights @ batch.failing.any(axis=1))
 
     @property
     def probability(self) -> float:
@@ -57,12 +61,20 @@ class Tally:
         """The mean's coefficient of variation."""
         return math.sqrt(self.relative_variance / max(self.n - 1, 1))
 
-    @property
-    def is_steady(self) -> bool:
-        """Whether the variance rests on so many draws that it can be believed."""
+    def is_steady(self, target_cov: float) -> bool:
+        """Return whether the mean rests on so many draws that its variance can be believed.
+
+        No draw may carry more than a fifth of the variance, or of what the target allows.
+        """
         if self.n / (1 + self.relative_variance) < _LEAST_EFFECTIVE_SIZE:
             return False
-        return self._largest**2 <= _MOST_VARIANCE_FROM_ONE * self._squares
+        allowed = max(self._squares, (target_cov * self._sum) ** 2)
+        return self._largest**2 <= _MOST_VARIANCE_FROM_ONE * allowed
+
+    def n_needed(self, target_cov: float) -> float:
+        """Return how many draws in all would meet the target, if the variance stays as it is."""
+        variance = self.relative_variance
+        return max(variance / target_cov**2, _LEAST_EFFECTIVE_SIZE * (1 + variance))
 
     def draws(self) -> Draws:
         """Return the kept draws whose term is not zero, scaled to the mean of all."""
@@ -71,7 +83,7 @@ class Tally:
         scale = self.probability / y.mean() if len(y) < self.n and y.mean() > 0 else 1.0
         return Draws(u, scale * y[y != 0], len(y))
 
-    def estimate(self, status: str, system: str | None, rng: np.random.Generator) -> Estimate:
+    def estimate(self, status: str, system: str | None) -> Estimate:
         """Return the estimate, with all that the draws tell beside it."""
         probability, draws = self.probability, self.draws()
         weights, g, reach = map(self._joined, ("weights", "g", "reach"))
@@ -89,7 +101,6 @@ class Tally:
             failure_samples=self._failure_samples(weights / reach[:, -1], g[:, -1]),
             draws=draws,
             mesh_error=errors,
-            design_points=design_points(draws.u, draws.y, rng),
             component_probabilities=tuple((probability * shares).tolist()) if system else (),
         )
 
