@@ -1,6 +1,8 @@
 """The ``reliability-fem`` command."""
 
 import argparse
+import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -63,6 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads: the ranks fill the cores, so BLAS must start no threads of its own.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A locale may lack a name's letters.
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
         return int(args._run(args))
@@ -74,6 +78,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), 75)  # EX_TEMPFAIL: a scheduler may queue the job again
     except KeyboardInterrupt as error:
         return _fail(str(error) or "Interrupted.", 130)
+    finally:
+        # Collecting the libraries' objects at exit takes a third of a second. Only a user's model
+        # needs it, whose files may still be open.
+        if argv is None and not any(name.startswith("_study_model_") for name in sys.modules):
+            gc.freeze()
 
 
 def _fail(message: str, status: int) -> int:
