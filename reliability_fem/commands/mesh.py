@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import json
+import math
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from reliability_fem.arrays import Floats
+    from reliability_fem.arrays import Floats, Ints
     from reliability_fem.fem.mesh import MeshLevel
 
 HELP = "show a mesh's cells, named boundaries and zones"
 EXAMPLES = """\
   reliability-fem mesh meshes/dam.msh
-  reliability-fem mesh meshes/dam.msh --json"""
+  reliability-fem mesh mesh.xdmf --facet-tags facets.xdmf --json"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the arguments."""
     parser.add_argument("file", metavar="FILE", help="a Gmsh .msh or an .xdmf file")
+    for kind in ("facet", "cell"):
+        parser.add_argument(f"--{kind}-tags", metavar="FILE", help=f"an .xdmf file of {kind} tags")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -32,10 +36,14 @@ def run(args: Namespace) -> int:
     with reserved_stdout(args.json):
         from reliability_fem.fem.mesh import mesh_hierarchy
 
-        level = mesh_hierarchy(Path(args.file)).levels[0]
-    if is_root():
+        tags = {"facet_tags": args.facet_tags, "cell_tags": args.cell_tags}
+        meshes = mesh_hierarchy(Path(args.file), **tags)
+    if is_root() and args.json:
+        print(json.dumps(_summary(meshes.levels[0]) | {"warnings": meshes.warnings}))
+    elif is_root():
+        warnings = (f"Warning: {sentence}" for sentence in meshes.warnings)
         print(
-            json.dumps(_summary(level), allow_nan=False) if args.json else _text(level, args.file)
+            *_outline(meshes.levels[0], args.file), *_groups(meshes.levels[0]), *warnings, sep="\n"
         )
     return 0
 
@@ -54,11 +62,13 @@ def _summary(level: MeshLevel) -> dict[str, Any]:
     }
 
 
-def _unnamed(level: MeshLevel) -> list[int]:
-    return sorted(set(level.exterior_facets.tolist()).difference(*level.boundaries.values()))
+def _unnamed(level: MeshLevel) -> Ints:
+    import numpy as np
+
+    return functools.reduce(np.setdiff1d, level.boundaries.values(), level.exterior_facets)
 
 
-def _text(level: MeshLevel, file: str) -> str:
+def _outline(level: MeshLevel, file: str) -> list[str]:
     measure = ("length", "area", "volume")[level.dimension - 1]
     refined = ", ".join(f"{level.n_cells * 2 ** (level.dimension * k):,}" for k in range(1, 5))
     lines = [
@@ -67,20 +77,31 @@ def _text(level: MeshLevel, file: str) -> str:
         f"  It reaches {level.extent}.",
         f"  Refined 1 to 4 times, it has {refined} cells.",
     ]
+    if level.file_axes != "xyz"[: level.dimension]:
+        renamed = zip(level.file_axes, "xy", strict=False)
+        pairs = " and ".join(f"{theirs} is called {ours}" for theirs, ours in renamed)
+        lines.append(f"  Here and in a study, the file's {pairs}.")
+    return lines
+
+
+def _groups(level: MeshLevel) -> list[str]:
     width = max(map(len, ["(no name)", *level.boundaries, *level.zones]))
+    # Map coordinates need more digits, since their first ones are the same all over the mesh.
+    size = abs(level.points - level.points[0]).max()
+    digits = 7 + max(round(math.log10(abs(level.points).max() / size)), 0)
 
     def row(name: str, count: int, unit: str, points: Floats, remark: str = "") -> str:
         ends = zip("xyz", points.min(axis=(0, 1)), points.max(axis=(0, 1)), strict=False)
         place = ", ".join(
-            f"{axis} = {low:.7g}"
+            f"{axis} = {low:.{digits}g}"
             if high - low <= level.tolerance
-            else f"{axis} {low:.7g} to {high:.7g}"
+            else f"{axis} {low:.{digits}g} to {high:.{digits}g}"
             for axis, low, high in ends
         )
         printable = "".join(letter if letter.isprintable() else "?" for letter in name)
         return f"  {printable:<{width}} {count:>8,} {unit:<7} {place}{remark}"
 
-    lines.append("Boundaries")
+    lines = ["Boundaries"]
     for name, facets in [*level.boundaries.items(), ("(no name)", _unnamed(level))]:
         if len(facets):
             remark = "  (inside the mesh)" if (level.facet_cells[facets, 1] >= 0).any() else ""
@@ -90,4 +111,4 @@ def _text(level: MeshLevel, file: str) -> str:
     lines.append("Zones" if level.zones else "No zones")
     for name, cells in level.zones.items():
         lines.append(row(name, len(cells), "cells", level.points[level.cells[cells]]))
-    return "\n".join(lines)
+    return lines

@@ -21,6 +21,19 @@ def test_the_text_shows_where_each_group_lies(capsys):
     assert "grès fin 8 cells x 0 to 1, y 0 to 1" in lines
 
 
+def test_map_coordinates_another_plane_and_unjoined_cells_are_shown(tmp_path, capsys):
+    corners = [(0, 0), (1, 0), (1, 1), (0, 1), (1, 1)]
+    nodes = [f"{n} {5432109.25 + x} 0 {z}" for n, (x, z) in enumerate(corners, start=1)]
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", "5", *nodes, "$EndNodes"]
+    lines += ["$Elements", "2", "1 2 0 1 2 3", "2 2 0 1 5 4", "$EndElements"]
+    (tmp_path / "a.msh").write_text("\n".join(lines))
+    assert main(["mesh", str(tmp_path / "a.msh")]) == 0
+    text = capsys.readouterr().out
+    assert "x 5432109.25 to 5432110.25" in text
+    assert "z is called y" in text
+    assert "Warning: The mesh has cells that touch" in text
+
+
 def test_a_mesh_that_cannot_be_used_gets_status_2(capsys):
     assert main(["mesh", str(FILES / "mixed.msh"), "--json"]) == 2
     captured = capsys.readouterr()

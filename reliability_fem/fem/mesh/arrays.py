@@ -19,6 +19,8 @@ class MeshArrays:
         Name -> indices of cells.
     boundary_ids, zone_ids
         Name -> the number that the group had in its file, if any.
+    file_axes
+        Which of its file's axes it extends along, such as ``"xz"``; empty if it has no file.
     """
 
     cell_type: str
@@ -28,11 +30,12 @@ class MeshArrays:
     zones: dict[str, Ints] = field(default_factory=dict)
     boundary_ids: dict[str, int] = field(default_factory=dict)
     zone_ids: dict[str, int] = field(default_factory=dict)
+    file_axes: str = ""
 
 
 def format_point(point: Floats) -> str:
     """Return coordinates as they read in a message."""
-    return f"({', '.join(f'{x:.10g}' for x in point)})"
+    return f"({', '.join(f'{x:.12g}' for x in point)})"
 
 
 def number_sets(rows: Ints) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 
-from reliability_fem.arrays import Floats, Ints
+from reliability_fem.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,19 @@ def simplices(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
     if cells.shape[1] > dimension + 1:
         cells = cells[:, cube_simplices(dimension)].reshape(-1, dimension + 1)
     return points[cells], np.abs(signed_volumes(points[cells]))
+
+
+def holds(points: Floats, cells: Ints, positions: Floats) -> Bools:
+    """Return whether each cell holds its own row of `positions`, to a millionth of its size."""
+    corners, _ = simplices(points, cells)
+    n_pieces = len(corners) // len(cells)
+    whole = signed_volumes(corners)
+    inside = whole != 0
+    for k in range(corners.shape[1]):
+        moved = corners.copy()
+        moved[:, k] = positions.repeat(n_pieces, axis=0)
+        inside &= signed_volumes(moved) * np.sign(whole) >= -1e-6 * np.abs(whole)
+    return inside.reshape(-1, n_pieces).any(axis=1)
 
 
 def measure(points: Floats, cells: Ints) -> tuple[Floats, Floats]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.mesh.arrays import MeshArrays, format_point, number_sets
-from reliability_fem.fem.mesh.cells import KINDS, corner_jacobians, local_facets
+from reliability_fem.fem.mesh.arrays import MeshArrays, number_sets
+from reliability_fem.fem.mesh.cells import KINDS
+from reliability_fem.fem.mesh.soundness import check_sound
 
 CURVED = (
     "It has curved (second or higher order) cells, and only straight-sided ones are supported. "
@@ -37,7 +38,10 @@ class Elements(NamedTuple):
 
 def by_tag(cell_type: str, rows: Ints, tags: Ints) -> list[Elements]:
     """Return elements that have one tag each, as one block for each tag."""
-    return [Elements(cell_type, rows[tags == tag], [tag]) for tag in np.unique(tags).tolist()]
+    order = np.argsort(tags, kind="stable")
+    distinct, starts = np.unique(tags[order], return_index=True)
+    pieces = zip(np.split(rows[order], starts)[1:], distinct.tolist(), strict=True)
+    return [Elements(cell_type, piece, [tag]) for piece, tag in pieces]
 
 
 def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str]) -> MeshArrays:
@@ -59,7 +63,8 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
     facet_blocks = [block for block in blocks if block.cell_type == kind.facet]
     facets = [renumbered[block.rows] for block in facet_blocks]
     boundaries, boundary_ids = _groups(facet_blocks, facets, names, kind.dimension - 1)
-    points = _flattened(points[used], kind.dimension)
+    axes = _own_axes(points[used], kind.dimension)
+    points = np.ascontiguousarray(points[used][:, axes], dtype=float)
     for name, members in boundaries.items():
         if (members < 0).any():
             raise InputError(
@@ -67,8 +72,7 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
                 "inside a surface or volume must be embedded in it (`Curve{..} In Surface{..}`)."
             )
     cells = cells.reshape(-1, kind.n_points)
-    _check_shapes(points, cells)
-    _check_overlap(points, cells)
+    check_sound(points, cells)
     return MeshArrays(
         cell_type=cell_type,
         points=points,
@@ -77,6 +81,7 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
         zones=zones,
         boundary_ids=boundary_ids,
         zone_ids=zone_ids,
+        file_axes="".join("xyz"[axis] for axis in axes),
     )
 
 
@@ -104,44 +109,17 @@ def _groups(
     return {name: np.concatenate(parts[name]) for name in sorted(ids, key=ids.__getitem__)}, ids
 
 
-def _flattened(points: Floats, dimension: int) -> Floats:
-    """Drop the coordinates along which a mesh of this dimension does not extend."""
+def _own_axes(points: Floats, dimension: int) -> Ints:
+    """Return the axes along which a mesh of this dimension extends."""
     if not (np.abs(points) < 1e50).all():
         raise InputError("It has coordinates that are not finite numbers. Mesh it again.")
     extents = np.ptp(points, axis=0)
     axes = np.sort(np.argsort(-extents, kind="stable")[:dimension])
-    if (np.delete(extents, axes) > 1e-6 * extents[axes].min()).any():
+    slack = 1e-6 * extents[axes].min() + 1e-14 * np.abs(points).max()
+    if (np.delete(extents, axes) > slack).any():
         cells = "lines that do not run along one axis" if dimension == 1 else "a surface in 3D"
         raise InputError(
             f"Its cells are {cells}; frames and shells are not supported. A flat mesh must lie in "
             f"a coordinate plane. If these are only its boundary: {_NAME_THE_CELLS}"
         )
-    return np.ascontiguousarray(points[:, axes], dtype=float)
-
-
-def _check_shapes(points: Floats, cells: Ints) -> None:
-    jacobians = corner_jacobians(points, cells)
-    boxes = np.ptp(points[cells], axis=1).prod(axis=1)
-    flat = np.abs(jacobians).max(axis=1) <= 1e-13 * boxes
-    # Either handedness is fine, so long as a cell keeps to one.
-    twisted = np.minimum(jacobians.max(axis=1), -jacobians.min(axis=1)) > 1e-9 * boxes
-    bad = np.flatnonzero(flat | twisted)
-    if len(bad):
-        where = format_point(points[cells[bad[0]]].mean(axis=0))
-        raise InputError(
-            f"It has {len(bad)} flat, concave or twisted cell(s), the first at {where}. Mend the "
-            "geometry there, and mesh it again."
-        )
-
-
-def _check_overlap(points: Floats, cells: Ints) -> None:
-    facets = cells[:, local_facets(points.shape[1], cells.shape[1])]
-    facets = facets.reshape(-1, facets.shape[2])
-    holders, numbers = number_sets(facets)
-    crowded = holders[np.bincount(numbers) > 2]
-    if len(crowded):
-        raise InputError(
-            f"Its cells overlap: more than two share the facet at "
-            f"{format_point(points[facets[crowded[0]]].mean(axis=0))}. Cut each inclusion out of "
-            "what surrounds it (in Gmsh, BooleanFragments), and mesh it again."
-        )
+    return axes

@@ -1,6 +1,5 @@
 """Meshes of one domain from coarse to fine, and the one function that makes them."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,24 +8,25 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
-from reliability_fem.fem.backend import MPI
-from reliability_fem.fem.mesh.flaws import flaws
+from reliability_fem.fem.mesh.flaws import flaw
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.memory import check_fits
 from reliability_fem.fem.mesh.refinement import refine
 from reliability_fem.fem.mesh.regions import with_regions
-from reliability_fem.fem.mesh.sources import load
-from reliability_fem.options import check_int
-
-_log = logging.getLogger(__name__)
+from reliability_fem.fem.mesh.sources import is_shape, load
+from reliability_fem.options import check_float, check_int
 
 
 @dataclass(frozen=True, eq=False)
 class MeshHierarchy:
-    """Meshes of one domain, coarse to fine, and each one's cost of a solve."""
+    """Meshes of one domain, coarse to fine, and each one's cost of a solve.
+
+    `warnings` has a sentence for each given mesh whose parts seem not to have been joined.
+    """
 
     levels: tuple[MeshLevel, ...]
     costs: tuple[float, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def n_levels(self) -> int:
@@ -37,11 +37,6 @@ class MeshHierarchy:
     def dimension(self) -> int:
         """1, 2 or 3."""
         return self.levels[0].dimension
-
-    @property
-    def nested(self) -> bool:
-        """Whether each mesh is the refinement of the one before."""
-        return all(level.parent_cells is not None for level in self.levels[1:])
 
 
 def mesh_hierarchy(
@@ -77,36 +72,51 @@ def mesh_hierarchy(
         origin, with 4 divisions, in simplices.
     facet_tags, cell_tags
         The ``MeshTags`` of a DOLFINx mesh, or for an XDMF file, other files that hold its tags.
+        With a list of meshes, a list with one entry for each.
     """
     refinements = check_int("refinements", refinements, at_most=10**9)
     shape = _given(divisions=divisions, size=size, origin=origin, cell_type=cell_type)
-    tags = _given(facet_tags=facet_tags, cell_tags=cell_tags)
-    # Not isinstance: DOLFINx's MeshData is a named tuple.
-    sources = source if type(source) in (list, tuple) else [source]
-    if not sources or (tags and len(sources) > 1):
-        raise InputError("A list of meshes needs at least one, and each must hold its own tags.")
+    sources = _listed(source)
+    if not sources:
+        raise InputError("A list of meshes needs at least one.")
+    tags = _tags_of_each(len(sources), _given(facet_tags=facet_tags, cell_tags=cell_tags))
 
-    levels = [load(one, shape, tags) for one in sources]
+    levels = [load(one, shape, own) for one, own in zip(sources, tags, strict=True)]
     if boundaries is not None or zones is not None:
         levels = [MeshLevel(with_regions(level, boundaries, zones)) for level in levels]
     for number, (coarse, fine) in enumerate(pairwise(levels), start=1):
         _check_alike(coarse, fine, f"Meshes {number} and {number + 1} of the list")
     check_fits(levels[-1].n_cells, levels[-1].dimension, refinements)
-    if costs is not None and np.shape(np.array(costs, dtype=object)) != (
-        len(levels) + refinements,
-    ):
-        raise InputError(
-            f"costs must list one number for each of the {len(levels) + refinements} levels, not "
-            f"{costs!r}."
-        )
-    if not shape and MPI.COMM_WORLD.rank == 0:
-        for sentence in flaws(levels[-1]):
-            _log.warning(sentence)
+    costs = _checked_costs(costs, len(levels) + refinements)
+    titles = [f"Mesh {n + 1}" if len(levels) > 1 else "The mesh" for n in range(len(levels))]
+    warnings = () if is_shape(sources[0]) else tuple(filter(None, map(flaw, levels, titles)))
 
     for _ in range(refinements):
         levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
-    by_cells = [level.n_cells / levels[-1].n_cells for level in levels]
-    return MeshHierarchy(tuple(levels), tuple(by_cells if costs is None else costs))
+    by_cells = tuple(level.n_cells / levels[-1].n_cells for level in levels)
+    return MeshHierarchy(tuple(levels), costs or by_cells, warnings)
+
+
+def _listed(value: Any) -> list[Any]:
+    # Not isinstance: DOLFINx's MeshData is a named tuple.
+    return list(value) if type(value) in (list, tuple) else [value]
+
+
+def _tags_of_each(n_meshes: int, tags: dict[str, Any]) -> list[dict[str, Any]]:
+    for key, value in tags.items():
+        if len(_listed(value)) != n_meshes:
+            raise InputError(f"{key} must have one entry for each of the {n_meshes} mesh(es).")
+    return [{key: _listed(value)[n] for key, value in tags.items()} for n in range(n_meshes)]
+
+
+def _checked_costs(costs: Any, n_levels: int) -> tuple[float, ...] | None:
+    if costs is None:
+        return None
+    if np.shape(np.array(costs, dtype=object)) != (n_levels,):
+        raise InputError(
+            f"costs must list one number for each of the {n_levels} levels, not {costs!r}."
+        )
+    return tuple(check_float("Each of costs", cost, above=0) for cost in costs)
 
 
 def _given(**keywords: Any) -> dict[str, Any]:

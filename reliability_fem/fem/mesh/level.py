@@ -31,6 +31,8 @@ class MeshLevel(TaggedMesh):
         ``(n_points, dimension)`` coordinates, and the points of each cell and facet.
     volumes, centroids
         Of each cell.
+    file_axes
+        The axes of its file that `points` holds, such as ``"xz"``; empty if it has no file.
     parent_cells
         Each cell's parent on the level below; None if there is none, or the two are not nested.
     parent_points
@@ -44,7 +46,7 @@ class MeshLevel(TaggedMesh):
         parent_points: Ints | None = None,
     ) -> None:
         mesh = create_mesh(MPI.COMM_SELF, arrays.cell_type, arrays.points, arrays.cells)
-        self.cell_type = arrays.cell_type
+        self.cell_type, self.file_axes = arrays.cell_type, arrays.file_axes
         self.dimension = KINDS[self.cell_type].dimension
         self.cells = connectivity(mesh, self.dimension, 0)
         self.facets = connectivity(mesh, self.dimension - 1, 0)
@@ -116,9 +118,11 @@ class MeshLevel(TaggedMesh):
         gaps = [dolfinx.geometry.compute_distance_gjk(np.zeros((1, 3)), hull) for hull in hulls]
         touching = near[sizes * np.linalg.norm(np.reshape(gaps, (-1, 3)), axis=1) <= tolerance]
         if len(touching) == 0:
+            nearest = self.points[np.abs(self.points - position).max(axis=1).argmin()]
             raise InputError(
                 f"{what} {format_point(position)} is outside the mesh, which reaches "
-                f"{self.extent}. Move it into a cell or onto the boundary."
+                f"{self.extent}. Move it into a cell or onto the boundary; the nearest vertex is "
+                f"{format_point(nearest)}."
             )
         return touching
 
@@ -136,6 +140,7 @@ class MeshLevel(TaggedMesh):
             zones=self.zones,
             boundary_ids=self.boundary_ids,
             zone_ids=self.zone_ids,
+            file_axes=self.file_axes,
         )
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
     # In logarithms, since a mistyped count can overflow a float.
     log_cells = math.log10(n_cells) + refinements * dimension * math.log10(2)
     log_bytes = log_cells + math.log10(_BYTES_A_CELL[dimension])
-    available, words = memory_of_a_rank()
+    available, words = _memory_of_a_rank()
     # DOLFINx indexes a rank's connectivity with 32 bits, and a cell has up to 12 edges.
     log_most = min(math.log10(available / _BYTES_A_CELL[dimension]), math.log10(2**31 / 12))
     if log_cells <= log_most:
@@ -32,17 +32,19 @@ def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
     )
 
 
-def check_table_fits(n_points: int, n_terms: int) -> None:
-    """Refuse a table of a field's terms that would be too large."""
-    available, words = memory_of_a_rank()
-    if 8 * n_points * n_terms > 0.8 * available:
+def check_terms_fit(n_cells: int, dimension: int, n_terms: int, table_bytes: int) -> None:
+    """Refuse a field whose table of terms on the finest mesh would not fit beside the rest."""
+    available, words = _memory_of_a_rank()
+    all_levels = table_bytes / (1 - 0.5**dimension)
+    need = all_levels + n_cells * _BYTES_A_CELL[dimension]
+    if need > available:
         raise InputError(
-            f"{n_terms} terms on {n_points:,} cells need {8e-9 * n_points * n_terms:.1f} GB of "
+            f"With {n_terms} terms on {n_cells:,} cells a run needs about {need / 1e9:.1f} GB of "
             f"memory, but {words}. Use fewer terms, fewer refinements or fewer ranks a machine."
         )
 
 
-def memory_of_a_rank() -> tuple[float, str]:
+def _memory_of_a_rank() -> tuple[float, str]:
     """Return this process's share of the memory in bytes, and a clause that says so."""
     total = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_container_limits()])
     counts = (os.environ.get(name, "") for name in _LOCAL_RANKS)

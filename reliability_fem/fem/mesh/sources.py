@@ -17,9 +17,14 @@ from reliability_fem.options import suggest
 _CONVERT = "Give a Gmsh .msh or an .xdmf file; `gmsh FILE -0 -o mesh.msh` converts most others."
 
 
+def is_shape(source: Any) -> bool:
+    """Return whether `source` names a built-in shape."""
+    return isinstance(source, str) and source in SHAPES
+
+
 def load(source: Any, shape: dict[str, Any], tags: dict[str, Any]) -> MeshLevel:
     """Return the mesh of `source`, given the keywords for a built-in `shape` and any `tags`."""
-    if isinstance(source, str) and source in SHAPES:
+    if is_shape(source):
         _refuse(tags, "an XDMF file or a DOLFINx mesh")
         return MeshLevel(with_sides(MeshLevel(built_in(source, **shape))))
     if isinstance(source, str | os.PathLike):

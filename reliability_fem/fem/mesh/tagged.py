@@ -133,7 +133,8 @@ def connectivity(mesh: Any, dimension: int, target: int) -> Ints:
 
 
 def _complete_ids(groups: dict[str, Ints], known: dict[str, int]) -> dict[str, int]:
-    ids = {name: known[name] for name in groups if name in known}
+    # A form reads -1 as "everywhere", and tags have 32 bits.
+    ids = {name: known[name] for name in groups if 0 <= known.get(name, -1) < 2**30}
     for name in groups:
         ids.setdefault(name, max(ids.values(), default=0) + 1)
     return ids
@@ -143,8 +144,8 @@ def _look_up(name: str, groups: dict[str, Ints], what: str, example: str) -> Int
     if isinstance(name, str) and name in groups:
         return groups[name]
     remedy = (
-        f"Name one with a physical group in Gmsh, or by position: `{example}` under [mesh], or as "
-        "that keyword of mesh_hierarchy."
+        f"Name one by position, with `{example}` under [mesh] or in mesh_hierarchy; or with a "
+        "physical group in Gmsh (which format 2.2 loses under Mesh.SaveAll), or with XDMF tags."
     )
     if not groups:
         raise InputError(f"There is no {what} {name!r}: the mesh names none. {remedy}")

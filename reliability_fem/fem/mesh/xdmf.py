@@ -1,4 +1,4 @@
-"""XDMF meshes and their tags, as DOLFINx and meshio write them.
+"""XDMF meshes and their tags, as DOLFINx, legacy DOLFIN and meshio write them.
 
 DOLFINx's own reader is not used: the HDF5 in its wheel cannot decompress what meshio writes.
 """
@@ -47,16 +47,33 @@ def read_xdmf(path: Path, tag_files: list[Path]) -> MeshArrays:
     points, blocks = _read(path)
     if points is None:
         raise InputError("It has no Geometry. If it holds only tags, give it as facet_tags.")
+    _check_indices(blocks, len(points))
     for file in tag_files:
         own_points, tagged = _read(file)
-        if own_points is not None and not np.array_equal(own_points, points):
-            raise InputError(f"{file} has other points. Write both files from the same points.")
         if not any(block.groups for block in tagged):
             raise InputError(f"{file} has no tags: they must be a cell attribute of integers.")
+        numbers = np.arange(len(points)) if own_points is None else _matched(own_points, points)
+        _check_indices(tagged, len(numbers))
+        tagged = [block._replace(rows=numbers[block.rows]) for block in tagged]
+        if any((block.rows < 0).any() for block in tagged):
+            raise InputError(f"{file} has other points. Write both files from the same mesh.")
         blocks += tagged
-    if any(((block.rows < 0) | (block.rows >= len(points))).any() for block in blocks):
-        raise InputError(f"An element uses a point that it lacks. {_WRITE_AGAIN}")
     return from_elements(points, blocks, {})
+
+
+def _check_indices(blocks: list[Elements], n_points: int) -> None:
+    if any(((block.rows < 0) | (block.rows >= n_points)).any() for block in blocks):
+        raise InputError(f"An element uses a point that it lacks. {_WRITE_AGAIN}")
+
+
+def _matched(others: Floats, points: Floats) -> Ints:
+    """Return which of `points` each of `others` is, or -1."""
+    width = min(others.shape[1], points.shape[1])  # z may have been pruned from only one
+    others, points = others[:, :width], points[:, :width]
+    if np.array_equal(others, points):
+        return np.arange(len(points))
+    _, first, numbers = np.unique(np.vstack([points, others]), True, True, axis=0)
+    return np.where(first < len(points), first, -1)[numbers.ravel()[len(points) :]]
 
 
 def _read(path: Path) -> tuple[Floats | None, list[Elements]]:
@@ -64,6 +81,7 @@ def _read(path: Path) -> tuple[Floats | None, list[Elements]]:
     try:
         grids = parse(path).findall("Domain/Grid[Topology]")
         geometries = [item for grid in grids for item in grid.findall("Geometry")]
+        geometries = [item for item in geometries if "Reference" not in item.attrib]
         if not grids or len(geometries) > 1:
             raise InputError(f"{path.name} must hold exactly one mesh. {_WRITE_AGAIN}")
         heavy = _read_heavy(grids, path.parent)
@@ -81,11 +99,12 @@ def _elements(grid: Element, heavy: Heavy) -> Iterator[Elements]:
     topology = grid.findall("Topology")[0]
     name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
     entries = _array(topology, heavy).astype(np.int64).ravel()
-    attributes = [item for item in grid.findall("Attribute") if _is_tag(item)]
-    tags = _array(attributes[0], heavy).astype(np.int64).ravel() if attributes else None
+    tags = _tags(grid, heavy)
     runs = _mixed(entries) if name == "mixed" else {_cell_type(name): (entries, slice(None))}
     for cell_type, (points, members) in runs.items():
         rows = np.reshape(points, (-1, KINDS[cell_type].n_points))[:, KINDS[cell_type].swap]
+        if tags is not None and name != "mixed" and len(tags) != len(rows):
+            raise ValueError(f"it has {len(tags)} tags for {len(rows)} elements")
         if tags is None:
             yield Elements(cell_type, rows, [])
         else:
@@ -115,11 +134,19 @@ def _cell_type(name: str) -> str:
     return _TYPES[name]
 
 
-def _is_tag(attribute: Element) -> bool:
-    types = {item.get(key) for item in attribute for key in ("DataType", "NumberType")}
-    # meshio passes on Gmsh's numbering of the geometry beside that of the physical groups.
-    is_group = attribute.get("Name") != "gmsh:geometrical"
-    return attribute.get("Center") == "Cell" and "Float" not in types and is_group
+def _tags(grid: Element, heavy: Heavy) -> Ints | None:
+    """Return the grid's first cell attribute of integers."""
+    for attribute in grid.findall("Attribute"):
+        types = {item.get(key) for item in attribute for key in ("DataType", "NumberType")}
+        # meshio passes on Gmsh's numbering of the geometry beside that of the physical groups.
+        is_group = attribute.get("Name") != "gmsh:geometrical"
+        if attribute.get("Center") == "Cell" and "Float" not in types and is_group:
+            values = _array(attribute, heavy).ravel()
+            # DOLFINx and DOLFIN declare no type, for tags and for functions alike.
+            if (values == np.round(values)).all():
+                with np.errstate(invalid="ignore"):
+                    return values.astype(np.int64)
+    return None
 
 
 def _array(parent: Element, heavy: Heavy) -> Any:
@@ -140,7 +167,9 @@ def _read_heavy(grids: list[Element], folder: Path) -> Heavy:
     if not addresses:
         return {}
     arguments = []
-    for name, _, dataset in (address.rpartition(":") for address in addresses):
+    for address in addresses:
+        # Either side may hold a colon, as in /MeshTags/gmsh:physical.
+        name, _, dataset = address.rpartition(":/" if ":/" in address else ":")
         if not (folder / name).is_file():
             raise InputError(f"Its arrays are in {folder / name}, which is missing. Copy that too.")
         arguments += [str(folder / name), dataset]

@@ -1,5 +1,3 @@
-import shutil
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,15 +7,13 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import MPI, basix, dolfinx, ufl
 from reliability_fem.fem.mesh import mesh_hierarchy
 
-FILES = Path(__file__).parent / "files"
-
 
 def tagged_cube(cell_type="tetrahedron"):
     mesh = dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 2, dolfinx.mesh.to_type(cell_type))
     facets = np.sort(dolfinx.mesh.locate_entities_boundary(mesh, 2, lambda x: x[1] > 0.99))
     cells = np.sort(dolfinx.mesh.locate_entities(mesh, 3, lambda x: x[2] < 0.51))
     tags = [dolfinx.mesh.meshtags(mesh, 2, facets, 7), dolfinx.mesh.meshtags(mesh, 3, cells, 4)]
-    tags[0].name, tags[1].name = "facets", "cells"
+    tags[0].name, tags[1].name = "gmsh:physical", "cells"
     return mesh, *tags
 
 
@@ -66,28 +62,6 @@ def test_xdmf_from_dolfinx(tmp_path, encoding, cell_type):
             file.write_meshtags(tag, mesh.geometry)
     level = mesh_hierarchy(tmp_path / "cube.xdmf", boundaries={"inlet": 7}).levels[0]
     check_cube(level, "inlet")
-
-
-@pytest.mark.parametrize(
-    ("name", "tags"), [("cells", {"facet_tags": FILES / "meshio_facets.xdmf"}), ("mixed", {})]
-)
-def test_xdmf_from_meshio(name, tags):
-    level = mesh_hierarchy(FILES / f"meshio_{name}.xdmf", **tags).levels[0]
-    assert (level.dimension, level.n_cells) == (2, 16)
-    assert level.points[level.facets[level.boundary("9")], 1].tolist() == [[1, 1]] * 4
-    assert np.array_equal(level.zone("1"), np.flatnonzero(level.centroids[:, 0] < 1))
-
-
-def test_bad_xdmf_is_refused(tmp_path):
-    copy = Path(shutil.copy(FILES / "meshio_cells.xdmf", tmp_path))
-    with pytest.raises(InputError, match=r"meshio_cells\.h5, which is missing"):
-        mesh_hierarchy(copy)
-    (tmp_path / "meshio_cells.h5").write_bytes((FILES / "meshio_cells.h5").read_bytes()[:999])
-    with pytest.raises(InputError, match="cannot be read"):
-        mesh_hierarchy(copy)
-    copy.write_text(copy.read_text()[:200])
-    with pytest.raises(InputError, match="not valid XDMF"):
-        mesh_hierarchy(copy)
 
 
 def test_curved_cells_and_wrong_tags_are_refused():

@@ -29,15 +29,15 @@ def check_strip(level, n_cells=16):
     assert len(level.zones["all"]) == n_cells
 
 
-def load_text(tmp_path, nodes, elements):
-    """Load a format 2.2 file of "x y z" nodes and "type group node..." elements."""
+def write_text(tmp_path, nodes, elements):
+    """Write a format 2.2 file of "x y z" nodes and "type group node..." elements."""
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes)]
     lines += [f"{10 * i} {node}" for i, node in enumerate(nodes, start=1)]
     lines += ["$EndNodes", "$Elements", len(elements)]
     for i, (code, group, *corners) in enumerate(map(str.split, elements), start=1):
         lines.append(f"{i} {code} 2 {group} 1 {' '.join(f'{n}0' for n in corners)}")
     (tmp_path / "a.msh").write_text("\n".join(map(str, [*lines, "$EndElements"])))
-    return mesh_hierarchy(tmp_path / "a.msh").levels[0]
+    return tmp_path / "a.msh"
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -113,25 +113,46 @@ SQUARE = ["0 0 0", "1 0 0", "1 1 0", "0 1 0"]
         (SQUARE, ["2 0 1 2 3", "2 0 1 3 4", "1 5 2 4"], "'5' does not follow the sides"),
         (SQUARE, ["2 0 1 2 3", "1 5 3 4"], "'5' has points that belong to no cell"),
         ([*SQUARE, "2 0 0"], ["2 0 1 2 3", "2 0 1 3 4", "2 0 1 3 5"], "overlap"),
+        (SQUARE, ["2 0 1 2 3", "2 0 1 2 4"], r"overlap at \(0.5, 0\)"),
+        (["500000.1 5e6 0", "500000.2 5000000.1 0", "500000.7 5000000.6 0"], ["2 0 1 2 3"], "flat"),
         (SQUARE, ["15 0 1"], "no cells"),
     ],
 )
 def test_unsound_meshes_are_refused(tmp_path, nodes, elements, message):
     with pytest.raises(InputError, match=message):
-        load_text(tmp_path, nodes, elements)
+        mesh_hierarchy(write_text(tmp_path, nodes, elements))
 
 
 def test_a_section_in_the_xz_plane_is_a_2d_mesh_without_its_unused_nodes(tmp_path):
-    level = load_text(tmp_path, ["0 5 0", "9 9 9", "2 5 0", "0 5 3"], ["2 0 1 3 4"])
+    file = write_text(tmp_path, ["0 5 0", "9 9 9", "2 5 0", "0 5 3"], ["2 0 1 3 4"])
+    level = mesh_hierarchy(file).levels[0]
     assert sorted(level.points.tolist()) == [[0, 0], [0, 3], [2, 0]]
+    assert level.file_axes == "xz"
 
 
-def test_cells_that_touch_but_were_not_joined_get_a_warning(tmp_path, caplog):
-    load_text(tmp_path, SQUARE, ["2 0 1 2 3", "2 0 1 3 4"])
-    assert not caplog.text
-    load_text(tmp_path, [*SQUARE, "1 1 0"], ["2 0 1 2 3", "2 0 1 5 4"])
-    assert "2 parts" in caplog.text
-    assert "1 doubled point(s), one at (1, 1)" in caplog.text
+@pytest.mark.parametrize(("size", "origin"), [(1e-6, 0), (1, 0), (10, 5432109.8)])
+@pytest.mark.parametrize(
+    ("more_nodes", "elements", "message"),
+    [
+        ([], ["2 0 1 2 3", "2 0 1 4 3"], None),
+        ([(1, 1)], ["2 0 1 2 3", "2 0 1 5 4"], "without being joined, along 2 facet"),
+        ([(0.5, 0.5)], ["2 0 1 2 3", "2 0 1 5 4", "2 0 5 3 4"], "along 3 facet"),
+        (
+            [(0.2, 0.2), (0.4, 0.2), (0.4, 0.4), (0.2, 0.4)],
+            ["3 0 1 2 3 4", "3 0 5 6 7 8"],
+            "along 4 facet",
+        ),
+        ([(2, 0), (2, 1)], ["2 0 1 2 3", "2 0 2 5 6"], "falls into 2 parts"),
+    ],
+    ids=["joined", "doubled node", "hanging node", "inclusion", "hinge"],
+)
+def test_parts_that_were_not_joined_get_a_warning(
+    tmp_path, more_nodes, elements, message, size, origin
+):
+    points = origin + size * np.array([(0, 0), (1, 0), (1, 1), (0, 1), *more_nodes])
+    nodes = [f"{x!r} {y!r} 0" for x, y in points.tolist()]
+    warnings = mesh_hierarchy(write_text(tmp_path, nodes, elements)).warnings
+    assert [message in sentence for sentence in warnings] == ([True] if message else [])
 
 
 @given(st.sampled_from(FORMATS), st.floats(0, 0.98))
@@ -161,9 +182,10 @@ def test_a_damaged_file_never_gives_a_traceback(name, place, byte):
         ("plate_3d", 0.2 * (2 - 0.04 * np.pi)),
     ],
 )
-def test_our_own_meshes_are_whole_and_fully_named(name, volume, caplog):
-    level = mesh_hierarchy(ROOT / "meshes" / f"{name}.msh").levels[0]
+def test_our_own_meshes_are_whole_and_fully_named(name, volume):
+    meshes = mesh_hierarchy(ROOT / "meshes" / f"{name}.msh")
+    level = meshes.levels[0]
     assert level.volumes.sum() == pytest.approx(volume, rel=3e-3)
     assert np.isin(level.exterior_facets, np.concatenate([*level.boundaries.values()])).all()
     assert sum(map(len, level.zones.values())) == level.n_cells
-    assert not caplog.text
+    assert not meshes.warnings

@@ -68,7 +68,7 @@ def test_arrays_are_in_dolfinx_order(shape, cell_type):
 def test_children_fill_their_parents_and_inherit_their_groups(name):
     meshes = mesh_hierarchy(ROOT / "meshes" / f"{name}.msh", refinements=1)
     coarse, fine = meshes.levels
-    assert meshes.nested and coarse.parent_cells is None
+    assert coarse.parent_cells is None
     assert fine.volumes == pytest.approx(coarse.volumes[fine.parent_cells] / 2**fine.dimension)
     assert fine.points == pytest.approx(coarse.points[fine.parent_points].mean(axis=1))
     for zone, cells in coarse.zones.items():
@@ -113,7 +113,7 @@ def test_points_are_located_at_any_scale(shape, cell_type, size, origin):
 
 def test_a_point_in_a_hole_is_refused_with_its_coordinates():
     level = mesh_hierarchy(ROOT / "meshes" / "plate.msh").levels[0]
-    with pytest.raises(InputError, match=r"The probe \(1\.14, 0\.64\) is outside the mesh"):
+    with pytest.raises(InputError, match=r"The probe \(1\.14, 0\.64\) is outside.*nearest vertex"):
         level.locate((1.14, 0.64), "The probe")
     with pytest.raises(InputError, match="must be 2 finite"):
         level.locate((1, 2, 3))
@@ -130,11 +130,21 @@ def test_boundaries_and_zones_named_by_position():
     assert level.volumes[level.zone("lens")].sum() == pytest.approx(0.25)
 
 
+def test_a_region_may_give_a_groups_number_or_a_rounded_coordinate():
+    level = mesh_hierarchy(FILES / "text_41.msh", boundaries={"inlet": 2}).levels[0]
+    assert np.array_equal(level.boundary("inlet"), level.boundary("ends"))
+    regions = {"end": {"x": 0.333333}, "lid": {"y": 1e-6}}
+    level = mesh_hierarchy("rectangle", size=[1 / 3, 1], boundaries=regions).levels[0]
+    assert np.array_equal(level.boundary("end"), level.boundary("right"))
+    film = mesh_hierarchy("rectangle", size=[1e5, 1e-6], boundaries={"lid": regions["lid"]})
+    assert len(film.levels[0].boundary("lid")) == len(film.levels[0].boundary("top")) == 4
+
+
 def test_a_list_of_meshes_is_a_hierarchy_that_is_not_nested():
     files = [FILES / "quadrilaterals.msh", FILES / "text_41.msh"]
     meshes = mesh_hierarchy(files, refinements=1, costs=[1, 3, 20])
     assert [level.n_cells for level in meshes.levels] == [8, 16, 64]
-    assert not meshes.nested and meshes.costs == (1, 3, 20)
+    assert meshes.levels[1].parent_cells is None and meshes.costs == (1, 3, 20)
 
 
 @pytest.mark.parametrize(
@@ -147,6 +157,7 @@ def test_a_list_of_meshes_is_a_hierarchy_that_is_not_nested():
         ("box", {"divisions": 0}, "divisions must be at least 1"),
         ("box", {"cell_type": "triangle"}, "tetrahedron, hexahedron"),
         ("box", {"refinements": -1}, "refinements must be at least 0"),
+        ("box", {"costs": [0]}, "costs must be above 0"),
         ("box", {"costs": [1, 2]}, "each of the 1 levels"),
         ("rectangle", {"boundaries": {"a": {"x": 0.5}}}, "holds no whole outer facet"),
         ("rectangle", {"zones": {"a": {"z": 0.5}}}, "Unknown axis in zones.a: 'z'"),

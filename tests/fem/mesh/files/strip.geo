@@ -1,15 +1,5 @@
 // Two unit squares side by side. "left" lies within "ends", "seam" is inside, the top is group 9
-// with no name, and the bottom is in no group. The files here were made from this by Gmsh 4.15:
-//
-//   gmsh -2 strip.geo -format msh22 -o text_22.msh       (and -bin: binary_22.msh)
-//   gmsh -2 strip.geo -format msh41 -o text_41.msh       (and -bin: binary_41.msh)
-//   gmsh -2 strip.geo -save_all -save_parametric -o save_all.msh
-//   gmsh -2 strip.geo -part 2 -o partitioned.msh
-//   gmsh -2 strip.geo -order 2 -o curved.msh
-//   gmsh -2 strip.geo -setnumber quads 1 -o mixed.msh    (quads 2: quadrilaterals.msh)
-//   gmsh -2 strip.geo -setnumber groups 0 -o no_groups.msh   (groups 1: no_cells.msh)
-//
-// meshio 5.3 wrote the meshio_*.xdmf files from text_41.msh.
+// with no name, and the bottom is in no group.
 
 DefineConstant[quads = 0, groups = 2];
 

@@ -1,4 +1,4 @@
-// A trapezoid of area 1.5, drawn out by 2 along z: gmsh -3 wedge.geo -o hexahedra.msh
+// A trapezoid of area 1.5, drawn out by 2 along z.
 
 Point(1) = {0, 0, 0};  Point(2) = {2, 0, 0};  Point(3) = {1, 1, 0};  Point(4) = {0, 1, 0};
 Line(1) = {1, 2};  Line(2) = {2, 3};  Line(3) = {3, 4};  Line(4) = {4, 1};
