@@ -4,10 +4,11 @@ Take ``dolfinx``, ``ufl``, ``basix``, ``PETSc`` and ``MPI`` from here. After thi
 form that the process compiles, a user's too, goes through `form_cache`.
 """
 
+import contextlib
+import signal
 import sys
 
 from reliability_fem.errors import InputError
-from reliability_fem.fem import form_cache
 
 __all__ = ["MPI", "PETSc", "basix", "dolfinx", "ufl"]
 
@@ -34,6 +35,8 @@ try:
     import ffcx.codegeneration.jit
     import ufl
     from petsc4py import PETSc
+
+    from reliability_fem.fem import form_cache
 except (ImportError, RuntimeError) as error:  # mpi4py raises RuntimeError if it finds no libmpi
     raise BackendError(f"DOLFINx could not be imported ({error}). {_REMEDY}") from error
 
@@ -41,6 +44,12 @@ if not dolfinx.__version__.startswith(f"{_SERIES}."):
     raise BackendError(f"The installed DOLFINx is version {dolfinx.__version__}. {_REMEDY}")
 if PETSc.ScalarType.__name__ != "float64":
     raise BackendError(f"The installed PETSc computes in {PETSc.ScalarType.__name__}. {_REMEDY}")
+
+# PETSc turns these into a crash report, which would defeat `nohup`, `| head` and a clean stop.
+for _number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
+    if (_handler := signal.getsignal(_number)) is not None:
+        with contextlib.suppress(ValueError):  # only the main thread may
+            signal.signal(_number, _handler)
 
 _jit = ffcx.codegeneration.jit
 _jit.compile_forms = form_cache.guarded(_jit.compile_forms)

@@ -100,6 +100,18 @@ def test_a_missing_dolfinx_says_how_to_get_it():
     assert "reliability-fem[fem]" in message and "Python 3.12" in message
 
 
+def test_petsc_does_not_take_over_the_programs_signals():
+    script = """
+from signal import *
+signal(SIGHUP, SIG_IGN)  # as nohup does
+signal(SIGTERM, lambda *_: print("asked to stop"))
+import reliability_fem.fem.backend
+for number in (SIGHUP, SIGPIPE, SIGTERM):
+    raise_signal(number)
+"""
+    assert run_python("-c", script).stdout == "asked to stop\n"
+
+
 def test_another_version_of_dolfinx_is_refused(monkeypatch):
     monkeypatch.setattr(backend.dolfinx, "__version__", "0.9.0")
     with pytest.raises(InputError, match=r"version 0\.9\.0.*need DOLFINx 0\.11"):
