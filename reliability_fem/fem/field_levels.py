@@ -9,10 +9,12 @@ from threadpoolctl import threadpool_limits
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.field import Field
+from reliability_fem.fem.field_table import TermTable, table_bytes, tabulate
 from reliability_fem.fem.field_zone import ZoneField
-from reliability_fem.fem.lanes import LANES, from_lanes, to_lanes
+from reliability_fem.fem.lanes import LANES, empty_lanes, from_lanes, to_lanes
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.mesh.arrays import format_point
+from reliability_fem.fem.mesh.memory import BYTES_A_CELL, check_room
 
 
 class DiscreteField:
@@ -27,10 +29,12 @@ class DiscreteField:
         How many standard normals each level reads.
     zones, columns
         Each field with its expansion, and which of the standard normals weigh its terms.
+    warnings
+        A sentence for each field of which the default terms keep too little.
     """
 
     def __init__(self, fields: Field | Sequence[Field], meshes: MeshHierarchy) -> None:
-        listed = list(fields) if isinstance(fields, list | tuple) else [fields]
+        listed: list[Any] = list(fields) if isinstance(fields, list | tuple) else [fields]
         if not listed or not all(isinstance(field, Field) for field in listed):
             raise InputError(f"field must be an rf.fem.Field or a list of them, not {fields!r}.")
         self._meshes = meshes
@@ -44,12 +48,12 @@ class DiscreteField:
         added = np.diff(counts, axis=0, prepend=0).ravel()
         owners = np.repeat(np.tile(np.arange(len(listed)), meshes.n_levels), added)
         self.columns = [np.flatnonzero(owners == index) for index in range(len(listed))]
-        self._tables: dict[int, list[tuple[Ints, Floats, Any]]] = {}
+        self.warnings = tuple(doubt for zone in self.zones if (doubt := zone.warning()))
+        self._check_memory()
+        self._tables: dict[int, list[tuple[Ints, Floats, TermTable]]] = {}
 
     def prepare(self, level: int) -> None:
         """Tabulate the terms on a level, unless that is done."""
-        from reliability_fem.fem.field_sums import tabulate
-
         level = range(self._meshes.n_levels)[level]
         if level in self._tables:
             return
@@ -62,31 +66,21 @@ class DiscreteField:
                 tables.append((cells[table.order], zone.mean(points)[table.order], table))
         self._tables[level] = tables
 
-    def evaluate(
-        self, u: Floats, level: int, out: Floats | None = None, reciprocal: bool = False
-    ) -> Floats:
-        """Return a lane array of the field on the cells, from a lane array of standard normals.
-
-        With `reciprocal` it is one over the field, which costs a log-normal field nothing more.
-        """
+    def evaluate(self, u: Floats, level: int, out: Floats | None = None) -> Floats:
+        """Return a lane array of the field on the cells, from a lane array of standard normals."""
         from reliability_fem.fem.field_sums import fill
 
         level = range(self._meshes.n_levels)[level]
         self.prepare(level)
         shape = (len(u), self._meshes.levels[level].n_cells, LANES)
-        out = np.empty(shape) if out is None else out
+        out = empty_lanes(*shape[:2]) if out is None else out
         if out.shape != shape or u.shape[2] != LANES:  # the kernel checks no index
             raise ValueError(f"Lane arrays {u.shape} and {out.shape} do not fit a field {shape}.")
         for zone, columns, (cells, means, table) in zip(
             self.zones, self.columns, self._tables[level], strict=True
         ):
-            is_lognormal = zone.field.is_lognormal
             weights = zone.std * u.take(columns[: zone.n_terms[level]], axis=1)
-            if reciprocal and is_lognormal:
-                means, weights = -means, -weights
-            fill(out, cells, means, table, weights, is_lognormal)
-            if reciprocal and not is_lognormal:
-                out[:, cells] = 1 / out[:, cells]
+            fill(out, cells, means, table, weights, zone.field.is_lognormal)
         return out
 
     def rows(self, u: Floats, level: int) -> Floats:
@@ -96,6 +90,19 @@ class DiscreteField:
     def notes(self) -> tuple[str, ...]:
         """Return a sentence for each field on the share of its variance that is kept."""
         return tuple(note for zone in self.zones if (note := zone.note()))
+
+    def _check_memory(self) -> None:
+        finest = self._meshes.levels[-1]
+        n_bytes = sum(
+            table_bytes(zone.expansion, finest.centroids[zone.cells[-1]], zone.n_terms[-1])
+            for zone in self.zones
+        )
+        on_all_levels = n_bytes * sum(m.n_cells for m in self._meshes.levels) / finest.n_cells
+        check_room(
+            on_all_levels + BYTES_A_CELL * finest.n_cells,
+            f"A run with {self.n_terms[-1]} terms on {finest.n_cells:,} cells",
+            "Use fewer terms, fewer refinements or fewer ranks a machine.",
+        )
 
 
 def _share_out(fields: list[Field], mesh: MeshLevel) -> list[Ints]:

@@ -1,12 +1,6 @@
-"""The sum of a field's terms on many cells, for a block of samples at a time.
-
-Cells are taken in *groups*. On a structured mesh a group is a row of cells, which share all
-coordinates but x, so a separable field's terms with the same mode in x are added once for the row:
-150 products a cell become about 25. Elsewhere a group is as many cells as fit in the cache.
-"""
+"""The sum of a field's terms on many cells, for a block of samples at a time."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,67 +8,13 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.field_table import TermTable
 from reliability_fem.fem.lanes import LANES
-from reliability_fem.fem.mesh.memory import check_table_fits
 from reliability_fem.fem.solvers.simd import if_above, inlined, kernel, load, spread, store
-from reliability_fem.fields.expansion import Expansion
-from reliability_fem.fields.separable import SeparableExpansion
 
-_CACHED_ENTRIES = 32_768
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in a float's last bits
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-
-
-@dataclass(frozen=True, eq=False)
-class TermTable:
-    """Term k at ``points[order[i]]``, in group g, is ``along[rows[i], modes[k]] * across[g, k]``.
-
-    Group g holds the i from ``starts[g]`` up to ``starts[g + 1]``.
-    """
-
-    order: Ints
-    starts: Ints
-    rows: Ints
-    modes: Ints
-    along: Floats
-    across: Floats
-
-
-def tabulate(expansion: Expansion | None, points: Floats, count: int) -> TermTable:
-    """Return the first `count` terms at `points`, factored if that saves work."""
-    if isinstance(expansion, SeparableExpansion) and points.shape[1] > 1:
-        sections, groups = _distinct(points[:, 1:])
-        if 4 * len(sections) <= len(points):
-            x, rows = _distinct(points[:, :1])
-            order = np.argsort(groups, kind="stable")
-            starts = np.searchsorted(groups[order], np.arange(len(sections) + 1))
-            modes = expansion.orders[:count, 0].copy()
-            check_table_fits(len(sections), count)
-            along = expansion.axes[0].terms(x[:, 0], modes.max() + 1)
-            across = expansion.cross_section(sections, count)
-            return TermTable(order, starts, rows[order], modes, along, across)
-
-    check_table_fits(len(points), count)
-    along = np.empty((len(points), count))
-    step = 4 * max(_CACHED_ENTRIES // (4 * count + 4), 16)
-    starts = np.append(np.arange(0, len(points), step), len(points))
-    if expansion is not None:
-        for start in range(0, len(points), 4096):
-            along[start : start + 4096] = expansion.terms(points[start : start + 4096], count)
-    each = np.arange(len(points))
-    return TermTable(each, starts, each, np.arange(count), along, np.ones((len(starts) - 1, count)))
-
-
-def _distinct(points: Floats) -> tuple[Floats, Ints]:
-    """Return the points that differ by more than rounding, and which of them each one is."""
-    keys = np.zeros(len(points), dtype=np.int64)
-    for x in points.T:
-        values, numbers = np.unique(x, return_inverse=True)
-        is_new = np.diff(values, prepend=values[0]) > 1e-14 * np.abs(values).max()
-        keys = keys * len(points) + np.cumsum(is_new)[numbers]
-    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    return points[first], numbers
 
 
 def fill(
@@ -85,7 +25,7 @@ def fill(
     `cells` and `means` are in the table's order.
     """
     arrays = (table.starts, table.rows, table.modes, table.along, table.across)
-    _fill(out, cells, means, *arrays, weights, exponentiate)
+    _fill(out, cells, means, *arrays, *table.scratch, weights, exponentiate)
 
 
 @kernel
@@ -98,11 +38,11 @@ def _fill(
     modes: Ints,
     along: Floats,
     across: Floats,
+    sums: Floats,
+    values: Floats,
     weights: Floats,
     exponentiate: bool,
 ) -> None:
-    sums = np.empty((along.shape[1], LANES))
-    values = np.empty((np.max(starts[1:] - starts[:-1]) + 3, LANES))
     for group in range(len(starts) - 1):
         first, last = starts[group], starts[group + 1] - 1
         for block in range(len(out)):

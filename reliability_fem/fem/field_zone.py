@@ -15,7 +15,6 @@ from reliability_fem.fields.conditioning import Conditioned
 from reliability_fem.fields.covariance import Covariance, Kernel
 from reliability_fem.fields.domain import Domain
 from reliability_fem.fields.expansion import Expansion, SingleTerm, expand, variance_share
-from reliability_fem.fields.numerical import in_chunks
 
 # By default a coarse level takes one term for so many cells: finer modes would be aliased.
 _CELLS_A_TERM, _FEWEST_TERMS = 3, 10
@@ -47,22 +46,39 @@ class ZoneField:
     def mean(self, points: Floats) -> Floats:
         """Return the mean of the Gaussian field at `points`."""
         if self.std > 0 and isinstance(self._kernel, Conditioned):
-            return self._mean + self.std * in_chunks(self._kernel.mean, points)
+            return self._mean + self.std * self._kernel.mean(points)
         return np.full(len(points), self._mean)
 
     def note(self) -> str | None:
         """Return a sentence on how much of the variance the terms keep."""
         if self.expansion is None or isinstance(self.expansion, SingleTerm):
             return None
-        share = variance_share(self.expansion, self.n_terms[-1])
-        where = f" in {' and '.join(self.field.zones)}" if self.field.zones else ""
         n_measured = len(self.field.measurements)
         left = f" that {n_measured} measurement(s) leave" if n_measured else ""
         advice = " That is little: check that more terms do not change the result."
         return (
-            f"The field{where} has {self.n_terms[-1]} Karhunen-Loeve term(s), which keep "
-            f"{100 * share:.2f} % of the variance{left}.{advice if share < _LOW_SHARE else ''}"
+            f"{self._title} has {self.n_terms[-1]} Karhunen-Loeve term(s), which keep "
+            f"{100 * self._share:.2f} % of the variance{left}."
+            + (advice if self._share < _LOW_SHARE else "")
         )
+
+    def warning(self) -> str | None:
+        """Return a sentence if the cut is ours, not the user's, and leaves out much."""
+        if self.field.n_terms or self.field.variance_share or self._share >= _LOW_SHARE:
+            return None
+        return (
+            f"{self._title} keeps only {100 * self._share:.0f} % of its variance in the default "
+            f"{self.n_terms[-1]} terms. The interval does not cover what is left out: give "
+            "n_terms, and raise it until the result settles."
+        )
+
+    @property
+    def _title(self) -> str:
+        return f"The field in {' and '.join(self.field.zones)}" if self.field.zones else "The field"
+
+    @property
+    def _share(self) -> float:
+        return 1.0 if self.expansion is None else variance_share(self.expansion, self.n_terms[-1])
 
     def _expand(self) -> None:
         field, levels = self.field, self._meshes.levels

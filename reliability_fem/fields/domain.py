@@ -30,6 +30,13 @@ class Quadrature:
         moments = [np.bincount(boxes, self.weights * axis) for axis in scaled.T]
         return Quadrature(origin + np.stack(moments, axis=1) / weights[:, None] * lengths, weights)
 
+    def spacing(self, lengths: tuple[float, ...]) -> float:
+        """Return the usual distance from a point to its nearest, in units of `lengths`."""
+        from scipy.spatial import KDTree
+
+        scaled = (self.points - self.points[0]) / lengths
+        return float(np.median(KDTree(scaled).query(scaled, k=2)[0][:, 1]))
+
 
 @dataclass(frozen=True, eq=False)
 class Domain:

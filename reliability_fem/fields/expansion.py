@@ -76,7 +76,7 @@ def expand(
         bound = shares[-1] + (most - count) * expansion.eigenvalues[-1] / expansion.total_variance
         if share and bound < share:
             raise InputError(
-                f"variance_share = {share:g} needs more than the limit of {limit} terms: {count} "
+                f"variance_share = {share} needs more than the limit of {limit} terms: {count} "
                 f"terms keep {shares[-1]:.2%} of the variance. Ask for less, give n_terms, or take "
                 "a smoother covariance or a longer length."
             )

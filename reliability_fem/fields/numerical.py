@@ -1,31 +1,32 @@
 """The Karhunen-Loeve expansion of any covariance on any domain, by Nystrom's method.
 
-The eigenproblem is solved on a few thousand nodes, however many cells the mesh has. The covariance
-itself then carries the modes to any point, so all levels share them, signs included, and time
-and memory grow only linearly with the cells.
+The eigenproblem is solved on at most a few thousand nodes, however many cells the mesh has. The
+covariance itself then carries the modes to any point, so all levels share them, signs included,
+and time and memory grow only linearly with the cells.
 
-Nystrom's terms are exactly those of the field's conditional mean given some sums over the nodes,
-so their variance never exceeds the field's. But their eigenvalues overstate it, as the nodes alias
-what they cannot resolve. A second step therefore makes the terms orthogonal under a finer rule,
-and reports the variance that they really carry.
+Each node stands for the field's mean over a window about as wide as the gaps between nodes. With
+point values instead, a length shorter than those gaps would give spikes at the nodes, and lose
+the smooth modes that a model responds to most.
+
+The terms are exactly those of the field's conditional mean given some sums of these means, so
+their variance never exceeds the field's. A second step makes them orthogonal over the domain,
+under a finer rule, and gives the variance that each really carries.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh, qr
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fields.covariance import Kernel
-from reliability_fem.fields.domain import Domain
+from reliability_fem.fields.domain import Domain, Quadrature
 
 MAX_TERMS = 1000
 
-_NODES_A_TERM, _FEWEST_NODES, _MOST_NODES = 10, 1000, 5000
+_NODES_A_TERM, _FEWEST_NODES = 5, 600
 _FINER = 8  # points of the second rule for each node
+_WINDOW = 0.5  # a window's deviation, as a share of the distance between neighbouring nodes
 _NEGLIGIBLE = 1e-9  # eigenvalues below this share of the first are mostly rounding
 _EQUAL = 1e-5  # relative gap below which rounding could mix two modes
-_CHUNK = 256  # points whose covariances with the nodes are held at once
 
 
 class NumericalExpansion:
@@ -37,49 +38,39 @@ class NumericalExpansion:
     def __init__(
         self, kernel: Kernel, domain: Domain, n_terms: int, n_nodes: int | None = None
     ) -> None:
-        n_nodes = n_nodes or min(max(_NODES_A_TERM * n_terms, _FEWEST_NODES), _MOST_NODES)
+        n_nodes = n_nodes or max(_NODES_A_TERM * n_terms, _FEWEST_NODES)
         fine = domain.quadrature(_FINER * n_nodes, kernel.lengths)
         nodes = fine.merged(n_nodes, kernel.lengths)
         self._kernel, self._nodes = kernel, nodes.points
-        self.total_variance = float(fine.weights @ in_chunks(kernel.variance, fine.points))
+        self._blur = _WINDOW * nodes.spacing(kernel.lengths)
+        self.total_variance = float(fine.weights @ kernel.variance(fine.points))
 
         roots = np.sqrt(nodes.weights)[:, None]
-        matrix = kernel(nodes.points, nodes.points)
+        matrix = kernel(nodes.points, nodes.points, (self._blur, self._blur))
         matrix *= roots
         matrix *= roots.T
         values, vectors = _leading(matrix, n_terms)
-        self._coefficients = roots * vectors / np.sqrt(values)
+        coefficients = roots * vectors / np.sqrt(values)
 
-        weighted = np.sqrt(fine.weights)[:, None] * self.terms(fine.points, len(values))
-        values, rotation = eigh(weighted.T @ weighted)
-        values, rotation = values[::-1], rotation[:, ::-1]
-        modes = weighted @ rotation / np.sqrt(np.maximum(values, 1e-300))
-        coefficients = self._coefficients @ rotation @ _fixed_orientation(values, modes)
+        weighted = kernel.times(fine.points, nodes.points, self._blur, coefficients)
+        weighted *= np.sqrt(fine.weights)[:, None]
+        values, rotation = _orthogonalised(weighted, fine)
+        coefficients = coefficients @ rotation[:, :n_terms]
 
         missing = max(n_terms - len(values), 0)
         self.eigenvalues = np.pad(values[:n_terms], (0, missing))
-        self._coefficients = np.pad(coefficients[:, :n_terms], ((0, 0), (0, missing)))
+        self._coefficients = np.pad(coefficients, ((0, 0), (0, missing)))
 
     def terms(self, points: Floats, count: int) -> Floats:
         """Return the first `count` modes at `points`, each times the root of its eigenvalue."""
         coefficients = np.ascontiguousarray(self._coefficients[:, :count])
-        return in_chunks(lambda some: self._kernel(some, self._nodes) @ coefficients, points)
-
-
-def in_chunks(function: Callable[[Floats], Floats], points: Floats) -> Floats:
-    """Return ``function(points)``, computed a few rows at a time to bound its memory."""
-    first = function(points[:_CHUNK])
-    values = np.empty((len(points), *first.shape[1:]))
-    values[:_CHUNK] = first
-    for start in range(_CHUNK, len(points), _CHUNK):
-        values[start : start + _CHUNK] = function(points[start : start + _CHUNK])
-    return values
+        return self._kernel.times(points, self._nodes, self._blur, coefficients)
 
 
 def _leading(matrix: Floats, n_terms: int) -> tuple[Floats, Floats]:
     """Return somewhat more than `n_terms` eigenpairs, ending at a clear gap in the spectrum."""
     size = len(matrix)
-    count = min(n_terms + n_terms // 10 + 8, size)
+    count = min(n_terms + n_terms // 4 + 8, size)
     values, vectors = eigh(matrix.T, subset_by_index=(size - count, size - 1), overwrite_a=True)
     values, vectors = values[::-1], vectors[:, ::-1]
     kept = int(np.count_nonzero(values > _NEGLIGIBLE * max(values[0], 0.0)))
@@ -88,17 +79,33 @@ def _leading(matrix: Floats, n_terms: int) -> tuple[Floats, Floats]:
     return values[:kept], vectors[:, :kept]
 
 
-def _fixed_orientation(values: Floats, modes: Floats) -> Floats:
-    """Return the rotation that makes orthonormal `modes` the same on every machine.
+def _orthogonalised(columns: Floats, rule: Quadrature) -> tuple[Floats, Floats]:
+    """Return the rotation that makes `columns` orthogonal, after their falling squared norms.
 
     LAPACK may return any sign, and for the equal eigenvalues of a symmetric domain any basis of
-    their space. We take the basis that is triangular against some fixed random vectors.
+    their space. So that every machine gets the same, we take the basis that is triangular against
+    some fixed functions.
     """
-    rotation = np.zeros((len(values), len(values)))
+    values, rotation = eigh(columns.T @ columns)
+    values, rotation = np.maximum(values[::-1], 0.0), rotation[:, ::-1].copy()
     gaps = np.flatnonzero(values[1:] < (1 - _EQUAL) * values[:-1]) + 1
     groups = np.split(np.arange(len(values)), gaps)
-    probes = np.random.default_rng(0).random((max(map(len, groups)), len(modes)))
+    probes = (_probes(rule.points, max(map(len, groups))) * np.sqrt(rule.weights)) @ columns
     for group in groups:
-        basis, triangle = qr((probes[: len(group)] @ modes[:, group]).T)
-        rotation[np.ix_(group, group)] = basis * np.copysign(1.0, np.diag(triangle))
-    return rotation
+        basis, triangle = qr((probes[: len(group)] @ rotation[:, group]).T)
+        rotation[:, group] = rotation[:, group] @ basis * np.copysign(1.0, np.diag(triangle))
+    return values, rotation
+
+
+def _probes(points: Floats, count: int) -> Floats:
+    """Return `count` products of random walks along the axes, one row each.
+
+    They are rough enough to meet every mode, yet continuous, so that a mode keeps its sign when
+    the domain is meshed again or more terms are taken.
+    """
+    walks = np.random.default_rng(0).random((count, 3, 1025)) - 0.5
+    values = np.ones((count, len(points)))
+    for walk, x in zip(walks.cumsum(axis=2).swapaxes(0, 1), points.T, strict=False):
+        ticks = np.linspace(x.min(), x.max(), walk.shape[1])
+        values *= [np.interp(x, ticks, heights) for heights in walk]
+    return values

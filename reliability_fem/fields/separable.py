@@ -7,6 +7,7 @@ section 2.3.3). On a box they are the products of those, in order of falling eig
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fields.chunks import in_chunks
 
 MAX_TERMS = 10_000
 
@@ -57,19 +58,19 @@ class SeparableExpansion:
 
     def terms(self, points: Floats, count: int) -> Floats:
         """Return the first `count` modes at `points`, each times the root of its eigenvalue."""
-        return self.factor(0, points[:, 0], count) * self.cross_section(points[:, 1:], count)
+        return self.factors(points, count, first_axis=0)
 
-    def factor(self, axis: int, x: Floats, count: int) -> Floats:
-        """Return what one axis contributes to each of the first `count` terms."""
-        orders = self.orders[:count, axis]
-        return self.axes[axis].terms(x, orders.max() + 1)[:, orders]
+    def factors(self, positions: Floats, count: int, first_axis: int) -> Floats:
+        """Return what the axes from `first_axis` on contribute, at `positions` along those."""
 
-    def cross_section(self, positions: Floats, count: int) -> Floats:
-        """Return what all axes but the first contribute, at ``(n, dimension - 1)`` positions."""
-        product = np.ones((len(positions), count))
-        for axis, x in enumerate(positions.T, start=1):
-            product *= self.factor(axis, x, count)
-        return product
+        def product(some: Floats) -> Floats:
+            values = np.ones((len(some), count))
+            for axis, x in enumerate(some.T, start=first_axis):
+                orders = self.orders[:count, axis]
+                values *= self.axes[axis].terms(x, int(orders.max()) + 1).take(orders, axis=1)
+            return values
+
+        return in_chunks(product, positions, rows=256)
 
 
 def _angles(ratio: float, n_terms: int) -> Floats:

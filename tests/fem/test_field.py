@@ -1,3 +1,6 @@
+import os
+import runpy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +9,6 @@ from hypothesis import strategies as st
 from reliability_fem.errors import InputError
 from reliability_fem.fem.field import Field
 from reliability_fem.fem.field_levels import DiscreteField
-from reliability_fem.fem.lanes import from_lanes, to_lanes
 from reliability_fem.fem.mesh import mesh_hierarchy
 from tests.support import ROOT
 
@@ -116,6 +118,22 @@ def test_terms_on_each_level_and_the_share_reported(square):
     assert "keep 95.0" in DiscreteField(Field(**SEPARABLE), square).notes()[0]
 
 
+def test_a_default_cut_that_keeps_little_variance_is_a_warning(square):
+    short = SEPARABLE | {"length": 0.02}
+    (warning,) = DiscreteField(Field(**short), square).warnings
+    assert "keeps only 21 % of its variance in the default 200 terms" in warning
+    assert not DiscreteField(Field(**short, n_terms=20), square).warnings
+    assert not DiscreteField(Field(**SEPARABLE), square).warnings
+
+
+def test_terms_that_cannot_fit_in_memory_are_refused_before_any_is_computed(monkeypatch):
+    meshes = mesh_hierarchy("interval", divisions=5000)
+    n_ranks = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // (3 * 10**8)
+    monkeypatch.setenv("MPI_LOCALNRANKS", str(n_ranks + 1))  # which leaves each under 0.3 GB
+    with pytest.raises(InputError, match=r"10000 terms on 5,000 cells .* 0\.4 GB.*fewer terms"):
+        DiscreteField(Field(**UNIT, n_terms=10_000), meshes)
+
+
 def test_each_zone_has_its_own_field_and_coarse_levels_read_a_prefix(aquifer):
     meshes, field = aquifer
     assert field.n_terms == (9, 25)
@@ -129,8 +147,6 @@ def test_each_zone_has_its_own_field_and_coarse_levels_read_a_prefix(aquifer):
         assert np.array_equal(np.flatnonzero(values != base), level.zone(name))
     u = normals(3, 25)
     assert np.array_equal(field.rows(u, 0), field.rows(u[:, :9], 0))
-    inverse = from_lanes(field.evaluate(to_lanes(u), 1, reciprocal=True), 3)
-    assert inverse * field.rows(u, 1) == pytest.approx(1, rel=1e-13)
 
 
 @pytest.mark.parametrize("covariance", ["separable_exponential", "squared_exponential"])
@@ -208,3 +224,9 @@ def test_a_bad_field_is_refused_on_construction(options, message):
 def test_a_field_that_does_not_fit_the_mesh_is_refused(square, changes, message):
     with pytest.raises(InputError, match=message):
         DiscreteField([Field(**UNIT | change) for change in changes], square)
+
+
+def test_the_benchmark_script_measures_a_small_case():
+    measure = runpy.run_path(str(ROOT / "bench" / "fields.py"))["measure"]
+    n_cells, *figures = measure("rectangle", "separable_exponential", 1)
+    assert n_cells == 128 and min(figures) >= 0

@@ -1,4 +1,4 @@
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
@@ -18,6 +18,12 @@ def interval(ticks):
     return Domain(np.stack([ticks[:-1], ticks[1:]], axis=1)[:, :, None], np.diff(ticks))
 
 
+def cube(dimension):
+    steps = np.eye(dimension)[np.array(list(permutations(range(dimension))))]
+    corners = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    return Domain(corners, np.full(len(corners), 1 / len(corners)))
+
+
 def midpoints(n, dimension):
     axes = np.meshgrid(*[(np.arange(n) + 0.5) / n] * dimension)
     return np.stack(axes, axis=-1).reshape(-1, dimension)
@@ -25,7 +31,10 @@ def midpoints(n, dimension):
 
 UNIFORM, GRADED = interval(np.linspace(0, 1, 9)), interval(np.linspace(0, 1, 41) ** 3)
 CORNERS = [[0, 0], [1, 0], [1, 1], [0, 1]]
-SQUARE = Domain(np.array([[[0, 0], [1, 0], [1, 1]], [[0, 0], [1, 1], [0, 1.0]]]), np.full(2, 0.5))
+SQUARE = cube(2)
+FAN = Domain(
+    np.array([[[0.5, 0.5], a, b] for a, b in pairwise([*CORNERS, CORNERS[0]])]), np.full(4, 0.25)
+)
 
 
 @pytest.mark.parametrize("domain", [UNIFORM, GRADED])
@@ -65,7 +74,7 @@ def test_box_terms_are_the_largest_products_and_orthogonal():
 
 @pytest.mark.parametrize(
     ("domain", "counts"),
-    [(UNIFORM, (32, 64, 128, 256)), (GRADED, (32, 64, 128, 256)), (SQUARE, (64, 256, 1024))],
+    [(UNIFORM, (128, 256, 512)), (GRADED, (128, 256, 512)), (SQUARE, (144, 324, 576, 900))],
     ids=["uniform", "graded", "square"],
 )
 def test_numerical_eigenvalues_converge_at_second_order(domain, counts):
@@ -74,9 +83,34 @@ def test_numerical_eigenvalues_converge_at_second_order(domain, counts):
     exact = expand(kernel, domain, n_terms=4)[0].eigenvalues
     found = [NumericalExpansion(kernel, domain, 4, count).eigenvalues for count in counts]
     errors = np.abs(np.array(found) / exact - 1)
-    orders = -dimension * np.polyfit(np.log(counts), np.log(errors), 1)[0]
-    print(f"orders {orders.round(2)}, last relative errors {errors[-1]}")
-    assert orders == pytest.approx(2, abs=0.1 if dimension == 1 else 0.35)  # 2D nodes are uneven
+    first, worst = (
+        -dimension * np.polyfit(np.log(counts), np.log(error), 1)[0]
+        for error in (errors[:, 0], errors.max(axis=1))
+    )
+    print(f"order {first:.2f} of the first, {worst:.2f} of the worst; errors {errors.max(axis=1)}")
+    assert first == pytest.approx(2, abs=0.1)
+    assert worst > 1.75  # in 1D a third-order term still leads, and in 2D the nodes are uneven
+
+
+@pytest.mark.parametrize(("dimension", "length"), [(1, 1e-4), (2, 0.05), (2, 0.002), (3, 0.03)])
+def test_lengths_shorter_than_the_gaps_between_nodes_keep_the_smooth_modes(dimension, length):
+    kernel, domain = Covariance("separable_exponential", (length,) * dimension), cube(dimension)
+    exact, found = expand(kernel, domain, n_terms=30)[0], NumericalExpansion(kernel, domain, 30)
+    assert found.eigenvalues == pytest.approx(exact.eigenvalues, rel=0.05)
+    # The variance of the field's mean over the domain, which spikes at the nodes would lose.
+    points = midpoints(round(2000 ** (1 / dimension)), dimension)
+    variances = [(one.terms(points, 30).mean(axis=0) ** 2).sum() for one in (found, exact)]
+    whole = (2 * length * (1 + length * np.expm1(-1 / length))) ** dimension
+    assert 0.95 * variances[1] < variances[0] < whole
+
+
+def test_modes_survive_another_mesh_other_units_and_more_terms():
+    points, origin = midpoints(9, 2), np.array([5e5, 5e6])
+    kernel = Covariance("matern", (0.7, 0.3))
+    first = NumericalExpansion(kernel, SQUARE, 6).terms(points, 6)
+    moved = Domain(origin + 1000 * FAN.corners, 1e6 * FAN.volumes)
+    second = NumericalExpansion(Covariance("matern", (700, 300)), moved, 40)
+    assert second.terms(origin + 1000 * points, 6) == pytest.approx(first, abs=0.02)
 
 
 @pytest.mark.parametrize("kind", ["exponential", "matern", "squared_exponential"])
@@ -95,12 +129,8 @@ def test_numerical_terms_carry_the_share_reported_and_never_more_than_all(kind):
 
 def test_rounding_does_not_choose_among_equal_modes():
     # A square has pairs of equal eigenvalues; another machine's rounding acts like this change.
-    square = Domain(
-        np.array([[[0.5, 0.5], a, b] for a, b in pairwise([*CORNERS, CORNERS[0]])]),
-        np.full(4, 0.25),
-    )
     first, second = (
-        NumericalExpansion(Covariance("matern", (length, length)), square, 8, 64)
+        NumericalExpansion(Covariance("matern", (length, length)), FAN, 8, 64)
         for length in (0.5, 0.5 + 1e-14)
     )
     assert first.eigenvalues[1] == pytest.approx(first.eigenvalues[2], rel=1e-9)
@@ -139,3 +169,12 @@ def test_a_field_pinned_at_both_ends_is_a_brownian_bridge():
     bridge = Conditioned(Covariance("exponential", (1e4,)), np.array([[0.0], [1.0]]), np.zeros(2))
     expansion, _ = expand(bridge, UNIFORM, n_terms=3)
     assert expansion.eigenvalues == pytest.approx(2e-4 / (np.pi * np.arange(1, 4)) ** 2, rel=1e-3)
+
+
+def test_products_with_a_conditioned_covariance_match_its_matrix():
+    rng = np.random.default_rng(1)
+    points, nodes, at = rng.random((150, 2)), rng.random((20, 2)), rng.random((7, 2))
+    factors = rng.normal(size=(20, 3))
+    kernel = Conditioned(Covariance("matern", (0.3, 0.6)), at, np.zeros(7), noise=0.1)
+    expected = kernel(points, nodes, (0.0, 0.2)) @ factors
+    assert kernel.times(points, nodes, 0.2, factors) == pytest.approx(expected, abs=1e-12)

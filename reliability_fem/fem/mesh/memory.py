@@ -7,8 +7,9 @@ from pathlib import Path
 
 from reliability_fem.errors import InputError
 
-# For each cell of the finest mesh: all levels, a block of fields, and the leanest solver.
-_BYTES_A_CELL = {1: 700, 2: 1000, 3: 1300}
+#: The least that a run takes for each cell of its finest mesh: all levels, a block of fields and
+#: the leanest solver. Diffusion was measured at 2100 to 3000, of which the meshes take 400 to 550.
+BYTES_A_CELL = 2000
 _LOCAL_RANKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_NTASKS_PER_NODE")
 
 
@@ -16,10 +17,10 @@ def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
     """Refuse a mesh of `n_cells` that, refined so often, would be too large."""
     # In logarithms, since a mistyped count can overflow a float.
     log_cells = math.log10(n_cells) + refinements * dimension * math.log10(2)
-    log_bytes = log_cells + math.log10(_BYTES_A_CELL[dimension])
+    log_bytes = log_cells + math.log10(BYTES_A_CELL)
     available, words = _memory_of_a_rank()
     # DOLFINx indexes a rank's connectivity with 32 bits, and a cell has up to 12 edges.
-    log_most = min(math.log10(available / _BYTES_A_CELL[dimension]), math.log10(2**31 / 12))
+    log_most = min(math.log10(available / BYTES_A_CELL), math.log10(2**31 / 12))
     if log_cells <= log_most:
         return
     most = math.floor((log_most - math.log10(n_cells)) / (dimension * math.log10(2)))
@@ -32,15 +33,12 @@ def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
     )
 
 
-def check_terms_fit(n_cells: int, dimension: int, n_terms: int, table_bytes: int) -> None:
-    """Refuse a field whose table of terms on the finest mesh would not fit beside the rest."""
+def check_room(n_bytes: float, subject: str, remedy: str) -> None:
+    """Refuse `subject`, which reads like "A run on 900 cells", if its `n_bytes` do not fit."""
     available, words = _memory_of_a_rank()
-    all_levels = table_bytes / (1 - 0.5**dimension)
-    need = all_levels + n_cells * _BYTES_A_CELL[dimension]
-    if need > available:
+    if n_bytes > available:
         raise InputError(
-            f"With {n_terms} terms on {n_cells:,} cells a run needs about {need / 1e9:.1f} GB of "
-            f"memory, but {words}. Use fewer terms, fewer refinements or fewer ranks a machine."
+            f"{subject} needs about {n_bytes / 1e9:,.1f} GB of memory, but {words}. {remedy}"
         )
 
 

@@ -1,0 +1,74 @@
+"""Matern's correlation function, plain or averaged over a Gaussian window.
+
+It is a mixture of squared exponentials: the mean of exp(-r^2 / 2 v), where nu v has the Gamma(nu)
+distribution. A window of deviation b turns each of those into another, of variance v + b^2. The
+squared exponential itself is the limit nu = inf, where v = 1.
+
+A mesh needs some 1e8 values, so whatever has no closed form is read from a spline.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+
+# Far enough for the roughest field, nu = 1/4, to be 1 at one end and 0 at the other.
+_NEAREST, _FARTHEST, _STEP = -60.0, 5.0, 1 / 128
+
+
+def matern(distances: Floats, nu: float, blur: float = 0.0, dimension: int = 1) -> Floats:
+    """Return the correlation at `distances`, which it overwrites, in units of the length.
+
+    With `blur`, it is the covariance with the field's mean over a window of that deviation.
+    """
+    if nu == math.inf:
+        distances *= distances
+        distances *= -0.5 / (1 + blur**2)
+        return _decay(distances) / (1 + blur**2) ** (dimension / 2)
+    if blur or nu not in (0.5, 1.5, 2.5):
+        return _interpolate(distances, _spline(nu, blur, dimension), math.hypot(1, blur))
+    distances *= -math.sqrt(2 * nu)
+    if nu == 0.5:
+        return _decay(distances)
+    polynomial = 1 - distances if nu == 1.5 else 1 - distances * (1 - distances / 3)
+    polynomial *= _decay(distances)
+    return polynomial
+
+
+def _decay(exponents: Floats) -> Floats:
+    # Subnormal numbers would slow every later product a hundredfold.
+    return np.exp(np.maximum(exponents, -150.0, out=exponents), out=exponents)
+
+
+def _interpolate(distances: Floats, spline: Floats, unit: float) -> Floats:
+    ends = unit * np.exp([_NEAREST, _FARTHEST])
+    offsets = np.log(np.clip(distances, *ends, out=distances), out=distances)
+    offsets -= math.log(ends[0])
+    pieces = (offsets * (1 / _STEP)).astype(np.intp)
+    offsets -= pieces * _STEP
+    values = spline[0].take(pieces, mode="clip")
+    for coefficients in spline[1:]:
+        values *= offsets
+        values += coefficients.take(pieces, mode="clip")
+    return values
+
+
+@functools.lru_cache(maxsize=16)
+def _spline(nu: float, blur: float, dimension: int) -> Floats:
+    """Return Hermite's cubic pieces in the logarithm of ``distance / hypot(1, blur)``."""
+    # The trapezoidal rule in log v converges geometrically: these steps leave less than 1e-13.
+    logs = np.arange(-32 / nu - 2, math.log(1 + 40 / nu) + 1, 0.3 / math.sqrt(1 + nu / 5))
+    variances = np.exp(logs)
+    weights = np.exp(nu * (logs - variances))
+    weights *= (1 + blur**2 / variances) ** (-dimension / 2) / weights.sum()
+
+    squares = (1 + blur**2) * np.exp(2 * np.arange(_NEAREST, _FARTHEST + 1.5 * _STEP, _STEP))
+    rates = 1 / (variances + blur**2)
+    parts = _decay(np.outer(squares, -rates / 2))
+    values, slopes = parts @ weights, -squares * (parts @ (rates * weights))
+    secants = np.diff(values) / _STEP
+    bends = slopes[:-1] + slopes[1:] - 2 * secants
+    cubes, quadratics = bends / _STEP**2, (secants - slopes[:-1] - bends) / _STEP
+    return np.stack([cubes, quadratics, slopes[:-1], values[:-1]])
