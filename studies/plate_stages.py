@@ -13,8 +13,6 @@ from pathlib import Path
 from scipy import stats
 
 import reliability_fem as rf
-from reliability_fem.runtime.ranks import is_root
-from reliability_fem.study.data_file import read_column
 
 N = 10_000
 THRESHOLD = 0.58
@@ -29,7 +27,7 @@ PAPER = [
 
 
 def fitted():
-    values = read_column(Path(__file__).with_name("plate_yield_stress.csv"), "yield_ksi").values
+    values = rf.read_column(Path(__file__).with_name("plate_yield_stress.csv"), "yield_ksi").values
     fits = [rf.fit_distribution(values[:size], seed=1) for size in SIZES]
     return [(fit.family, fit.distribution) for fit in fits]
 
@@ -47,8 +45,10 @@ def saving(results):
 
 
 def main():
+    lines_of_runs = []
     for title, stages in (("The paper's distributions", PAPER), ("Synthetic data", fitted())):
         results = in_stages(stages, seed=1)
+        lines_of_runs.append(results)
         lines = [title, "  tests  family       strategy  solves  P(strength <= 0.58)"]
         for size, (family, _), result in zip(SIZES, stages, results, strict=True):
             strategy = result.change.plan.strategy if result.change else "first"
@@ -56,8 +56,8 @@ def main():
                 f"  {size:5}  {family:13}{strategy:9}{result.cost:7.0f}  {result.probability:.4f} "
                 f"({result.interval[0]:.4f} to {result.interval[1]:.4f})"
             )
-        if is_root():
-            print(*lines, f"  Saved: {saving(results):.1%} of five fresh runs' solves", sep="\n")
+        print(*lines, f"  Saved: {saving(results):.1%} of five fresh runs' solves", sep="\n")
+    return lines_of_runs
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from reliability_fem.commands.arguments import add_job_arguments
 from reliability_fem.commands.output import emit, reserved_stdout
@@ -50,18 +50,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Update the run and print the new result."""
-    from reliability_fem.runtime.ranks import is_root
+    from reliability_fem.runtime.ranks import Ranks, is_root
     from reliability_fem.runtime.update import plan_update, update
 
     with reserved_stdout(args.json):
-        study = _new_study(args)
+        ranks = Ranks(None)
+        study = ranks.on_all(lambda: _new_study(args))
+        problem = ranks.on_all(study.problem)
         given = {key: getattr(args, key) for key in ("seed", "out", "time_limit", "group_size")}
         settings = study.settings() | {k: value for k, value in given.items() if value is not None}
         if args.dry_run:
-            plan = plan_update(args.folder, study.problem(), settings.get("seed"))
+            plan = plan_update(args.folder, problem, settings.get("seed"))
         else:
-            settings |= {"progress": not args.quiet, "study": study.describe()}
-            result = update(args.folder, study.problem(), **settings)
+            settings |= {"progress": not args.quiet, "report": args.out is not None}
+            result = update(args.folder, problem, study=study.describe(), **settings)
     if not args.dry_run:
         return emit(result, args)
     if is_root():
@@ -71,23 +73,34 @@ def run(args: Namespace) -> int:
 
 def _new_study(args: Namespace) -> Study:
     """Return the study with its new inputs, and refuse any other change."""
-    from reliability_fem.runtime.records import plain
     from reliability_fem.runtime.store import read_run
     from reliability_fem.study.overrides import parse_assignments
     from reliability_fem.study.study import Study, read_study
 
     stored = read_run(args.folder).get("study")
-    if stored is None and args.study is None:
+    if args.study is not None:
+        study = read_study(args.study)
+    elif stored is not None:
+        study = Study.from_description(stored)
+    else:
         raise InputError(
             f"The run in {args.folder} came from a script, so it holds no study. Give a STUDY of "
             "the same model, or call rf.update in Python."
         )
-    study = read_study(args.study) if args.study else Study.from_description(stored or {})
     study = study.with_values(parse_assignments(args.set))
-    for title in _FIXED_TABLES if stored else ():
-        if plain(study.tables.get(title)) != stored["tables"].get(title):  # type: ignore[index]
+    if stored is not None:
+        old, new = _fixed_keys(stored["tables"]), _fixed_keys(study.tables)
+        for key in (key for key in new | old if old.get(key) != new.get(key)):
             raise InputError(
-                f"[{title}] differs from that of the run in {args.folder}. An update takes changes "
-                "to [inputs] and [correlation] only; for others, use `reliability-fem run`."
+                f"{key} is {new.get(key, 'not set')}, but was {old.get(key, 'not set')} in "
+                f"{args.folder}. An update takes changes to [inputs] and [correlation] only; for "
+                "others, use `reliability-fem run`."
             )
     return study
+
+
+def _fixed_keys(tables: dict[str, Any]) -> dict[str, Any]:
+    from reliability_fem.runtime.identity import flatten
+    from reliability_fem.runtime.records import plain
+
+    return dict(flatten({title: plain(tables.get(title, {})) for title in _FIXED_TABLES}))

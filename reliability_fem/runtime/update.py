@@ -2,6 +2,7 @@
 
 import logging
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,10 @@ def update(result: OldRun, problem: Problem, seed: int | None = None, **keywords
     settings = Settings(seed=seed, **keywords)
     ranks = Ranks(settings.comm)
     old = ranks.on_all(lambda: _checked(result, problem))
-    if not isinstance(result, Result) and "on_error" not in keywords:
+    if not isinstance(result, Result):
+        _check_apart(Path(result).expanduser(), settings.out)
         on_error = ranks.on_all(lambda: read_run(result).get("on_error", "raise"))
-        settings = Settings(seed=seed, on_error=on_error, **keywords)
+        settings = Settings(seed=seed, **{"on_error": on_error} | keywords)
 
     def announce(sentence: str) -> None:
         _log.info(sentence)
@@ -71,6 +73,13 @@ def plan_update(result: OldRun, problem: Problem, seed: int | None = None) -> Up
     rng = np.random.default_rng(None if seed is None else check_int("seed", seed))
     with OneThread():
         return Planner(_checked(result, problem), problem.inputs, rng).plan
+
+
+def _check_apart(folder: Path, out: str | os.PathLike[str] | None) -> None:
+    if out is not None and Path(out).expanduser().resolve() == folder.resolve():
+        raise InputError(
+            f"An update leaves the run in {folder} as it is. Give a new folder as out."
+        )
 
 
 def _checked(result: OldRun, problem: Problem) -> Result:
