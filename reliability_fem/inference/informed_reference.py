@@ -1,4 +1,4 @@
-"""A Gaussian that fits a population in the directions which the outputs depend on.
+"""A density that fits a population in the directions which the outputs depend on.
 
 It is the prior in all others. The directions come from a linear regression of the outputs on the
 inputs, so no gradient is needed. For a linear model they are the posterior covariance's
@@ -13,7 +13,7 @@ from reliability_fem.arrays import Floats
 
 _POINTS_FOR_EACH_SLOPE = 2
 _FEW_POINTS = 10
-_WIDENING = 1.03  # of the fitted standard deviations
+_DOF = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +28,36 @@ class _Stretch:
         return rows + ((rows @ self.axes.T) * (self.scales**power - 1)) @ self.axes
 
 
-@dataclass(frozen=True, eq=False)
 class Reference:
-    """A Gaussian, as the affine map to it from a standard normal v."""
+    """A density, as an affine map of v, which is Student's t along the fitted axes.
 
-    stretches: tuple[_Stretch, ...] = ()
+    Along all others v is standard normal. Chains stick where a posterior bends out of a Gaussian's
+    thin tails, and these are what failure is reached from.
+    """
+
+    def __init__(self, dim: int, *stretches: _Stretch) -> None:
+        self.stretches = stretches
+        axes = np.vstack([np.empty((0, dim)), *(stretch.axes for stretch in stretches)])
+        _, sizes, rows = np.linalg.svd(axes, full_matrices=False)
+        self._axes = rows[sizes > 1e-6]
+
+    def log_density(self, v: Floats) -> Floats:
+        """Return that of each row, up to a constant."""
+        fitted = self._fitted_squares(v)
+        rest = (v**2).sum(axis=1) - fitted
+        return -0.5 * (rest + (_DOF + len(self._axes)) * np.log1p(fitted / _DOF))
+
+    def propose(self, v: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
+        """Return pCN steps that are reversible with respect to `log_density`.
+
+        A t variable is a normal one of a random width, which is drawn given v.
+        """
+        noise = rng.standard_normal(v.shape)
+        widths = np.sqrt(
+            (_DOF + self._fitted_squares(v)) / rng.chisquare(_DOF + len(self._axes), len(v))
+        )
+        noise += (widths[:, None] - 1) * (noise @ self._axes.T) @ self._axes
+        return np.sqrt(1 - sizes**2) * v + sizes * noise
 
     def whiten(self, u: Floats) -> Floats:
         """Return v at each row."""
@@ -46,20 +71,23 @@ class Reference:
             v = stretch.mean + stretch.apply(v)
         return v
 
+    def _fitted_squares(self, v: Floats) -> Floats:
+        return ((v @ self._axes.T) ** 2).sum(axis=1)
+
 
 def fit_reference(u: Floats, outputs: Floats, weights: Floats, noise_std: Floats) -> Reference:
     """Fit to weighted rows `u`; the last columns of `outputs` are responses with that noise."""
     _, distinct, copy_of = np.unique(u[:, 0], return_index=True, return_inverse=True)
     u, outputs, weights = u[distinct], outputs[distinct], np.bincount(copy_of, weights)
     if weights.sum() ** 2 <= _FEW_POINTS * (weights @ weights):
-        return Reference()
+        return Reference(u.shape[1])
     weights, n_limit_states = weights / weights.sum(), outputs.shape[1] - len(noise_std)
     slopes = _slopes(u, outputs)
     measured = _fit_stretch(u, weights, slopes[n_limit_states:] / noise_std[:, None])
     # The failure domain then squeezes what the measurements have left.
-    whitened = Reference((measured,)).whiten(u)
+    whitened = measured.apply(u - measured.mean, -1)
     failing = _fit_stretch(whitened, weights, measured.apply(slopes[:n_limit_states]))
-    return Reference((measured, failing))
+    return Reference(u.shape[1], measured, failing)
 
 
 def _slopes(u: Floats, outputs: Floats) -> Floats:
@@ -83,4 +111,4 @@ def _fit_stretch(u: Floats, weights: Floats, slopes: Floats) -> _Stretch:
     variances = np.maximum(weights @ (along - centre) ** 2, 1e-24)
     # Within the noise of 1, the prior's own width is the better guess.
     unmoved = np.abs(np.log(variances)) < 3 * np.sqrt(2 * weights @ weights)
-    return _Stretch(centre @ axes, axes, np.where(unmoved, 1.0, _WIDENING * np.sqrt(variances)))
+    return _Stretch(centre @ axes, axes, np.where(unmoved, 1.0, np.sqrt(variances)))

@@ -17,10 +17,17 @@ from scipy.special import chdtrc
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
-from reliability_fem.estimators.population import LostTrackError, Population
+from reliability_fem.estimators.population import Population
 from reliability_fem.estimators.seam import Level, Method, Report
 from reliability_fem.estimators.sis import Schedule, approach_failure
-from reliability_fem.estimators.verdict import check_size, conclude, count_chains, no_failure
+from reliability_fem.estimators.verdict import (
+    LostTrackError,
+    check_size,
+    conclude,
+    count_chains,
+    no_failure,
+    start_on_coarsest,
+)
 from reliability_fem.inference.informed_kernel import InformedKernel
 from reliability_fem.options import check_float, check_int
 from reliability_fem.probability.genealogy import Spread
@@ -33,7 +40,7 @@ _MAX_TEMPERING_STEPS = 300
 _COMMON = 0.02  # a share of failing particles that needs few further steps
 _SURPRISE = 1e-4  # the chance of such a misfit, if the model and the noise are right
 _LAST_MOVES = 5
-_LEAST_MIXING = 0.5  # correlation times in a chain
+_LEAST_MIXING = 0.25  # of what the kernel wants
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,32 +90,35 @@ class Posterior(Method):
                 "`n_responses`, or a finite element problem `responses`."
             )
         check_size(self.n_samples, levels[-1].dim)
-        n_chains = count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
-        doubts: list[str] = []
-        for start, level in enumerate(levels, 1):
-            kernel = InformedKernel(np.broadcast_to(self.noise_std, len(self.measurements)))
-            population = Population(level, self.n_samples, n_chains, kernel, rng, report)
-            try:
-                finer = self._assimilate(population, list(levels[start:]))
-                estimate = self._estimate(population, finer, n_chains)
-            except LostTrackError as error:
-                doubts.append(f"The particles lost track from level {level.index}: {error}.")
-                continue
-            if np.mean(kernel.mixing[-_LAST_MOVES:]) < _LEAST_MIXING:
-                status = "not_converged" if estimate.status == "converged" else estimate.status
-                estimate = replace(estimate, status=status)
-                doubts.append(
-                    "The chains move too slowly for the estimate or its interval to be trusted. "
-                    "Lengthen them: raise n_samples, and lower seed_fraction by the same factor."
-                )
-            return replace(estimate, warnings=(*estimate.warnings, *doubts))
-        return Estimate(
-            probability=math.nan,
-            cov=math.inf,
-            interval=(0.0, 1.0),
-            status="not_converged",
-            warnings=(*doubts, "Check the measurements' order and units, and noise_std."),
+        estimate = start_on_coarsest(levels, lambda ahead: self._run_from(ahead, rng, report))
+        return replace(estimate, n_measurements=len(self.measurements))
+
+    @property
+    def _n_chains(self) -> int:
+        return count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
+
+    def _run_from(
+        self, levels: Sequence[Level], rng: np.random.Generator, report: Report
+    ) -> Estimate:
+        kernel = InformedKernel(np.broadcast_to(self.noise_std, len(self.measurements)))
+        population = Population(levels[0], self.n_samples, self._n_chains, kernel, rng, report)
+        try:
+            estimate = self._estimate(population, self._assimilate(population, list(levels[1:])))
+        except LostTrackError as error:
+            if len(levels) > 1:
+                raise
+            raise InputError(
+                f"No inputs were found that explain the measurements: {error}. Check their order "
+                "and units, and that noise_std allows for the model's error."
+            ) from None
+        if np.mean(kernel.mixing[-_LAST_MOVES:]) >= _LEAST_MIXING:
+            return estimate
+        doubt = (
+            "The chains move too slowly for the estimate or its interval to be trusted. "
+            "Lengthen them: raise n_samples, and lower seed_fraction by the same factor."
         )
+        status = "not_converged" if estimate.status == "converged" else estimate.status
+        return replace(estimate, status=status, warnings=(*estimate.warnings, doubt))
 
     def _misfit(self, outputs: Floats) -> Floats:
         """Return the sum of squared residuals in units of the noise: -2 log likelihood."""
@@ -133,9 +143,9 @@ class Posterior(Method):
                 probe = population.probe(finer[0], max(4, self.n_samples // 20))
                 if weight_cov(probe.log_weights) > cov:
                     population.bridge(finer.pop(0), cov, probe)
-        raise LostTrackError("they did not reach the measurements")
+        raise LostTrackError(f"{_MAX_TEMPERING_STEPS} tempering steps did not reach them")
 
-    def _estimate(self, population: Population, finer: list[Level], n_chains: int) -> Estimate:
+    def _estimate(self, population: Population, finer: list[Level]) -> Estimate:
         """Return P(failure and data) / P(data), both on the finest level.
 
         For a rare failure the two are carried to that level apart, so that the many steps towards
@@ -154,13 +164,13 @@ class Posterior(Method):
             estimate = approach_failure(population, finer if apart else [], schedule)
         except LostTrackError:
             if population.level.index != posterior.level.index:
-                return self._estimate(posterior, [], n_chains)
-            estimate = no_failure(population.particles.u, population.g, n_chains)
+                return self._estimate(posterior, [])
+            estimate = no_failure(population.particles.u, population.g, self._n_chains)
         else:
             if apart:
                 estimate = _divide(estimate, population, posterior)
         if estimate.cov == 0:  # every particle fails
-            estimate = replace(estimate, interval=binomial_interval(n_chains, n_chains))
+            estimate = replace(estimate, interval=binomial_interval(self._n_chains, self._n_chains))
         return replace(estimate, warnings=(*doubts, *estimate.warnings))
 
     def _conflict(self, outputs: Floats) -> list[str]:
