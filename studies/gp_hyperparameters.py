@@ -1,6 +1,6 @@
 """The posterior of a Gaussian process's hyperparameters, by SMC and by quadrature.
 
-    python studies/gp_hyperparameters.py      (or under mpirun)
+    python studies/gp_hyperparameters.py
 
 Green et al. model a helicopter's pitch rate as y_n = f(y_(n-1), stick position), with a zero-mean
 Gaussian process f of squared exponential covariance. Their flight data are unpublished, so a
@@ -13,7 +13,6 @@ from scipy import stats
 from scipy.special import softmax
 
 import reliability_fem as rf
-from reliability_fem.runtime.ranks import is_root
 
 PRIOR_MEANS = np.array([1.0, 0.01])
 
@@ -64,12 +63,10 @@ def by_smc(l_kernel, seed, n_iterations=50):
 def main():
     rows = {"quadrature": (*by_quadrature(), "")}
     rows |= {f"SMC, {kernel}": by_smc(kernel, seed=1) for kernel in ("gaussian", "forward")}
-    if is_root():
-        print(f"{'':16}{'length':>17}{'noise':>21}  resamplings")
-        for name, (mean, std, count) in rows.items():
-            print(
-                f"{name:16}{mean[0]:8.3f} +- {std[0]:.3f}{mean[1]:10.5f} +- {std[1]:.5f}{count:13}"
-            )
+    print(f"{'':16}{'length':>17}{'noise':>21}  resamplings")
+    for name, (mean, std, count) in rows.items():
+        print(f"{name:16}{mean[0]:8.3f} +- {std[0]:.3f}{mean[1]:10.5f} +- {std[1]:.5f}{count:13}")
+    return rows
 
 
 if __name__ == "__main__":

@@ -39,10 +39,15 @@ def bimodal(l_kernel, seed):
     )
 
 
-# The true mean and covariance, and the resamplings that the paper prints for each kernel.
+# The true mean and covariance, and what the paper prints for each kernel: the resamplings, and the
+# variance of E[x1] over a run's iterations.
 PROBLEMS = {
-    gaussian_2d: (CENTRE, np.eye(2), {"forward": 100, "gaussian": 35}),
-    bimodal: (np.zeros(1), np.full((1, 1), 10.0), {"forward": 116, "gaussian": 126, "mixture": 36}),
+    gaussian_2d: (CENTRE, np.eye(2), {"forward": (100, 0.035), "gaussian": (35, 0.012)}),
+    bimodal: (
+        np.zeros(1),
+        np.full((1, 1), 10.0),
+        {"forward": (116, 0.899), "gaussian": (126, 0.635), "mixture": (36, 0.062)},
+    ),
 }
 
 
@@ -53,23 +58,23 @@ def measure(problem, l_kernel, n_seeds):
     for seed in range(n_seeds):
         run = problem(l_kernel, seed)
         weights = run.weights.reshape(len(run.ess), -1)
-        first = (weights * run.samples[:, 0].reshape(weights.shape)).sum(axis=1) / weights.sum(
-            axis=1
-        )
+        first = np.average(run.samples[:, 0].reshape(weights.shape), axis=1, weights=weights)
         errors = np.mean((run.mean - mean) ** 2), np.mean((run.covariance - covariance) ** 2)
         rows.append((run.n_resamplings, *errors, first.var()))
     return (*np.mean(rows, axis=0)[:3], np.median(rows, axis=0)[3])
 
 
 def main(n_seeds=20):
-    print(f"{'':22}resamplings (paper)   MSE mean   MSE covariance   variance of E[x1] in a run")
+    print(f"{'':22}resamplings (paper)   MSE mean   MSE covariance   variance of E[x1] (paper)")
+    rows = {}
     for problem, (_, _, printed) in PROBLEMS.items():
-        for l_kernel, count in printed.items():
-            resamplings, of_mean, of_covariance, spread = measure(problem, l_kernel, n_seeds)
+        for l_kernel, (count, variance) in printed.items():
+            row = rows[problem.__name__, l_kernel] = measure(problem, l_kernel, n_seeds)
             print(
-                f"{problem.__name__:12}{l_kernel:10}{resamplings:13.1f} ({count:3}){of_mean:11.2g}"
-                f"{of_covariance:17.2g}{spread:29.2g}"
+                f"{problem.__name__:12}{l_kernel:10}{row[0]:13.1f} ({count:3}){row[1]:11.2g}"
+                f"{row[2]:17.2g}{row[3]:20.2g} ({variance:.3f})"
             )
+    return rows
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
+from reliability_fem.inference.fit import Fit
 from reliability_fem.inputs import Inputs
 
 
@@ -14,7 +15,7 @@ class Density:
     """A distribution on ``(n, dim)`` rows.
 
     It takes a frozen SciPy distribution of one or many dimensions; anything else with ``logpdf``
-    or ``pdf``, and ``rvs`` or ``sample``; a list or dict of independent ones; or `Inputs`.
+    or ``pdf``, and ``rvs`` or ``sample``; a list or dict of independent ones; a `Fit`; or `Inputs`.
 
     Attributes
     ----------
@@ -23,6 +24,8 @@ class Density:
     """
 
     def __init__(self, source: Any, name: str) -> None:
+        if isinstance(source, Fit):
+            source = source.distribution
         if isinstance(source, Inputs) and source.cholesky is None:
             source = source.distributions
         if isinstance(source, Mapping):

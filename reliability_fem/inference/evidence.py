@@ -12,7 +12,6 @@ digits than the paper's Monte Carlo mean (Eq. 3), and leaves the choice of famil
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from reliability_fem.arrays import Floats
@@ -39,6 +38,8 @@ def family_posterior(
     family: Family, values: Floats, n_samples: int, rng: np.random.Generator
 ) -> FamilyPosterior:
     """Return the posterior of one family's parameters."""
+    from scipy.optimize import minimize
+
     t = np.log(values) if family.positive else values
     centre, spread = t.mean(), t.std()
     exact = _Likelihood(family, t - centre, np.ones(len(t)), spread)

@@ -138,7 +138,7 @@ def _is_decoration(row: Row, place: Place) -> bool:
 
 def _holds_units(row: Row, place: Place) -> bool:
     """Say whether a row names units. A dash is "no unit" only in a row with no other content."""
-    bare = len(row.cells) > 1 and all(cell in ("", "-") or is_unit(cell) for cell in row.cells)
+    bare = all(cell in ("", "-") or is_unit(cell) for cell in row.cells)
     return bare or is_unit(row.cell(place.index))
 
 

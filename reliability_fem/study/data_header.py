@@ -54,12 +54,16 @@ def find_column(rows: list[Row], column: str | None) -> Place:
     if len(places) > 1:
         places = [place for place in places if not _counts_rows(body, place.index)] or places
     if not places:
-        example = f" Row {rows[-1].number} reads {rows[-1].cells[:6]}." if rows else ""
-        raise NoSuchColumnError(f"There is no column of numbers.{example}")
+        raise _no_numbers(rows)
     if len(places) > 1:
         names = ", ".join(repr(place.name) for place in places)
         raise InputError(f"Several columns hold numbers: {names}. Name one as the `column`.")
     return places[0]
+
+
+def _no_numbers(rows: list[Row]) -> NoSuchColumnError:
+    cells = ", ".join(repr(str(cell)[:60]) for cell in rows[-1].cells[:6])
+    return NoSuchColumnError(f"There is no column of numbers: row {rows[-1].number} reads {cells}.")
 
 
 def _text(cell: Cell) -> str:
@@ -93,7 +97,8 @@ def _named_column(rows: list[Row], column: str, header: Row | None, numeric: lis
                 return Place(found[0], row)
     if column.isdecimal() and int(column) - 1 in numeric:
         return Place(int(column) - 1, header)
-    header = header or (None if numeric else rows[0])
+    if not numeric:
+        raise _no_numbers(rows)
     names = [Place(i, header).name for i in (range(len(header.cells)) if header else numeric)]
     raise NoSuchColumnError(f"There is no column {column!r}. {suggest(column, names)}")
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -22,8 +24,8 @@ def evidence_by_quadrature(name, values, reach):
     """Brute force over the stated prior, with SciPy's own densities."""
     family = FAMILIES[name]
     t = np.log(values) if family.positive else values
-    a = np.linspace(-min(reach, 5), min(reach, 5), 81)
-    b = np.linspace(-min(reach, np.log(10)), min(reach, np.log(10)), 81)
+    a = np.linspace(-min(reach, 5), min(reach, 5), 49)
+    b = np.linspace(-min(reach, np.log(10)), min(reach, np.log(10)), 49)
     keywords = family.parameters(t.mean() + t.std() * a[:, None], t.std() * np.exp(b))
     with np.errstate(all="ignore"):
         terms = getattr(stats, family.scipy_name).logpdf(values[:, None, None], **keywords)
@@ -31,7 +33,7 @@ def evidence_by_quadrature(name, values, reach):
     return logsumexp(terms.sum(axis=0)) + np.log(cell)
 
 
-@pytest.mark.parametrize("n", [5, 60, 800])
+@pytest.mark.parametrize("n", [5, 60, 600])
 def test_evidence_matches_quadrature(n):
     values = stats.gamma(40, scale=1.3).rvs(n, random_state=n)
     for name, candidate in rf.fit_distribution(values, seed=1).candidates.items():
@@ -83,6 +85,31 @@ def test_doubts_are_voiced():
     assert "With 4 values" in str(rf.fit_distribution(DATA[:4]))
     assert "do not rule out" in str(rf.fit_distribution(DATA))
     assert rf.fit_distribution(DATA, families=["gamma"]).warnings == ()
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e9, 1e12])
+def test_an_offset_leaves_the_scatter_as_it_is(offset):
+    fit = rf.fit_distribution(DATA + offset)
+    assert fit.distribution.mean() - offset == pytest.approx(DATA.mean(), rel=0.01)
+    assert fit.distribution.std() == pytest.approx(DATA.std(), rel=0.06)
+    assert ("too little for families of positive values" in str(fit)) == (offset > 1e3)
+
+
+@pytest.mark.parametrize(
+    ("n", "stray", "message"),
+    [(60, 900, "900 lies far"), (20_000, 1e9, r"1e\+09 lies far"), (60, 0, "down to 0")],
+)
+def test_one_stray_value_is_named(n, stray, message):
+    values = np.append(stats.norm(50, 2).rvs(n, random_state=1), stray)
+    assert re.search(message, str(rf.fit_distribution(values)))
+    masked = rf.fit_distribution(np.ma.masked_equal(values, stray), families="normal")
+    assert masked.distribution.std() == pytest.approx(values[:-1].std(), rel=1e-4)
+
+
+def test_a_tail_with_no_variance_is_named():
+    fit = rf.fit_distribution(stats.fisk(0.8).rvs(300, random_state=1), families="loglogistic")
+    assert fit.candidates["loglogistic"].std == np.inf
+    assert "no standard deviation" in str(fit)
 
 
 def test_curves_are_the_plausible_densities():

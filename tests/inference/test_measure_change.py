@@ -1,10 +1,12 @@
 import math
+import re
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import reliability_fem as rf
+from studies import measure_change_tables
 from studies.measure_change_tables import BASE, CASES, N
 
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
@@ -72,6 +74,13 @@ def test_auto_reweights_only_where_the_true_effective_size_is_high(case):
     assert rf.change_measure(x, case.p, case.q, seed=1).strategy == expected
 
 
+def test_the_study_prints_a_case_beside_its_exact_values(capsys, monkeypatch):
+    monkeypatch.setattr(measure_change_tables, "CASES", CASES[2:3])
+    measure_change_tables.main()
+    row = capsys.readouterr().out.splitlines()[1]
+    assert re.match(r"wider +\d+! \(0\) +5000 \(5000\) +refused \(10000\) .* mixed$", row)
+
+
 def test_auto_sees_a_sliver_of_new_support_and_a_faintly_heavy_tail():
     for p, q in ((stats.uniform(), stats.uniform(0, 1.00001)), (stats.norm(), stats.t(50))):
         assert rf.change_measure(draws(p), p, q, seed=1).strategy == "mixed"
@@ -99,6 +108,11 @@ def test_lists_of_independent_inputs_and_a_problems_own():
     linked = rf.Problem(np.sum, p, correlation=[[1, 0.6], [0.6, 1]]).inputs
     plan = rf.change_measure(x, p, linked, seed=1)
     assert np.corrcoef(np.vstack([x[plan.keep], plan.new]).T)[0, 1] == pytest.approx(0.6, abs=0.03)
+
+
+def test_a_fit_stands_for_its_distribution():
+    x, fit = draws(BASE), rf.fit_distribution(draws(stats.norm(11), 50), families="normal")
+    assert_sample_of(fit.distribution, x, rf.change_measure(x, BASE, fit, seed=1))
 
 
 def test_equal_and_disjoint_distributions():
