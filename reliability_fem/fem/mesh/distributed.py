@@ -19,9 +19,9 @@ class DistributedMesh(TaggedMesh):
 
     Attributes
     ----------
-    serial_cells, serial_facets, serial_points
-        The number in the whole level of each cell, facet and vertex here: owned ones first, then
-        ghosts. So ``function.x.array[:] = values[serial_cells]`` fills a DG0 function.
+    serial_cells, serial_facets
+        The number in the whole level of each cell and facet here: owned ones first, then ghosts.
+        So ``function.x.array[:] = values[serial_cells]`` fills a DG0 function.
     n_owned
         The number of cells that this rank owns.
     """
@@ -35,8 +35,10 @@ class DistributedMesh(TaggedMesh):
         mesh = create_mesh(group, level.cell_type, points, cells, partitioner)
         self.n_owned = mesh.topology.index_map(level.dimension).size_local
         self.serial_cells = np.array(mesh.topology.original_cell_index)
-        self.serial_facets = self._serial(mesh, level.dimension - 1, level.cell_facets)
-        self.serial_points = self._serial(mesh, 0, level.cells)
+        # Facets are matched through their cells, within which DOLFINx keeps their order.
+        facets = connectivity(mesh, level.dimension, level.dimension - 1)
+        self.serial_facets = np.empty(facets.max(initial=-1) + 1, dtype=np.int64)
+        self.serial_facets[facets] = level.cell_facets[self.serial_cells]
         super().__init__(
             mesh,
             _local_groups(level.boundaries, self.serial_facets),
@@ -49,13 +51,6 @@ class DistributedMesh(TaggedMesh):
     def whole(self) -> MeshLevel:
         """The level of which this is a part."""
         return self._level
-
-    def _serial(self, mesh: Any, dimension: int, of_cells: Ints) -> Ints:
-        """Match entities through their cells, within which DOLFINx keeps their order."""
-        local = connectivity(mesh, mesh.topology.dim, dimension)
-        numbers = np.empty(local.max(initial=-1) + 1, dtype=np.int64)
-        numbers[local] = of_cells[self.serial_cells]
-        return numbers
 
 
 def _local_groups(groups: dict[str, Ints], serial: Ints) -> dict[str, Ints]:

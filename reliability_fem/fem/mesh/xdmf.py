@@ -142,6 +142,8 @@ def _tags(grid: Element, heavy: Heavy) -> Ints | None:
         is_group = attribute.get("Name") != "gmsh:geometrical"
         if attribute.get("Center") == "Cell" and "Float" not in types and is_group:
             values = _array(attribute, heavy).ravel()
+            if attribute.get("Name") == "gmsh:physical":
+                values = np.abs(values)  # the sign is only an orientation
             # DOLFINx and DOLFIN declare no type, for tags and for functions alike.
             if (values == np.round(values)).all():
                 with np.errstate(invalid="ignore"):

@@ -72,6 +72,11 @@ def test_xdmf_from_meshio(name, tags):
     assert np.array_equal(level.zone("1"), np.flatnonzero(level.centroids[:, 0] < 1))
 
 
+def test_a_line_that_gmsh_reversed_stays_in_its_group():
+    level = mesh_hierarchy(FILES / "meshio_mixed.xdmf").levels[0]
+    assert list(level.boundaries) == ["1", "2", "3", "9"]
+
+
 def test_bad_xdmf_is_refused(tmp_path):
     copy = Path(shutil.copy(FILES / "meshio_cells.xdmf", tmp_path))
     with pytest.raises(InputError, match=r"meshio_cells\.h5, which is missing"):
