@@ -8,7 +8,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fem.darcy.flow import Flow, read_outflows
-from reliability_fem.fem.darcy.tracking import NOISE, Grid, Start, time_in_well
+from reliability_fem.fem.darcy.tracking import NOISE, Grid, Particle, Start, time_in_well
 from reliability_fem.fem.lanes import LANES
 from reliability_fem.fem.solvers.simd import inlined, kernel, routine
 
@@ -16,18 +16,23 @@ from reliability_fem.fem.solvers.simd import inlined, kernel, routine
 @inlined
 def _crossing(grid: Grid, cell: int, x: float, y: float, dx: float, dy: float) -> tuple[int, float]:
     """Return the side by which a step leaves a triangle (-1 for none), and the part done."""
-    first, soonest = -1, 1.0
+    a, b, c = grid.cells[cell, 0], grid.cells[cell, 1], grid.cells[cell, 2]
+    ax, ay = grid.points[a, 0] - x, grid.points[a, 1] - y
+    bx, by = grid.points[b, 0] - x, grid.points[b, 1] - y
+    cx, cy = grid.points[c, 0] - x, grid.points[c, 1] - y
+    # The barycentric coordinates, and their changes along the step, times twice the signed area.
+    areas = (bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx)
+    changes = (
+        dx * (by - cy) - dy * (bx - cx),
+        dx * (cy - ay) - dy * (cx - ax),
+        dx * (ay - by) - dy * (ax - bx),
+    )
+    turn = 1.0 if areas[0] + areas[1] + areas[2] > 0 else -1.0
+    first, soonest, slack = -1, 1.0, 20 * NOISE * grid.volumes[cell]
     for side in range(3):
-        a, b = grid.cells[cell, (side + 1) % 3], grid.cells[cell, (side + 2) % 3]
-        ax, ay, apex = grid.points[a, 0], grid.points[a, 1], grid.cells[cell, side]
-        nx, ny = ay - grid.points[b, 1], grid.points[b, 0] - ax
-        scale = 1 / (nx * (grid.points[apex, 0] - ax) + ny * (grid.points[apex, 1] - ay))
-        before = (nx * (x - ax) + ny * (y - ay)) * scale
-        after = before + (nx * dx + ny * dy) * scale
-        if after < -10 * NOISE:
-            part = max(before, 0.0) / (max(before, 0.0) - after)
-            if part < soonest:
-                first, soonest = side, part
+        before, after = max(turn * areas[side], 0.0), turn * (areas[side] + changes[side])
+        if after < -slack and before < soonest * (before - after):
+            first, soonest = side, before / (before - after)
     return first, soonest
 
 
@@ -76,11 +81,15 @@ def _step(
 
 @kernel
 def track_by_euler(
-    grid: Grid, flow: Flow, porosity: Floats, start: Start, n_samples: int, path: Floats
-) -> Floats:
+    grid: Grid,
+    flow: Flow,
+    porosity: Floats,
+    start: Start,
+    particle: Particle,
+    times: Floats,
+    path: Floats,
+) -> None:
     """Stand in for `tracking.track_exactly`."""
-    times, outflows = np.zeros((len(porosity), LANES)), np.empty(3)
-    for sample in range(n_samples):
+    for sample in range(len(times)):
         block, lane = divmod(sample, LANES)
-        times[block, lane] = _step(grid, flow, block, lane, porosity, start, outflows, path)
-    return times
+        times[sample] = _step(grid, flow, block, lane, porosity, start, particle.outflows, path)

@@ -30,7 +30,9 @@ class Samples(NamedTuple):
 class Flow(NamedTuple):
     """Cell c's outflows: ``factors[c] * matrices[c] @ solution[dofs[c]] + sources[c] / n_sides``.
 
-    The last three are lane arrays; `factors` and `sources` may be `ABSENT`.
+    `solution`, `factors`, `sources` and `correction` are lane arrays; all but the first may be
+    `ABSENT`. Where the solution `is_potential`, only its differences within a cell count, and the
+    `correction` holds the digits of those that it has no room for.
     """
 
     dofs: Ints
@@ -38,10 +40,14 @@ class Flow(NamedTuple):
     solution: Floats
     factors: Floats = ABSENT
     sources: Floats = ABSENT
+    correction: Floats = ABSENT
+    is_potential: bool = True
 
     def outflows(self, cells: Ints) -> Floats:
         """Return the outflows of some cells, ``(n_blocks, n, n_sides, LANES)``."""
-        return _outflows(self, cells.astype(np.int64, copy=False))
+        outflows = np.empty((len(self.solution), len(cells), self.dofs.shape[1], LANES))
+        _fill_outflows(self, cells.astype(np.int64, copy=False), outflows)
+        return outflows
 
     def weigh(self, cells: Ints, weights: Floats) -> Floats:
         """Return the lane array of ``weights[i] @ outflows[cells[i]]``."""
@@ -70,18 +76,20 @@ def read_outflows(flow: Flow, block: int, lane: int, cell: int, outflows: Floats
     n_sides = len(outflows)
     factor = flow.factors[block, cell, lane] if len(flow.factors) else 1.0
     share = flow.sources[block, cell, lane] / n_sides if len(flow.sources) else 0.0
+    datum = flow.solution[block, flow.dofs[cell, 0], lane] if flow.is_potential else 0.0
     for side in range(n_sides):
         total = 0.0
         for j in range(n_sides):
-            total += flow.matrices[cell, side, j] * flow.solution[block, flow.dofs[cell, j], lane]
+            rise = flow.solution[block, flow.dofs[cell, j], lane] - datum
+            if len(flow.correction):
+                rise += flow.correction[block, flow.dofs[cell, j], lane]
+            total += flow.matrices[cell, side, j] * rise
         outflows[side] = factor * total + share
 
 
 @kernel
-def _outflows(flow: Flow, cells: Ints) -> Floats:
-    outflows = np.empty((len(flow.solution), len(cells), flow.dofs.shape[1], LANES))
+def _fill_outflows(flow: Flow, cells: Ints, outflows: Floats) -> None:
     for block in range(len(outflows)):
         for i in range(len(cells)):
             for lane in range(LANES):
                 read_outflows(flow, block, lane, cells[i], outflows[block, i, :, lane])
-    return outflows

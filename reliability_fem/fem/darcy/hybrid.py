@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.darcy.contrast import Refinement
 from reliability_fem.fem.darcy.flow import ABSENT, Flow, Probe, Samples
 from reliability_fem.fem.darcy.laplace import DriverMap, laplace_matrices
 from reliability_fem.fem.darcy.layout import Layout
@@ -20,6 +21,8 @@ from reliability_fem.fem.solvers import BatchSolver, LaneMap, prolongations
 
 class Hybridised:
     """The hybridised solver of one mesh; see `flow.FlowSolver`."""
+
+    path = "tuned, by hybridisation"
 
     def __init__(self, layout: Layout, task: Task) -> None:
         self._layout = layout
@@ -37,7 +40,7 @@ class Hybridised:
         levels = task.meshes.levels[: task.level + 1]
         transfers = [] if len(split) else prolongations(space, levels)
         self._solver = BatchSolver(elements, fixed=dofs[known], prolongations=transfers)
-        self.path = f"tuned (hybridised; {self._solver.method})"
+        self._refinement = Refinement(self._solver, self._dofs, elements.values)
 
         sides = np.arange(len(dofs))
         gather = sparse.csr_array((np.ones(len(dofs)), (dofs, sides)))
@@ -49,12 +52,14 @@ class Hybridised:
     def solve(self, samples: Samples) -> Flow:
         """Solve for the facets' pressures."""
         permeability, drivers = samples.permeability, samples.drivers
-        pressures = self._solver.solve(permeability, self._load(drivers), self._pressures(drivers))
+        load = self._load(drivers)
+        pressures = self._solver.solve(permeability, load, self._pressures(drivers))
         # A few cells that are not permeable may leave the matrix definite, and the solver content.
         if not permeability.min() > 0:
             pressures += np.where(permeability.min(axis=1, keepdims=True) > 0, 0, np.nan)
         sources = ABSENT if self._sources is None else self._sources(drivers)
-        return Flow(self._dofs, self._matrices, pressures, permeability, sources)
+        correction = self._refinement.correction(permeability, load, pressures)
+        return Flow(self._dofs, self._matrices, pressures, permeability, sources, correction)
 
     def pressure_probe(self, cells: Ints) -> Probe:
         """Take the mean of each cell's facets, and add the mound that its source raises."""
@@ -63,7 +68,8 @@ class Hybridised:
         mounds = (arms**2).sum(axis=(1, 2)) / ((d + 1) * (d + 2) * d**2 * level.volumes[cells])
 
         def probe(flow: Flow, samples: Samples) -> Floats:
-            means = sum(flow.solution[:, dofs] for dofs in self._dofs[cells].T) / (d + 1)
+            parts = (flow.solution, flow.correction) if len(flow.correction) else (flow.solution,)
+            means = np.sum([part[:, self._dofs[cells]].mean(axis=2) for part in parts], axis=0)
             if self._sources is None:
                 return means
             return means + mounds[:, None] * flow.sources[:, cells] / flow.factors[:, cells]

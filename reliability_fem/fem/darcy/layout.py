@@ -15,7 +15,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.darcy.model import Darcy
 from reliability_fem.fem.darcy.sides import Sides
 from reliability_fem.fem.mesh import MeshLevel
-from reliability_fem.fem.mesh.level import format_point
+from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.fem.model import Quantity, Scalar
 
 #: What is across a side that has no neighbouring cell.

@@ -9,6 +9,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.backend import basix, dolfinx, ufl
+from reliability_fem.fem.darcy.contrast import loses_digits
 from reliability_fem.fem.darcy.flow import Flow, Probe, Samples
 from reliability_fem.fem.darcy.layout import Layout
 from reliability_fem.fem.model import one_by_one
@@ -49,7 +50,7 @@ class Mixed:
     def solve(self, samples: Samples) -> Flow:
         """Solve the samples one after another."""
         rows = one_by_one(self._solve_one, samples.permeability, samples.drivers, samples.n_samples)
-        return Flow(self._flow_dofs, self._identities, rows)
+        return Flow(self._flow_dofs, self._identities, rows, is_potential=False)
 
     def pressure_probe(self, cells: Ints) -> Probe:
         """Read the cells' own pressures."""
@@ -108,7 +109,10 @@ class Mixed:
         # In units of a typical permeability, which in SI may be 1e-12, the blocks are in balance.
         unit = np.sqrt(least) * np.sqrt(most)
         self._set(permeability / unit, drivers, unit)
-        values = self._problem.solve().x.array[self._dofs]
+        solution = self._problem.solve()
+        if loses_digits(least, most, len(permeability)):
+            self._refine(solution)
+        values = solution.x.array[self._dofs]
         values[:, :-1] *= unit * self._unit_outflows.reshape(len(values), self._dofs.shape[1] - 1)
         if self._problem.solver.getConvergedReason() <= 0:
             values[:] = np.nan
@@ -118,6 +122,19 @@ class Mixed:
         for cells, part in self._group.allgather((self._cells, values)):
             whole[cells] = part
         return whole.ravel()
+
+    def _refine(self, solution: Any) -> None:
+        """Take two steps of iterative refinement, which MUMPS's small outflows need."""
+        problem = self._problem
+        residual, step = problem.b.duplicate(), problem.b.duplicate()
+        for _ in range(2):
+            problem.A.mult(solution.x.petsc_vec, residual)
+            residual.aypx(-1, problem.b)
+            problem.solver.solve(residual, step)
+            solution.x.petsc_vec.axpy(1, step)
+        solution.x.scatter_forward()
+        residual.destroy()
+        step.destroy()
 
     def _set(self, permeability: Floats, drivers: Floats, unit: float) -> None:
         layout, cells = self._layout, self._cells

@@ -14,7 +14,6 @@ from reliability_fem.fem.model import (
     Task,
     check_by_zone,
     check_inputs,
-    check_inside,
     check_point,
     check_quantities,
     check_scalar,
@@ -53,6 +52,9 @@ class Darcy(Options):
         Particles move at q / porosity. One value, or a table that covers all zones.
     release
         The point where a particle starts, or a list of such points.
+    receptors
+        The ways out that count for the travel time: names from `pressure` and `flux`, and
+        ``"wells"``. A particle that takes another way never arrives. Left out, all count.
     tracking
         ``"exact"`` follows the velocity from cell to cell. ``"euler"`` takes the steps of Wagner
         et al. (2020), to reproduce their flow cell.
@@ -72,17 +74,19 @@ class Darcy(Options):
     recharge: Scalar | Mapping[str, Scalar] = 0.0
     porosity: Scalar | Mapping[str, Scalar] = 1.0
     release: Sequence[Any] = ()
+    receptors: Sequence[str] = ()
     tracking: str = "exact"
 
     def __post_init__(self) -> None:
         checked = {
             "pressure": check_table("pressure", self.pressure),
             "flux": check_table("flux", self.flux),
-            "barriers": _check_barriers(self.barriers),
+            "barriers": _check_names("barriers", self.barriers),
             "wells": _check_wells(self.wells),
             "recharge": check_by_zone("recharge", self.recharge),
             "porosity": check_by_zone("porosity", self.porosity, _check_porosity),
             "release": _check_release(self.release),
+            "receptors": _check_names("receptors", self.receptors),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -92,6 +96,9 @@ class Darcy(Options):
                 "Darcy flow has no unique solution without a boundary of known pressure. Give "
                 'one or more, such as pressure = {"left": 1.0, "right": 0.0}.'
             )
+        ways_out = [*self.pressure, *self.flux, *(["wells"] if self.wells else [])]
+        for name in self.receptors:
+            check_choice("A receptor", name, ways_out)
 
     def check(self, task: Task) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
@@ -108,10 +115,10 @@ class Darcy(Options):
         check_inputs(values + [well["pumping"] for well in self.wells], task.input_names)
         check_quantities(task, self.QUANTITIES)
         for point in self.release:
-            check_inside("The release point", point, level)
+            level.locate(point, "The release point")
         for well in self.wells:
             for key in ("at", "to"):
-                check_inside(f"A well's `{key}`", well[key], level)
+                level.locate(well[key], f"A well's `{key}`")
         self._check_tracking(task)
         # Refinement changes nothing of what the layout refuses, so fine levels are spared its cost.
         if level.parent_cells is None:
@@ -131,17 +138,18 @@ class Darcy(Options):
                 "A travel time needs a particle: give the model a `release` point, or a list of "
                 "them."
             )
-        if self.tracking == "euler" and (task.mesh.cells.shape[1] != 3 or self.barriers):
+        suits_euler = task.mesh.cell_type == "triangle" and not (self.barriers or self.receptors)
+        if self.tracking == "euler" and not suits_euler:
             raise InputError(
-                "tracking = 'euler' works only on triangles with no barriers. Leave `tracking` "
-                "out, to follow particles exactly."
+                "tracking = 'euler' works only on triangles, with no barriers or receptors. Leave "
+                "`tracking` out, to follow particles exactly."
             )
 
 
-def _check_barriers(barriers: Any) -> tuple[str, ...]:
-    names = [barriers] if isinstance(barriers, str) else barriers
+def _check_names(key: str, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"barriers must be a list of boundary names, not {barriers!r}.")
+        raise InputError(f"{key} must be a list of boundary names, not {given!r}.")
     return tuple(dict.fromkeys(names))
 
 

@@ -30,15 +30,12 @@ class PressureTree:
         rows = np.full(len(parents), -1)
         rows[cells] = np.arange(len(cells))
         is_root = parents[cells] < 0
-        self._wanted, self._parents = (
-            rows[wanted],
-            np.where(is_root, -1, rows[parents[cells].clip(0)]),
-        )
+        self._wanted = rows[wanted]
+        self._parents = np.where(is_root, -1, rows[parents[cells].clip(0)])
 
         to_parent = layout.neighbours[cells] == parents[cells, None]
-        doors = 3 * cells + np.where(is_root[:, None], has_pressure[cells], to_parent).argmax(
-            axis=1
-        )
+        is_door = np.where(is_root[:, None], has_pressure[cells], to_parent)
+        doors = 3 * cells + is_door.argmax(axis=1)
         self._on_doors = LaneMap(layout.pressures[doors])
         # Each link has two legs: in the parent up to their door, and on from there in the cell.
         self._legs = []

@@ -56,6 +56,6 @@ class Readings:
     def _rise(self, cell: Ints, step: Floats) -> Probe:
         """Return what gives grad p . step = -q . step / a, with a cell's mean velocity."""
         weights = -self._layout.sides.velocity_weights(cell) @ step
-        return lambda flow, samples: (flow.weigh(cell, weights) / samples.permeability[:, cell])[
-            :, 0
-        ]
+        return lambda flow, samples: (
+            flow.weigh(cell, weights)[:, 0] / samples.permeability[:, cell[0]]
+        )

@@ -89,10 +89,10 @@ class DarcySolver:
 
 
 def _choose_path(layout: Layout, task: Task) -> FlowSolver:
-    if not task.tuned:
-        return Mixed(layout, task.group)
     if task.group is not None:
         return Mixed(layout, task.group, f"plain, shared by {task.group.size} ranks")
+    if not task.tuned:
+        return Mixed(layout)
     if not layout.sides.is_simplex:
         return Mixed(layout, path="plain, because the tuned paths need triangles or tetrahedra")
     try:

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.darcy.contrast import Refinement
 from reliability_fem.fem.darcy.flow import Flow, Probe, Samples
 from reliability_fem.fem.darcy.laplace import DriverMap, laplace_matrices
 from reliability_fem.fem.darcy.layout import Layout
@@ -36,6 +37,8 @@ class NoStreamFunctionError(Exception):
 class StreamFunction:
     """The stream-function solver of one mesh; see `flow.FlowSolver`."""
 
+    path = "tuned, by a stream function"
+
     def __init__(self, layout: Layout, task: Task) -> None:
         self._layout = layout
         space, elements = laplace_matrices(layout.level, "Lagrange")
@@ -52,7 +55,7 @@ class StreamFunction:
         fixed, tied = _fixed_and_tied(pieces, parts)
         transfers = prolongations(space, task.meshes.levels[: task.level + 1])
         self._solver = BatchSolver(elements, fixed=fixed, tied=tied, prolongations=transfers)
-        self.path = f"tuned (stream function; {self._solver.method})"
+        self._refinement = Refinement(self._solver, dofs, elements.values)
 
         self._load = DriverMap(-(curl.T @ layout.pressures), layout.drivers)
         self._lift = LaneMap(lifts) if lifts.nnz else None
@@ -71,13 +74,14 @@ class StreamFunction:
             self._resistance = empty_lanes(*permeability.shape[:2])
         resistance = self._resistance[: len(permeability)]
         _invert(permeability.ravel(), resistance.ravel())
-        load = self._load(drivers)
+        load = pressure_load = self._load(drivers)
         for driver, lift_load in self._lift_loads:
             load = load + drivers[:, [driver]] * lift_load(resistance)
         psi = self._solver.solve(resistance, load)
         if self._lift is not None:
             psi += self._lift(drivers)
-        return Flow(self._dofs, self._matrices, psi)
+        correction = self._refinement.correction(resistance, pressure_load, psi)
+        return Flow(self._dofs, self._matrices, psi, correction=correction)
 
     def pressure_probe(self, cells: Ints) -> Probe:
         """Integrate Darcy's law from the nearest pressure boundary."""

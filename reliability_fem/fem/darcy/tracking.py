@@ -28,6 +28,9 @@ NOISE = 1e-10
 _MAX_STALLS = 100
 _NUDGE = 1e-3
 
+#: Across an open side that belongs to no receptor.
+LOST = -3
+
 
 class Grid(NamedTuple):
     """A mesh as a particle sees it.
@@ -35,13 +38,15 @@ class Grid(NamedTuple):
     Attributes
     ----------
     neighbours
-        ``(n_cells, n_sides)``: the cell across each side, or `OPEN` or `WALL`.
+        ``(n_cells, n_sides)``: the cell across each side, or `OPEN`, `LOST` or `WALL`.
     away
         ``(n_sides, n_corners)``: whether a corner is off a side.
     stretch
         For a simplex, dimension times volume in one column; else the Jacobian at each corner.
     has_well, zones
         For each cell, whether a well is in it, and the row of its porosity.
+    wells_count
+        Whether a particle that is pumped out has arrived.
     max_steps
         A particle that has not left after so many steps is circling.
     """
@@ -54,6 +59,7 @@ class Grid(NamedTuple):
     stretch: Floats
     has_well: Bools
     zones: Ints
+    wells_count: bool
     max_steps: int
 
 
@@ -65,7 +71,7 @@ class Start(NamedTuple):
     distances: Floats
 
 
-class _Particle(NamedTuple):
+class Particle(NamedTuple):
     """A particle in a cell: by side its d_j, F_j, S_j and mean d_j, and by corner its weights."""
 
     distances: Floats
@@ -78,26 +84,28 @@ class _Particle(NamedTuple):
 
 @kernel
 def track_exactly(
-    grid: Grid, flow: Flow, porosity: Floats, start: Start, n_samples: int, path: Floats
-) -> Floats:
-    """Return ``(n_blocks, LANES)`` times until a particle leaves or is pumped out, if it ever is.
+    grid: Grid,
+    flow: Flow,
+    porosity: Floats,
+    start: Start,
+    particle: Particle,
+    times: Floats,
+    path: Floats,
+) -> None:
+    """Fill in, for each sample, the time until a particle leaves or is pumped out, if it ever is.
 
-    The points where it changes cell go into `path`, as far as that has room.
+    `particle` is room to work in. The points where it changes cell go into `path`, as far as that
+    has room.
     """
-    times = np.zeros((len(porosity), LANES))
-    n, n_corners = grid.away.shape
-    work, in_simplex = np.empty((4, n)), grid.stretch.shape[1] == 1
-    particle = _Particle(work[0], work[1], work[2], work[3], np.empty(n_corners), in_simplex)
-    for sample in range(n_samples):
+    for sample in range(len(times)):
         block, lane = divmod(sample, LANES)
         cell = _set_out(grid, flow, block, lane, start, particle)
-        times[block, lane] = _follow(grid, flow, block, lane, porosity, cell, particle, path)
-    return times
+        times[sample] = _follow(grid, flow, block, lane, porosity, cell, particle, path)
 
 
 @routine
 def _set_out(
-    grid: Grid, flow: Flow, block: int, lane: int, start: Start, particle: _Particle
+    grid: Grid, flow: Flow, block: int, lane: int, start: Start, particle: Particle
 ) -> int:
     """Put the particle in the first cell that the flow really leads into, or else in the last."""
     for i in range(len(start.cells)):
@@ -118,7 +126,7 @@ def _follow(
     lane: int,
     porosity: Floats,
     cell: int,
-    particle: _Particle,
+    particle: Particle,
     path: Floats,
 ) -> float:
     time, entry, n_stalls = 0.0, -1, 0
@@ -128,7 +136,7 @@ def _follow(
         pores = porosity[block, grid.zones[cell], lane]
         stay = time_in_well(grid, cell, particle.outflows)
         if stay >= 0:
-            return time + pores * stay
+            return time + pores * stay if grid.wells_count else np.inf
         if n_stalls > _MAX_STALLS:
             _nudge(particle)
         exit_side, span = _first_exit(particle)
@@ -141,8 +149,8 @@ def _follow(
         if step < len(path):
             _position(grid, cell, particle.weights, path[step])
         neighbour = grid.neighbours[cell, exit_side]
-        if neighbour == OPEN:
-            return time
+        if neighbour < 0:
+            return time if neighbour == OPEN else np.inf
         entry = _enter(grid, cell, neighbour, particle)
         cell = neighbour
     return np.inf
@@ -175,7 +183,7 @@ def _drop_noise(grid: Grid, cell: int, entry: int, outflows: Floats) -> float:
 
 
 @inlined
-def _first_exit(particle: _Particle) -> tuple[int, float]:
+def _first_exit(particle: Particle) -> tuple[int, float]:
     """Fill in the S_j; return the side reached first (-1 for none) and the pseudo-time to it."""
     outflows, growth, n_sides = particle.outflows, particle.growth, len(particle.outflows)
     net = 0.0
@@ -195,7 +203,7 @@ def _first_exit(particle: _Particle) -> tuple[int, float]:
 
 
 @inlined
-def _advance(particle: _Particle, exit_side: int, span: float) -> None:
+def _advance(particle: Particle, exit_side: int, span: float) -> None:
     """Move the particle to its exit, and fill in the means of its distances on the way."""
     distances, growth = particle.distances, particle.growth
     for side in range(len(distances)):
@@ -208,14 +216,14 @@ def _advance(particle: _Particle, exit_side: int, span: float) -> None:
 
 
 @inlined
-def _nudge(particle: _Particle) -> None:
+def _nudge(particle: Particle) -> None:
     centre = 1 / len(particle.distances) if particle.in_simplex else 0.5
     for side in range(len(particle.distances)):
         particle.distances[side] += _NUDGE * (centre - particle.distances[side])
 
 
 @inlined
-def _mean_stretch(grid: Grid, cell: int, particle: _Particle) -> float:
+def _mean_stretch(grid: Grid, cell: int, particle: Particle) -> float:
     """Return the stretch at the mean position: its mean, unless the cell is a bent hexahedron."""
     if particle.in_simplex:
         return grid.stretch[cell, 0]
@@ -242,7 +250,7 @@ def _corner_weights(away: Bools, distances: Floats, weights: Floats) -> None:
 
 
 @inlined
-def _enter(grid: Grid, old: int, new: int, particle: _Particle) -> int:
+def _enter(grid: Grid, old: int, new: int, particle: Particle) -> int:
     """Turn corner weights in one cell into distances in its neighbour; return the entry side."""
     distances, weights, entry = particle.distances, particle.weights, -1
     for side in range(len(distances)):

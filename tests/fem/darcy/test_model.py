@@ -35,6 +35,7 @@ def check(quantity=TIME, meshes=MESHES, **changes):
         ({"barriers": ["dike"], "pressure": {"left": 1.0}}, "cut off from every pressure"),
         ({"barriers": ["sheet"], "release": (0.75, 0.8)}, r"\(0.75, 0.8\) lies on a barrier"),
         ({"barriers": ["sheet"], "tracking": "euler"}, "no barriers"),
+        ({"receptors": ["wells"]}, "receptor cannot be 'wells'.*left, right"),
         ({"tracking": "eular"}, "Did you mean 'euler'"),
         ({"release": ()}, "needs a particle"),
         ({"release": (1.5, 0.5)}, r"\(1.5, 0.5\) is outside"),

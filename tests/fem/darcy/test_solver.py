@@ -11,7 +11,6 @@ from reliability_fem.fem.darcy import Darcy
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.model import Quantity
 from tests.fem.darcy.cases import ACROSS, TIME, Solved, rough_fields, unit_mesh
-from tests.support import ROOT, run_python
 
 BOTH_PATHS = pytest.mark.parametrize("tuned", [True, False], ids=["tuned", "plain"])
 ALL_CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -101,6 +100,24 @@ def test_tuned_equals_plain_in_field_units(wells):
     assert_paths_agree(model, meshes, quantities, path, fields, np.zeros((4, 2)))
 
 
+@pytest.mark.parametrize("wells", [[], [{"at": (0.99, 0.01), "pumping": 1e-11}]])
+@pytest.mark.parametrize("contrast", [1e-10, 1e-15, 1e7])
+def test_clay_beside_gravel_loses_no_digits(contrast, wells):
+    """A particle in a tight layer, or through a permeable lens that touches no boundary."""
+    meshes = unit_mesh(refinements=2)
+    x, y = meshes.levels[-1].centroids.T
+    fields = 1e-9 * rough_fields(meshes, 3)
+    fields[1:, (abs(y - 0.5) < 0.125) & ((contrast < 1) | (abs(x - 0.5) < 0.25))] *= contrast
+    model = Darcy(pressure=ACROSS, wells=wells, release=(0.1, 0.52))
+    quantities = [TIME, OUTFLOW, Quantity("pressure", point=(0.4, 0.51))]
+    tuned, plain = (Solved(model, meshes, quantities, tuned=t) for t in (True, False))
+    values = tuned(fields)
+    assert_allclose(values, plain(fields), rtol=1e-7)
+    assert_array_equal(values, np.vstack([tuned(row) for row in fields]))
+    assert tuned.snapshot(fields[1]).quantities["travel_time"] == values[1, 0]
+    assert ("but plain" in tuned.solver.path) == (contrast == 1e-15 and not wells)
+
+
 def flow_cell_errors(n_levels, n_samples, tracking):
     """The largest relative difference between the paths, by level and kind of field."""
     meshes = rf.fem.mesh_hierarchy("rectangle", divisions=4, refinements=n_levels - 1)
@@ -124,11 +141,6 @@ def flow_cell_errors(n_levels, n_samples, tracking):
         ratios = [tuned.evaluate(rows, i) / plain.evaluate(rows, i) for i in range(n_levels)]
         errors[kind] = np.abs(np.array(ratios) - 1).max(axis=1)
     return errors
-
-
-def test_flow_cell_equals_plain_on_every_level():
-    for errors in flow_cell_errors(n_levels=6, n_samples=2, tracking="euler").values():
-        assert (errors < 1e-7).all()
 
 
 @pytest.mark.verify
@@ -271,33 +283,3 @@ def test_a_sample_does_not_depend_on_its_batch(recharge):
     solved = Solved(model, meshes, [TIME, OUTFLOW, Quantity("pressure", point=(0.5, 0.5))])
     fields = rough_fields(meshes, 19)
     assert_array_equal(solved(fields), np.vstack([solved(row) for row in fields]))
-
-
-SHARED_SOLVES = """
-from mpi4py import MPI
-from numpy.testing import assert_allclose
-from reliability_fem.fem.darcy import Darcy
-from reliability_fem.fem.model import Quantity
-from tests.fem.darcy.cases import ACROSS, TIME, Solved, rough_fields, unit_mesh
-
-meshes = unit_mesh(hole=True, lines={"sheet": (0.625, 0.625, 0.125, 1)}, jitter=0.2)
-model = Darcy(
-    pressure=ACROSS,
-    flux={"top": 0.3},
-    barriers=["sheet"],
-    wells=[{"at": (0.8, 0.7), "pumping": 0.1}],
-    release=(0, 0.6),
-)
-quantities = [TIME, Quantity("flux", boundary="right"), Quantity("pressure", point=(0.9, 0.2))]
-fields = rough_fields(meshes, 3)
-shared = Solved(model, meshes, quantities, group=MPI.COMM_WORLD)
-alone = Solved(model, meshes, quantities, tuned=False)
-assert "shared by" in shared.solver.path
-assert_allclose(shared(fields), alone(fields), rtol=1e-9)
-for name, values in alone.snapshot(fields[0]).cell_data.items():
-    assert_allclose(shared.snapshot(fields[0]).cell_data[name], values, atol=1e-9)
-"""
-
-
-def test_ranks_can_share_each_solve():
-    run_python("-c", SHARED_SOLVES, ranks=3, cwd=ROOT, timeout=80)

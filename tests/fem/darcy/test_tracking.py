@@ -25,7 +25,8 @@ def carried(meshes, velocity, release, **model):
     sides = layout.sides.of_cells(np.arange(layout.level.n_cells))
     outflows = (velocity(layout.sides.midpoints(sides)) * layout.sides.normals(sides)).sum(axis=-1)
     identities = np.tile(np.eye(sides.shape[1]), (len(sides), 1, 1))
-    flow = Flow(sides.astype(np.int32), identities, to_lanes(outflows.reshape(1, -1)))
+    solution = to_lanes(outflows.reshape(1, -1))
+    flow = Flow(sides.astype(np.int32), identities, solution, is_potential=False)
     samples, particles = Samples(None, None, to_lanes(np.ones((1, 1))), 1), Particles(layout)
     return particles.first_arrival(flow, samples)[0, 0], particles.paths(flow, samples)[0]
 
@@ -130,6 +131,18 @@ def test_the_first_of_several_particles_counts():
     )
     assert solved()[0, 0] == pytest.approx(0.3)
     assert_allclose([path[-1] for path in solved.snapshot().paths], [(1, 0.2), (1, 0.6), (1, 0.9)])
+
+
+def test_only_receptors_count():
+    def time(release, receptors):
+        well = {"at": (0.5, 0.5), "pumping": 0.1}
+        model = Darcy(pressure=ACROSS, wells=[well], release=release, receptors=receptors)
+        return Solved(model, unit_mesh())()[0, 0]
+
+    drawn_in, passing = (0.1, 0.5), (0.8, 0.1)
+    assert time([drawn_in, passing], "wells") == time(drawn_in, ()) > time(passing, ())
+    assert time([drawn_in, passing], ["right", "wells"]) == time(passing, ())
+    assert time(drawn_in, "right") == time(passing, "wells") == np.inf
 
 
 def to_disc(x):
