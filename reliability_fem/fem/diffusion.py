@@ -17,7 +17,6 @@ from reliability_fem.fem.model import (
     Task,
     check_by_zone,
     check_inputs,
-    check_names,
     check_quantities,
     check_table,
 )
@@ -71,8 +70,10 @@ class Diffusion(Options):
 
     def check(self, task: Task) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
-        check_names("boundary", self.value, task.mesh.boundaries)
-        check_names("zone", filter(None, self._sources), task.mesh.zones)
+        for name in self.value:
+            task.mesh.boundary(name)
+        for name in filter(None, self._sources):
+            task.mesh.zone(name)
         values = [*self.value.values(), *self.flux.values(), *self._sources.values()]
         check_inputs(values, task.input_names)
         check_quantities(task, self.QUANTITIES)
@@ -91,7 +92,9 @@ class Diffusion(Options):
 
     @property
     def _sources(self) -> Mapping[str | None, Scalar]:
-        return {**self.source} if isinstance(self.source, Mapping) else {None: self.source}
+        if isinstance(self.source, Mapping):
+            return dict(self.source.items())
+        return {None: self.source}
 
     def _forms(self, sample: Sample) -> Forms:
         context = sample.context

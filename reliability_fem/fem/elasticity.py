@@ -20,7 +20,6 @@ from reliability_fem.fem.model import (
     Scalar,
     Task,
     check_inputs,
-    check_names,
     check_quantities,
     check_scalar,
     check_table,
@@ -107,7 +106,8 @@ class Elasticity(Options):
             raise InputError('On a 2D mesh, say plane = "stress" (thin) or "strain" (long).')
         if self.plane is not None and dimension != 2:
             raise InputError(f"`plane` has no meaning on a {dimension}D mesh: remove it.")
-        check_names("boundary", self.displacement, task.mesh.boundaries)
+        for name in self.displacement:
+            task.mesh.boundary(name)
         for name in [*self.traction, *self.pressure]:
             task.mesh.ds(name)
         values = [self.poisson_ratio, *self.pressure.values()]
@@ -117,9 +117,8 @@ class Elasticity(Options):
         check_inputs(values, task.input_names)
         check_quantities(task, self.QUANTITIES)
         for quantity in task.quantities:
-            if quantity.name == "reaction" and quantity.boundary not in self._held(
-                quantity.component
-            ):
+            is_held = quantity.boundary in self._held(quantity.component)
+            if quantity.name == "reaction" and not is_held:
                 raise InputError(
                     f"{quantity.boundary!r} is not fixed in {quantity.component}, so it has no "
                     "reaction there. Name a boundary and a component from `displacement`."

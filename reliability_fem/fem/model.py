@@ -184,25 +184,12 @@ def check_by_zone(name: str, value: Any, check: Callable[[str, Any], Any] = chec
     return check_table(name, value, check) if isinstance(value, Mapping) else check(name, value)
 
 
-def check_names(what: str, given: Iterable[str], known: Iterable[str]) -> None:
-    """Refuse a name that the mesh lacks; `what` is "boundary" or "zone"."""
-    known = list(known)
-    for name in given:
-        if name not in known:
-            raise InputError(f"The mesh has no {what} named {name!r}. {suggest(name, known)}")
-
-
 def check_inputs(values: Iterable[Scalar], input_names: Sequence[str]) -> None:
     """Refuse a string among a model's values that names no scalar input."""
     for value in values:
         if isinstance(value, str) and value not in input_names:
             hint = suggest(value, input_names) if input_names else "Add it to the inputs."
             raise InputError(f"The model uses {value!r}, but no input has that name. {hint}")
-
-
-def check_inside(name: str, point: Sequence[float], mesh: MeshLevel) -> None:
-    """Refuse a point that is not in the mesh or on its boundary."""
-    mesh.locate(point, name)
 
 
 def check_quantities(task: Task, offered: Mapping[str, Qualifiers]) -> None:
@@ -222,7 +209,7 @@ def check_quantities(task: Task, offered: Mapping[str, Qualifiers]) -> None:
 def check_place(quantity: Quantity, mesh: MeshLevel) -> None:
     """Refuse a quantity's point, boundary, zone or component if the mesh has none such."""
     if quantity.point is not None:
-        check_inside(f"The point of {quantity.name!r}", quantity.point, mesh)
+        mesh.locate(quantity.point, f"The point of {quantity.name!r}")
     if quantity.boundary is not None:
         mesh.boundary(quantity.boundary)
     if quantity.zone is not None:

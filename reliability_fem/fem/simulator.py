@@ -210,7 +210,7 @@ def _trials(
 
 
 def _term_names(field: DiscreteField) -> list[str]:
-    names = {}
+    names: dict[int, str] = {}
     for zone, columns in zip(field.zones, field.columns, strict=True):
         is_named = len(field.zones) > 1 and zone.field.zones
         prefix = f"{'+'.join(zone.field.zones)}_" if is_named else ""

@@ -1,28 +1,42 @@
 """Run under mpirun: each rank compares solves that all ranks share with those it makes alone."""
 
-import json
-
 from mpi4py import MPI
 
 import numpy as np
+from numpy.testing import assert_allclose
 
 import reliability_fem as rf
+from reliability_fem.fem import Darcy, Quantity
+from tests.fem.darcy.cases import ACROSS, TIME, unit_mesh
 from tests.fem.models import ROUGH, path_of, recording
 from tests.fem.test_diffusion import HEATED, INPUTS, ZONES, every_quantity
 
-meshes = rf.fem.mesh_hierarchy("rectangle", divisions=6, zones=ZONES)
-alone, shared = (
-    recording(meshes, ROUGH, HEATED, every_quantity(2), inputs=INPUTS, solver="plain")
-    for _ in range(2)
+
+def compare(meshes, model, quantities):
+    alone, shared = (
+        recording(meshes, ROUGH, model, quantities, inputs=INPUTS, solver="plain") for _ in range(2)
+    )
+    shared.simulator.prepare(0, MPI.COMM_WORLD)
+    u = np.random.default_rng(0).standard_normal((3, alone.dim))
+    u[-1] *= 12  # a contrast that calls for iterative refinement
+    assert_allclose(shared.outputs(u), alone.outputs(u), rtol=1e-7)
+    whole, joined = rf.fem.solve(alone, seed=1), rf.fem.solve(shared, seed=1)
+    for name, values in (whole.cell_data | whole.point_data).items():
+        assert_allclose((joined.cell_data | joined.point_data)[name], values, atol=1e-9)
+    if MPI.COMM_WORLD.rank == 0:
+        print(path_of(shared))
+    shared.simulator.release()
+
+
+compare(rf.fem.mesh_hierarchy("rectangle", divisions=6, zones=ZONES), HEATED, every_quantity(2))
+compare(
+    unit_mesh(hole=True, lines={"sheet": (0.625, 0.625, 0.125, 1)}, jitter=0.2),
+    Darcy(
+        pressure=ACROSS,
+        flux={"top": 0.3},
+        barriers=["sheet"],
+        wells=[{"at": (0.8, 0.7), "pumping": 0.1}],
+        release=(0, 0.6),
+    ),
+    [TIME, Quantity("flux", boundary="right"), Quantity("pressure", point=(0.9, 0.2))],
 )
-shared.simulator.prepare(0, MPI.COMM_WORLD)
-u = np.random.default_rng(0).standard_normal((3, alone.dim))
-whole, joined = rf.fem.solve(alone, seed=1), rf.fem.solve(shared, seed=1)
-pairs = [
-    (alone.outputs(u), shared.outputs(u)),
-    (whole.point_data["value"], joined.point_data["value"]),
-    (whole.cell_data["flux"], joined.cell_data["flux"]),
-]
-gaps = MPI.COMM_WORLD.gather([np.abs(a - b).max() for a, b in pairs])
-if MPI.COMM_WORLD.rank == 0:
-    print(json.dumps({"gaps": gaps, "path": path_of(shared)}))

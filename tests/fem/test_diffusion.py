@@ -89,7 +89,7 @@ def test_a_negative_conductivity_is_a_failed_solve(solver):
         ({"value": {"left": "head"}}, "maximum", "'head', but no input"),
         ({"value": {"left": np.nan}}, "maximum", "value.left must be a finite"),
         ({"flux": {"left": 1}}, "maximum", "both a value and a flux"),
-        ({"source": {"clay": 1}}, "maximum", "no zone named 'clay'"),
+        ({"source": {"clay": 1}}, "maximum", "no zone 'clay'"),
         ({"sorce": 1}, "maximum", "Did you mean 'source'"),
         ({"degree": 3}, "maximum", "at most 2"),
         ({}, "maximun", "Did you mean 'maximum'"),

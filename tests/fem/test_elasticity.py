@@ -4,6 +4,7 @@ from scipy import stats
 
 import reliability_fem as rf
 from reliability_fem.fem import Elasticity, Field, Quantity, mesh_hierarchy
+from reliability_fem.fem.forms import ready
 from tests.fem.models import SHAPES, assert_paths_agree, at_median, path_of, recording
 
 STEEL = Field(log_mean=np.log(2e11), log_std=0.1, covariance="constant")
@@ -39,7 +40,7 @@ def test_uniaxial_tension_is_exact(dimension, plane, stretch, contraction, von_m
     problem = recording(block(dimension), STEEL, model, QUANTITIES, inputs=LOAD)
     stress, strain = 1e8, 1e8 / 2e11
     expected = [contraction * strain, von_mises * stress, -stress, stress * stretch * strain]
-    assert at_median(problem) == pytest.approx(expected, rel=1e-9)
+    assert at_median(problem) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("dimension", "plane"), [(2, "stress"), (3, None)])
@@ -47,6 +48,15 @@ def test_the_batch_path_gives_the_plain_quantities(dimension, plane):
     field = Field(log_mean=np.log(2e11), log_std=0.7, length=0.5, n_terms=6)
     model = pulled(dimension, plane=plane)
     assert_paths_agree(block(dimension, refinements=1), field, model, QUANTITIES, inputs=LOAD)
+
+
+def test_a_large_solid_is_solved_by_algebraic_multigrid(monkeypatch):
+    arguments = block(3, refinements=1), STEEL, pulled(3), QUANTITIES
+    direct = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
+    monkeypatch.setattr(ready, "_LARGEST_DIRECT_3D", 0)
+    iterated = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
+    assert iterated == pytest.approx(direct, rel=1e-8, abs=0)
+    assert (iterated != direct).any()
 
 
 def test_pressure_on_quadratic_elements():
@@ -59,7 +69,7 @@ def test_pressure_on_quadratic_elements():
     )
     quantities = [Quantity("von_mises", point=(0.7, 0.2)), Quantity("displacement", point=(1, 1))]
     problem = recording(block(2), STEEL, model, quantities)
-    assert at_median(problem) == pytest.approx([2, np.sqrt(2) * 2 * 0.7 / 2e11], rel=1e-9)
+    assert at_median(problem) == pytest.approx([2, np.sqrt(2) * 2 * 0.7 / 2e11], rel=1e-9, abs=0)
 
 
 def test_von_mises_counts_shear():
@@ -78,7 +88,7 @@ def test_a_hanging_bar_is_held_by_its_weight():
     model = Elasticity(displacement={"left": [0]}, body_force=[3.0])
     quantities = ["displacement", Quantity("reaction", boundary="left", component="x")]
     problem = recording(block(1), STEEL, model, quantities)
-    assert at_median(problem) == pytest.approx([1.5 / 2e11, -3], rel=1e-9)
+    assert at_median(problem) == pytest.approx([1.5 / 2e11, -3], rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("dimension", [1, 3])

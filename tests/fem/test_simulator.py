@@ -1,5 +1,4 @@
 import gc
-import json
 import weakref
 
 import numpy as np
@@ -7,8 +6,9 @@ import pytest
 from scipy import stats
 
 import reliability_fem as rf
-from reliability_fem.fem import Diffusion, Field, Quantity, mesh_hierarchy
-from tests.fem.models import ROUGH, rod
+from reliability_fem.fem import Darcy, Diffusion, Field, Quantity, mesh_hierarchy
+from tests.fem.darcy.cases import ACROSS
+from tests.fem.models import ROUGH, recording, rod
 from tests.support import ROOT, run_python
 
 TIP = Quantity("value", point=1.0)
@@ -102,20 +102,25 @@ def resident_megabytes():
         return int(file.read().split()[1]) * 4096 / 1e6
 
 
-def solved_model(solver):
-    meshes = mesh_hierarchy("interval", divisions=4)
-    problem = rf.fem.problem(meshes, UNIT, ROD, rf.Criterion(TIP, above=1), solver=solver)
-    assert problem.evaluate([0.0]) == pytest.approx([0.5])
+KINDS = {
+    "diffusion": ("interval", ROD, TIP, 0.5),
+    "own": ("interval", rod(), Quantity("u", point=1.0), 0.5),
+    "darcy": ("rectangle", Darcy(pressure=ACROSS, release=(0, 0.5)), "travel_time", 1.0),
+}
+
+
+def solved_model(kind, solver):
+    shape, model, quantity, value = KINDS[kind]
+    problem = recording(mesh_hierarchy(shape, divisions=2), UNIT, model, [quantity], solver=solver)
+    assert problem.evaluate([0.0]) == pytest.approx([value])
     return problem
 
 
-@pytest.mark.parametrize(
-    ("solver", "n_solves"),
-    [("tuned", 20_000), ("plain", 2000), pytest.param("plain", 20_000, marks=pytest.mark.verify)],
-)
-def test_memory_is_flat_over_many_solves(solver, n_solves):
-    problem = solved_model(solver)
-    u = np.random.default_rng(0).standard_normal((n_solves // 100, 1))
+@pytest.mark.parametrize("kind", ["diffusion", "darcy"])
+@pytest.mark.parametrize("solver", ["tuned", pytest.param("plain", marks=pytest.mark.verify)])
+def test_memory_is_flat_over_20_000_solves(kind, solver):
+    problem = solved_model(kind, solver)
+    u = np.random.default_rng(0).standard_normal((200, 1))
     problem.evaluate(u)
     before = resident_megabytes()
     for _ in range(100):
@@ -124,13 +129,14 @@ def test_memory_is_flat_over_many_solves(solver, n_solves):
     assert resident_megabytes() - before < 2
 
 
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("solver", ["tuned", "plain"])
-def test_a_dropped_model_frees_its_mesh_at_once(solver):
+def test_a_dropped_model_frees_its_mesh_at_once(kind, solver):
     """A mesh holds MPI communicators, of which there are about 2000 in all."""
-    solved_model(solver)
+    solved_model(kind, solver)
     gc.disable()
     try:
-        problem = solved_model(solver)
+        problem = solved_model(kind, solver)
         level = weakref.ref(problem.simulator._task.mesh)
         del problem
         assert level() is None
@@ -142,7 +148,7 @@ def test_a_dropped_model_frees_its_mesh_at_once(solver):
 def test_3000_models_in_turn_need_no_more_memory_or_communicators():
     sizes = []
     for count in range(3000):
-        solved_model(("tuned", "plain")[count % 2])
+        solved_model(list(KINDS)[count % 3], ("tuned", "plain")[count % 2])
         sizes.append(resident_megabytes())
     print("MB after 500 and 3000 models", sizes[500], sizes[-1])
     assert sizes[-1] - sizes[500] < 20
@@ -160,10 +166,5 @@ def test_without_dolfinx_the_message_says_how_to_get_it():
 
 
 def test_a_group_of_ranks_gives_the_serial_values():
-    done = run_python(
-        ROOT / "tests/fem/shared_solve.py", ranks=2, cwd=ROOT, env={"PYTHONPATH": "."}
-    )
-    facts = json.loads(done.stdout)
-    assert facts["path"] == "plain, shared by 2 ranks."
-    assert len(facts["gaps"]) == 2
-    assert np.max(facts["gaps"]) < 1e-9
+    done = run_python("-m", "tests.fem.shared_solve", ranks=2, cwd=ROOT)
+    assert done.stdout.splitlines() == ["plain, shared by 2 ranks."] * 2

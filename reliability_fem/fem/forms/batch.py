@@ -8,7 +8,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import SolveError
-from reliability_fem.fem.backend import dolfinx
+from reliability_fem.fem.backend import dolfinx, ufl
 from reliability_fem.fem.forms.lane_readers import AffineInInputs, LaneReader, lane_reader
 from reliability_fem.fem.forms.plain import LinearSolve, PlainSolver
 from reliability_fem.fem.forms.readers import Reader
@@ -50,6 +50,8 @@ class FormBatchSolver:
         task, forms = plain.sample.task, linear.forms
         letters = self._sample.letters(linear.solution)
         _check_linear(terms(forms.a, letters))
+        if "k" in terms(ufl.Form(forms.a.integrals_by_type("interior_facet")), letters):
+            raise _UnsuitedError("the field enters an integral over interior facets")
         trial = task.trials(task.level)[0]
         expected = self._solve_plainly(trial)
 
@@ -68,7 +70,7 @@ class FormBatchSolver:
             self._load = AffineInInputs(self._sample, trial[1], self._assemble_load)
 
         lanes = [to_lanes(vector[None]) for vector in trial]
-        solutions = self._solve_system(*lanes, 1)
+        solutions = self._solve_system(lanes[0], lanes[1], 1)
         _check_agrees(solutions[0, :, 0], expected)
         self._readers = [plain.reader(quantity, linear.definitions) for quantity in task.quantities]
         self._lane_readers = [

@@ -77,11 +77,12 @@ class Sample:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.part: Any = task.mesh if task.group is None else task.mesh.distribute(task.group)
+        part: Any = task.mesh if task.group is None else task.mesh.distribute(task.group)
+        self.part = part
         self.mesh = self.part.mesh
         self.n_owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.serial_cells: Ints = (
-            np.arange(self.n_owned) if task.group is None else self.part.serial_cells
+            np.arange(self.n_owned) if task.group is None else part.serial_cells
         )
         space = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
         self.field = dolfinx.fem.Function(space, name="field")
@@ -90,10 +91,14 @@ class Sample:
 
     def set(self, coefficient: Floats | float, scalars: Floats) -> None:
         """Take the field's values on the whole mesh's cells, and the scalar inputs."""
-        is_uniform = isinstance(coefficient, float)
-        self.field.x.array[:] = coefficient if is_uniform else coefficient[self.serial_cells]
+        ours = coefficient if isinstance(coefficient, float) else coefficient[self.serial_cells]
+        self.field.x.array[:] = ours
         for constant, value in zip(self.inputs.values(), scalars, strict=True):
             constant.value = value
+
+    def values(self) -> Floats:
+        """Return a copy of this rank's field values, followed by the scalar inputs."""
+        return np.r_[self.field.x.array, [constant.value for constant in self.inputs.values()]]
 
     def letters(self, solution: Any) -> dict[Any, str]:
         """Return the letters for `terms`: k for the field, s for the inputs, u for the solution."""

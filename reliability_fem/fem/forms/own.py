@@ -12,6 +12,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import ufl
 from reliability_fem.fem.forms.batch import fastest_solver
 from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.convergence import watched
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.plain import LinearSolve, PlainSolver
 from reliability_fem.fem.model import LevelSolver, Task, check_place
@@ -46,19 +47,25 @@ class OwnModel:
     def _plain_solver(self, task: Task, trial: int) -> PlainSolver:
         sample = Sample(task)
         sample.set(*task.trials(task.level)[trial])
+        before = sample.values()
         arguments = (sample.mesh, sample.field, sample.context)[: self._n_arguments]
         call = partial(self._function, *arguments)
-        given = call()
+        given = watched(call)
         if given is None or isinstance(given, tuple | list):
             raise InputError(
                 f"{self._name} returned {'nothing' if given is None else 'a sequence'}. Return "
                 "rf.fem.Forms(a, L, bcs=..., quantities=...), or a function that solves and "
                 "returns the quantities."
             )
-        if isinstance(given, Forms):
-            return PlainSolver(sample, LinearSolve(given))
         is_solve = callable(given) and not isinstance(given, ufl.Form | ufl.core.expr.Expr)
-        return PlainSolver(sample, given if is_solve else call)
+        if not (is_solve or isinstance(given, Forms)):
+            return PlainSolver(sample, partial(watched, call))
+        if sample.mesh.comm.allreduce(not np.array_equal(before, sample.values())):
+            raise InputError(
+                f"{self._name} changed the values of the field or of an input, which each sample "
+                "overwrites. Make that change in the forms, such as ufl.exp(field) or 1e9 * field."
+            )
+        return PlainSolver(sample, partial(watched, given) if is_solve else LinearSolve(given))
 
     def _check_repeatable(self, task: Task) -> None:
         """Refuse a model that keeps a value from its set-up, or from the sample before.

@@ -10,6 +10,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError, SolveError
 from reliability_fem.fem.backend import dolfinx, ufl
 from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.convergence import holds
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.readers import Reader, make_reader
 from reliability_fem.fem.forms.snapshot import take_snapshot
@@ -18,10 +19,6 @@ from reliability_fem.options import check_choice
 from reliability_fem.result.snapshot import Snapshot
 
 _MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-
-# Of the load. A singular system leaves a residual as large as the load itself; rounding leaves
-# this much only at condition numbers past 1e12.
-_LARGEST_RESIDUAL = 1e-4
 
 
 class LinearSolve:
@@ -68,15 +65,8 @@ class LinearSolve:
 
     def _solves(self, x: Any, b: Any) -> bool:
         """Whether PETSc converged, and the free equations do hold."""
-        residual, load = b.copy(), b.copy()
-        self._problem.A.mult(x, residual)
-        residual.axpy(-1, b)
-        for vector in (residual, load):
-            vector.array_w[self.fixed[self.fixed < b.local_size]] = 0
-        holds = residual.norm() <= _LARGEST_RESIDUAL * load.norm()
-        residual.destroy()
-        load.destroy()
-        return bool(holds and self._problem.solver.getConvergedReason() > 0)
+        converged = self._problem.solver.getConvergedReason() > 0
+        return converged and holds(self._problem.A, x, b, self.fixed)
 
     def _check_regular(self) -> None:
         """Solve for a random load, since a balanced one hides that the matrix is singular."""
@@ -93,7 +83,8 @@ class LinearSolve:
             self.release()
             raise SolveError(
                 "The matrix is singular: the boundary conditions leave the solution free to shift "
-                "or turn, or the field is zero. Fix values or displacements on more boundaries."
+                "or turn, or the field is zero. Fix values or displacements on more boundaries. "
+                "(A stiff zone that only a 1e12 times softer one holds looks the same.)"
             )
 
     def _of_solution(self, definition: Any) -> Any:

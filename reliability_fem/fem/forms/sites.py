@@ -64,8 +64,8 @@ def _at_point(sample: Sample, element: Any, point: tuple[float, ...]) -> Sites:
     cells = np.flatnonzero(sample.serial_cells[: sample.n_owned] == cell).astype(np.int32)
     geometry = sample.mesh.geometry
     weights = np.empty((len(cells), element.dim * len(cells)))
-    for cell in cells:  # none, if another rank holds the point
-        corners = geometry.x[geometry.dofmaps[0][cell], : len(point)]
+    for ours in cells:  # none, if another rank holds the point
+        corners = geometry.x[geometry.dofmaps[0][ours], : len(point)]
         reference = geometry.cmaps[0].pull_back(np.array([point]), corners)
         weights[0] = element.tabulate(0, reference)[0, 0, :, 0]
     return Sites(element.points, cells, sparse.csr_matrix(weights), cells)

@@ -129,6 +129,58 @@ def test_a_nonlinear_solve(line):
     assert rf.fem.solve(problem).point_data["u"].max() == pytest.approx(np.sqrt(2) - 1)
 
 
+def test_a_transient_solve(line):
+    """Each implicit step divides the slowest mode of u' = k u'' by 1 + dt k lambda."""
+    dt, n_steps, h = 0.05, 4, 1 / 16
+
+    def model(mesh, k, context):
+        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        u, v, old = ufl.TrialFunction(space), ufl.TestFunction(space), dolfinx.fem.Function(space)
+        step = dolfinx.fem.petsc.LinearProblem(
+            (dt * k * u.dx(0) * v.dx(0) + u * v) * ufl.dx,
+            old * v * ufl.dx,
+            bcs=[context.fix(space, "left")],
+            petsc_options_prefix="cooling_rod_",
+        )
+
+        def solve():
+            old.interpolate(lambda x: np.sin(np.pi / 2 * x[0]))
+            for _ in range(n_steps):
+                old.x.array[:] = step.solve().x.array
+            return old
+
+        return solve
+
+    cosine, u = np.cos(np.pi / 2 * h), np.array([-1.0, 1.0])
+    eigenvalue = 6 / h**2 * (1 - cosine) / (2 + cosine)
+    found = recording(line, UNIT, model, [TIP]).evaluate(u[:, None])
+    assert found == pytest.approx((1 + dt * np.exp(u) * eigenvalue) ** -n_steps, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "options", "message"),
+    [
+        (True, {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2}, "did not converge"),
+        (
+            False,
+            {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_shift_type": "nonzero"},
+            "sing",
+        ),
+    ],
+)
+def test_an_own_solve_that_fails_in_silence_is_never_a_sample(line, fixed, options, message):
+    def model(mesh, k, context):
+        forms = rod(fixed=fixed)(mesh, k, context)
+        return dolfinx.fem.petsc.LinearProblem(
+            forms.a, forms.L, bcs=forms.bcs, petsc_options=options, petsc_options_prefix="silent_"
+        ).solve
+
+    unwatched = dolfinx.fem.petsc.LinearProblem.solve
+    with pytest.raises(rf.SolveError, match=message):
+        at_median(recording(line, ROUGH, model, [TIP]))
+    assert dolfinx.fem.petsc.LinearProblem.solve is unwatched
+
+
 def test_a_function_that_returns_a_number_is_called_for_each_sample(line):
     problem = recording(line, UNIT, lambda mesh, k: k.x.array.mean(), ["mean"])
     assert problem.evaluate([[0.0], [1.0]]) == pytest.approx([1, np.e])
@@ -138,6 +190,11 @@ def copies_the_field(mesh, k, context):
     copy = dolfinx.fem.Function(k.function_space)
     copy.x.array[:] = k.x.array
     return rod()(mesh, copy, context)
+
+
+def scales_the_field(mesh, k, context):
+    k.x.array[:] *= 1e9
+    return rod()(mesh, k, context)
 
 
 def forgets_to_reset(mesh, k):
@@ -155,6 +212,7 @@ def forgets_to_reset(mesh, k):
     ("model", "quantity", "message"),
     [
         (copies_the_field, TIP, "must not copy values"),
+        (scales_the_field, TIP, "changed the values of the field"),
         (forgets_to_reset, "u", "reset its initial state"),
         (lambda mesh: 0, "u", r"must take \(mesh, field\)"),
         (lambda mesh, k: None, "u", "returned nothing"),
