@@ -4,20 +4,19 @@
 // thickness: they are lines of the mesh. Alluvium lies on weathered rock from y = -14 down.
 // Mesh with: gmsh -2 dam.geo
 
-size = 6;
-fine = 1.2;
+size = 7;
 
-Point(1) = {-40, 0, 0, size};
-Point(2) = {0, 0, 0, 2 * fine};
-Point(3) = {20, 0, 0, fine};
-Point(4) = {60, 0, 0, size};
-Point(5) = {60, -14, 0, size};
-Point(6) = {10, -14, 0, 2 * fine};
-Point(7) = {-40, -14, 0, size};
-Point(8) = {-40, -25, 0, size};
-Point(9) = {60, -25, 0, size};
-Point(10) = {0, -10, 0, fine};
-Point(11) = {20, -3, 0, fine};
+Point(1) = {-40, 0, 0};
+Point(2) = {0, 0, 0};
+Point(3) = {20, 0, 0};
+Point(4) = {60, 0, 0};
+Point(5) = {60, -14, 0};
+Point(6) = {10, -14, 0};
+Point(7) = {-40, -14, 0};
+Point(8) = {-40, -25, 0};
+Point(9) = {60, -25, 0};
+Point(10) = {0, -10, 0};
+Point(11) = {20, -3, 0};
 
 Line(1) = {1, 2};  Line(2) = {2, 3};  Line(3) = {3, 4};
 Line(4) = {4, 5};  Line(5) = {5, 6};  Line(6) = {6, 7};  Line(7) = {7, 1};
@@ -30,6 +29,20 @@ Curve Loop(2) = {8, 9, 10, 5, 6};
 Plane Surface(1) = {1};
 Plane Surface(2) = {2};
 Curve{11, 12} In Surface{1};
+
+// The flow is singular at the tips of the wall and the pile. Cells that shrink towards them keep
+// the error of second order on the meshes that one can afford.
+Field[1] = MathEval;
+Field[1].F = "0.04 + 0.6 * Sqrt(x^2 + (y + 10)^2)";
+Field[2] = MathEval;
+Field[2].F = "0.02 + 0.5 * Sqrt((x - 20)^2 + (y + 3)^2)";
+Field[3] = MathEval;
+Field[3].F = "0.6 + 0.5 * Sqrt((x - 20)^2 + y^2)";
+Field[4] = Min;
+Field[4].FieldsList = {1, 2, 3};
+Background Field = 4;
+Mesh.MeshSizeExtendFromBoundary = 0;
+Mesh.MeshSizeMax = size;
 
 Physical Curve("upstream") = {1};
 Physical Curve("base") = {2};

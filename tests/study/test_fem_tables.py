@@ -1,5 +1,8 @@
+import shutil
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import reliability_fem as rf
 from reliability_fem.study.study import read_study
@@ -124,6 +127,52 @@ def test_the_plates_own_form_is_batched_and_agrees_with_the_ready_model(study, e
     np.testing.assert_allclose(problem.outputs(u), ready.outputs(u), rtol=1e-3)
     assert path_of(problem).startswith("tuned")
     assert len((ROOT / "studies/plate_model.py").read_text().splitlines()) < 40
+
+
+# Each worked study's probability, and its coefficient of variation, as the manual gives them.
+WORKED = {
+    "repository": (3.8e-7, 0.09),
+    "dam": (1.16e-3, 0.07),
+    "plate": (7.2e-7, 0.08),
+    "plate_3d": (1.9e-3, 0.08),
+}
+
+
+@pytest.mark.parametrize("study", WORKED)
+def test_form_on_a_worked_studys_coarsest_mesh_is_near_its_answer(study):
+    problem = read_study(ROOT / f"studies/{study}.toml", {"mesh.refinements": 0}).problem()
+    result = rf.estimate(problem, rf.FORM())
+    print(result.reliability_index, result.status, result.n_evaluations)
+    assert result.reliability_index == pytest.approx(stats.norm.isf(WORKED[study][0]), abs=0.4)
+    assert path_of(problem).startswith("tuned")
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("study", WORKED)
+def test_a_worked_study_converges_to_its_answer(study):
+    result = read_study(ROOT / f"studies/{study}.toml").run(seed=2)
+    probability, cov = WORKED[study]
+    assert result.status == "converged"
+    assert result.probability / probability == pytest.approx(1, abs=4 * np.hypot(cov, result.cov))
+
+
+@pytest.mark.verify
+def test_the_flow_cell_on_an_unstructured_mesh(tmp_path):
+    changes = {"mesh.refinements": 3, "field.n_terms": 150}
+    result = rf.estimate(
+        problem_of(tmp_path, FLOW, changes), rf.AdaptiveIS(target_cov=0.03), seed=1
+    )
+    print(result.probability, result.cov)
+    assert result.probability / 4.78e-7 == pytest.approx(1, abs=0.2)
+
+
+def test_xdmf_tags_are_found_beside_the_study(tmp_path):
+    for name in ("cells", "facets"):
+        for suffix in ("xdmf", "h5"):
+            shutil.copy(ROOT / f"tests/fem/mesh/files/meshio_{name}.{suffix}", tmp_path)
+    changes = {"mesh": {"file": "meshio_cells.xdmf", "facet_tags": "meshio_facets.xdmf"}}
+    with pytest.raises(rf.InputError, match=r"\[model\] .*no boundary 'none'.*1, 3, 9"):
+        problem_of(tmp_path, FLOW, changes | {"model.pressure": {"none": 1.0}})
 
 
 def test_a_parameter_that_the_function_lacks_is_refused():
