@@ -1,8 +1,9 @@
 """The probability on every level and the mesh error that is left, from one run's draws.
 
-Two fine levels disagree on the sign of few draws, so the difference of their counts is noisy.
-Their difference is therefore taken with a smoothed indicator, to which every draw near the limit
-state contributes. A geometric series through the last differences gives the order and the error.
+Two fine levels disagree on the sign of few draws, so the difference of their counts is noisy. Far
+less so is the mean shift of g near the limit state, times the rate at which the probability changes
+with such a shift. It is used unless the counts contradict it, as they do where g jumps. A geometric
+series through the last steps gives the order and the error.
 """
 
 import math
@@ -15,6 +16,7 @@ from reliability_fem.result.mesh_error import MeshError
 
 _ORDERS = np.arange(0.25, 6.01, 0.05)
 _N_STEPS = 3
+_SHALLOW = 0.4  # the share of the failures that count as near the limit state
 _MODEL_ERROR = 0.05  # no real sequence is exactly geometric
 
 
@@ -35,7 +37,7 @@ def mesh_error(
     """
     weights = weights / probability
     means, errors = _level_means(weights, g, reach, cov)
-    order, error = _extrapolate(*_smoothed_steps(weights, g, reach))
+    order, error = _extrapolate(*_last_steps(weights, g, reach))
     return MeshError(
         probabilities=tuple((probability * means).clip(0, 1).tolist()),
         standard_errors=tuple((probability * errors).tolist()),
@@ -89,13 +91,52 @@ def _level_means(weights: Floats, g: Floats, reach: Floats, cov: float) -> tuple
     return np.where(unknown, np.nan, means), np.where(unknown, np.nan, errors)
 
 
-def _smoothed_steps(weights: Floats, g: Floats, reach: Floats) -> tuple[Floats, Floats]:
+def _last_steps(weights: Floats, g: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """Return the last steps in the probability's logarithm, and their standard errors."""
+    best = g[np.arange(len(g)), g.shape[1] - 1 - np.isnan(g)[:, ::-1].argmin(axis=1)]
     g, reach = g[:, -_N_STEPS - 1 :], reach[:, -_N_STEPS - 1 :]
-    failing = np.flatnonzero(np.isfinite(g[:, -1]) & (g[:, -1] <= 0))
-    failing = failing[np.argsort(-g[failing, -1])]
-    mass = np.cumsum(weights[failing] / reach[failing, -1])
-    width = -g[failing[np.searchsorted(mass, 0.25 * mass[-1])], -1] if len(failing) else 0.0
+    depth = _depth(weights / reach[:, -1], g[:, -1])
+    counted, errors = _counted_steps(weights, g, reach, 0.6 * depth)
+    near = g[np.abs(g[:, -1]) <= depth, -1]
+    if not len(counted) or len(np.unique(near)) < max(0.9 * len(near), 5):
+        return counted, errors
+    shifts, shift_errors = _shifts(weights, g, reach, depth)
+    # Every draw, moved from the last level that it reached to the finest, tells the rate.
+    best = best + (np.isnan(g[:, 1:]) * np.nan_to_num(shifts)).sum(axis=1)
+    rate = -math.log1p(-_SHALLOW) / (_depth(weights, best) or depth)
+    steps, step_errors = -rate * shifts[-len(counted) :], rate * shift_errors[-len(counted) :]
+    agree = np.abs(steps - counted) <= 3 * np.hypot(errors, step_errors) + 0.5 * np.abs(counted)
+    n_usable = int(np.cumprod(agree[::-1]).sum())
+    if n_usable < min(len(counted), 2):
+        return counted, errors
+    return steps[-n_usable:], step_errors[-n_usable:]
+
+
+def _depth(weights: Floats, g: Floats) -> float:
+    """Return how far below 0 the shallow failures reach; 0 if none is finite."""
+    failing = np.flatnonzero(np.isfinite(g) & (g <= 0))
+    if not len(failing):
+        return 0.0
+    failing = failing[np.argsort(-g[failing])]
+    mass = np.cumsum(weights[failing])
+    return float(-g[failing[np.searchsorted(mass, _SHALLOW * mass[-1])]])
+
+
+def _shifts(weights: Floats, g: Floats, reach: Floats, width: float) -> tuple[Floats, Floats]:
+    """Return each step's mean change of g, where g is within about `width` of 0, and its error."""
+    with np.errstate(all="ignore"):
+        changes, middles = np.diff(g, axis=1), (g[:, 1:] + g[:, :-1]) / (2 * width)
+        shares = np.where(np.abs(middles) < 3, np.exp(-(middles**2) / 2), 0.0) * weights[:, None]
+        shares /= np.minimum(reach[:, 1:], reach[:, :-1])
+        changes, shares = np.where(shares > 0, changes, 0.0), shares / shares.sum(axis=0)
+        means = (shares * changes).sum(axis=0)
+        return means, np.linalg.norm(shares * (changes - means), axis=0)
+
+
+def _counted_steps(
+    weights: Floats, g: Floats, reach: Floats, width: float
+) -> tuple[Floats, Floats]:
+    """Return the steps by counting, with an indicator that is smoothed over `width`."""
     with np.errstate(over="ignore"):
         values = ndtr(-g / width) if width > 0 else np.where(np.isnan(g), np.nan, g <= 0)
     # Cutting the tail off keeps heavy draws, far on the safe side, out of the sums.

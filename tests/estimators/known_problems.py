@@ -5,6 +5,8 @@ structural reliability; their answers are computed here, not quoted. Each entry 
 returns the problem and its probability.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import integrate, stats
 from scipy.special import ndtr
@@ -32,6 +34,25 @@ def by_rays(g, inputs=2):
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     crossings = np.where(leaves, -1, 1) @ np.exp(-(low**2) / 2)
     return problem, float(values[0, 0] <= 0) + crossings / len(rays)
+
+
+@dataclass(frozen=True)
+class Score:
+    """How runs of the default method compare with the truth. `work` is W."""
+
+    mean: float
+    rmse: float
+    cost: float
+    work: float
+    coverage: float
+
+
+def score(problem, truth, seeds):
+    runs = (rf.estimate(problem, rf.AdaptiveIS(target_cov=0.05), seed=seed) for seed in seeds)
+    rows = [(r.probability / truth, r.cost, r.interval[0] <= truth <= r.interval[1]) for r in runs]
+    ratios, costs, covered = np.array(rows).T
+    error = np.mean((ratios - 1) ** 2)
+    return Score(ratios.mean(), error**0.5, costs.mean(), error * costs.mean(), covered.mean())
 
 
 def directions(n, dim):
@@ -91,6 +112,12 @@ def converging(order, size, n_levels=5, dim=10):
 
 HIDDEN = either(ndtr(-5), ndtr(-4))
 
+# By long runs of importance sampling; their standard errors are 0.8 % and 0.13 %.
+FINITE_ELEMENTS = {
+    "flow_cell": lambda: benchmark("flow_cell", 4.78e-7),
+    "diffusion_1d": lambda: benchmark("diffusion_1d", 1.577e-4),
+}
+
 SHAPES = {
     "linear_1": lambda: (rf.Problem(lambda u: 3.5 - u[:, 0], 1), ndtr(-3.5)),
     "linear_10_far": lambda: (rotated(lambda a: 7.3 - a, 1, 10), ndtr(-7.3)),
@@ -102,6 +129,22 @@ SHAPES = {
         rotated(lambda a, b: np.minimum(4 - a, 1e3 * (4.3 - b)), 2, 8),
         either(ndtr(-4), ndtr(-4.3)),
     ),
+    "hidden_leaning_mode": lambda: (
+        rotated(lambda a, b: np.minimum(4 - a, 1e3 * (4 - 0.6 * a - 0.8 * b)), 2, 30),
+        normal_mean(lambda v: np.where(v >= 4, 1, ndtr((0.6 * v - 4) / 0.8))),
+    ),
+    "hidden_corner": lambda: (
+        rf.Problem(lambda u: np.minimum(4.5 - u[:, 0], 100 * (2 - u[:, 1:4].min(axis=1))), 6),
+        either(ndtr(-4.5), ndtr(-2) ** 3),
+    ),
+    "false_valley": lambda: (
+        rf.Problem(lambda u: np.minimum(1 + np.exp(-u[:, 0]), 50 * (4.5 - u[:, 1])), 10),
+        ndtr(-4.5),
+    ),
+    "small_ball": lambda: (
+        rf.Problem(lambda u: ((u - 1) ** 2).sum(axis=1) - 1, 10),
+        stats.ncx2.cdf(1, 10, 10),
+    ),
     "two_discs": lambda: benchmark("two_discs", 2 * stats.ncx2.cdf(1, 2, 68)),
     "chi_square": lambda: benchmark("chi_square", stats.chi2.sf(75, 10)),
     "ring": lambda: (rf.Problem(lambda u: 5 - np.hypot(*u.T), 2), np.exp(-12.5)),
@@ -110,7 +153,7 @@ SHAPES = {
         rf.Problem(lambda u: 4.5 - u.max(axis=1), 12),
         either(*[ndtr(-4.5)] * 12),
     ),
-    "corner_5": lambda: (rf.Problem(lambda u: 1.8 - u.min(axis=1), 5), ndtr(-1.8) ** 5),
+    "parallel_5": lambda: (rf.Problem(lambda u: 1.8 - u, 5, system="parallel"), ndtr(-1.8) ** 5),
     "thin_slab": lambda: (
         rotated(lambda a: abs(a - 3) - 0.005, 1, 5),
         ndtr(-2.995) - ndtr(-3.005),
