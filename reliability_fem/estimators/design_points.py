@@ -10,15 +10,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from reliability_fem.arrays import Bools, Floats
+from reliability_fem.arrays import Floats
 from reliability_fem.probability.clustering import cluster
 from reliability_fem.probability.importance_density import shrunk_mean
 from reliability_fem.probability.weights import effective_size, normalize
 from reliability_fem.result.drivers import DesignPoint
 
 _MAX_MODES = 8
-_N_STEPS = 8
-SOLVES_A_MODE = 2 * _N_STEPS
+_N_STEPS, _N_ROUNDS = 8, 3  # they place a point to a part in 500
+SOLVES_A_MODE = _N_STEPS * _N_ROUNDS
 _LEAST_SHARE = 0.01
 _MAX_POINTS = 4000
 _SAME_MODE = 0.75  # the cosine of the widest angle between two parts of one mode
@@ -58,38 +58,26 @@ def on_limit_state(
     squares = (failing**2).sum(axis=1)
     # The least of |x|^2 + |x - u|^2: near the origin, and in the point's own mode.
     found = failing[(squares - u @ failing.T).argmin(axis=1)]
-    rays = np.flatnonzero(u.any(axis=1))[: int(min(n_solves / SOLVES_A_MODE, len(u)))]
-    if len(rays):
-        ends = np.linalg.norm(found[rays], axis=1)
-        hit, first = _first_failures(u[rays], ends, g)
-        found[rays[hit]] = first[hit]
-    shares: dict[bytes, DesignPoint] = {}
-    for point, row in zip(points, found + 0.0, strict=True):  # two may have met, as at the origin
-        twin = shares.get(row.tobytes())
-        shares[row.tobytes()] = DesignPoint(u=row, share=point.share + (twin.share if twin else 0))
-    return tuple(sorted(shares.values(), key=lambda point: -point.share))
+    for k, point in enumerate(points[: int(min(n_solves / SOLVES_A_MODE, len(points)))]):
+        ray = point.u if point.u.any() else found[k]
+        first = _first_failure(ray * np.linalg.norm(found[k]) / np.linalg.norm(ray), g)
+        found[k] = found[k] if first is None else first
+    # Two may have met, as they do where the origin fails.
+    rows, owners = np.unique(found + 0.0, axis=0, return_inverse=True)
+    shares = np.bincount(owners.ravel(), [point.share for point in points])
+    return tuple(DesignPoint(u=rows[k], share=float(shares[k])) for k in np.argsort(-shares))
 
 
-def _first_failures(u: Floats, ends: Floats, g: Callable[[Floats], Floats]) -> tuple[Bools, Floats]:
-    """Return which rays through `u` fail before `ends`, and the first failing point of each."""
-    rows, lengths = np.arange(len(u)), np.linalg.norm(u, axis=1)
-    rays, starts = u / lengths[:, None], 0.85 * np.minimum(lengths, ends)
-    # The steps grow, since the limit state is most likely near the start.
-    steps = starts[:, None] + np.outer(ends - starts, np.linspace(0, 1, _N_STEPS - 1) ** 1.5)
-    steps = np.column_stack([np.zeros(len(u)), steps])
-
-    def fail(steps: Floats) -> Bools:
-        points = (steps[:, :, None] * rays[:, None]).reshape(-1, u.shape[1])
-        return (g(points) <= 0).reshape(steps.shape)
-
-    failed = fail(steps)
-    hit, first = failed.any(axis=1), failed.argmax(axis=1)
-    low, high = steps[rows, np.maximum(first - 1, 0)], steps[rows, first]
-    steps = np.linspace(low, high, _N_STEPS + 2, axis=1)[:, 1:]
-    if high.any():
-        failed = np.column_stack([fail(steps[:, :-1]), hit])
-        high = steps[rows, failed.argmax(axis=1)]
-    return hit, high[:, None] * rays
+def _first_failure(end: Floats, g: Callable[[Floats], Floats]) -> Floats | None:
+    """Return the first point that fails on the way from the origin to `end`, if any is seen."""
+    steps = np.linspace(0, 1, _N_STEPS)
+    failed = g(np.outer(steps, end)) <= 0
+    if not failed.any():
+        return None
+    for _ in range(0 if failed[0] else _N_ROUNDS - 1):
+        steps = np.linspace(steps[failed.argmax() - 1], steps[failed.argmax()], _N_STEPS + 2)
+        failed = np.array([False, *(g(np.outer(steps[1:-1], end)) <= 0), True])
+    return steps[failed.argmax()] * end
 
 
 def _is_beyond(point: Floats, nearer: Floats) -> bool:

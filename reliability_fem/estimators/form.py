@@ -203,7 +203,7 @@ def _combined(modes: list[_Mode], level: Level, rng: np.random.Generator) -> Est
         probability = intersection(normals, betas, rng)
         singles = np.full(len(modes), probability)
     # A parallel system fails where its limit states meet, which is none of their design points.
-    listed = [] if level.system == "parallel" and len(modes) > 1 else np.argsort(-shares)
+    has_points = level.system != "parallel" or len(modes) == 1
     return Estimate(
         probability=probability,
         cov=math.nan,
@@ -216,8 +216,8 @@ def _combined(modes: list[_Mode], level: Level, rng: np.random.Generator) -> Est
         ),
         design_points=tuple(
             DesignPoint(u=modes[k].point.u, share=float(shares[k] / shares.sum()))
-            for k in listed
-            if shares[k] > 0 and not modes[k].point.problem
+            for k in np.argsort(-shares)
+            if has_points and shares[k] > 0 and not modes[k].point.problem
         ),
         component_probabilities=tuple(singles.tolist()) if level.system else (),
     )

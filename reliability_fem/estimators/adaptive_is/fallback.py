@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context, Metered
+from reliability_fem.estimators.adaptive_is.refinement import Plan
 from reliability_fem.estimators.seam import Level
 from reliability_fem.estimators.subset import SuS
 from reliability_fem.probability.intervals import log_interval
-from reliability_fem.probability.low_rank import LowRankMixture
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.samples import FailureSamples
 
@@ -25,14 +25,14 @@ _UNCOVERED = 500.0  # a weight, over the probability, that a run would hardly ev
 _MOST_UNCOVERED = 0.04
 
 
-def covers(context: Context, level: Level, density: LowRankMixture, probability: float) -> bool:
-    """Return whether `density` would draw the failures that Markov chains find on their own."""
+def covers(context: Context, level: Level, plan: Plan) -> bool:
+    """Return whether the plan would draw the failures that Markov chains find on their own."""
     run = _subsets(context, level, _N_CHECK_SAMPLES)
     if run.failure_samples is None or run.probability == 0:
         return True
-    limit = math.log(_UNCOVERED * max(probability, run.probability))
-    share = run.failure_samples.weights @ (-density.log_ratio(run.failure_samples.x) > limit)
-    return bool(share * min(run.probability / probability, 1.0) <= _MOST_UNCOVERED)
+    limit = math.log(_UNCOVERED * max(plan.probability, run.probability))
+    share = run.failure_samples.weights @ (-plan.density.log_ratio(run.failure_samples.x) > limit)
+    return bool(share * min(run.probability / plan.probability, 1.0) <= _MOST_UNCOVERED)
 
 
 def _subsets(context: Context, level: Level, n_samples: int) -> Estimate:

@@ -20,13 +20,18 @@ _MOST_DISAGREEMENT = 0.27  # of the points that fail on either level
 
 
 class Ladder:
-    """The search over all levels. `search` is the latest one, also after `BudgetSpent`."""
+    """The search over all levels. `searches` holds one for each level tried, the latest last."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
         self.finest = len(context.levels) - 1
         self.home = max((i for i, x in enumerate(context.levels) if x.cost <= _CHEAP), default=0)
-        self.search = Search(context, context.levels[self.home])
+        self.searches: list[Search] = []
+
+    @property
+    def search(self) -> Search:
+        """The latest search."""
+        return self.searches[-1]
 
     def climb(self) -> Plan | None:
         """Return how to draw, or None if the finest level shows no failure."""
@@ -45,13 +50,17 @@ class Ladder:
 
     def _search_from(self, home: int, start: Search | None) -> bool:
         """Search the levels from `home` on, until one shows failure."""
-        for self.home in range(home, self.finest + 1):  # noqa: B020
-            self.search = Search(self.context, self.context.levels[self.home])
+        for index in range(home, self.finest + 1):
+            self._move_to(index)
             if self.search.run(start):
                 self.search.scout()
                 return True
             start = None
         return False
+
+    def _move_to(self, home: int) -> None:
+        self.home = home
+        self.searches.append(Search(self.context, self.context.levels[home]))
 
     def _cheapest_that_agrees(self, g: Floats) -> int:
         if _agree(g[:, self.home] <= 0, g[:, -1] <= 0):
@@ -70,16 +79,16 @@ class Ladder:
         u = scale * context.rng.standard_normal((_N_SCOUTS, dim))
         solved = within_reach(u, coarse.pool.probability)
         rough = context.solve(coarse.level, solved)
-        n_near = min(3 * max(np.count_nonzero(rough <= 0), 10), _N_SCOUTS // 3)
+        n_near = min(3 * max(int(np.sum(rough <= 0)), 10), _N_SCOUTS // 3)
         far = (rough > 0) & (rough >= np.sort(rough)[n_near]) & unexplained(u, coarse.clusters)
         found = solved[far][context.solve(levels[-1], solved[far]) <= 0] if far.any() else u[:0]
         if not len(found):
             return False
-        self.home += 1
-        while self.home < self.finest and (context.solve(levels[self.home], found) > 0).any():
-            self.home += 1
-        level = levels[self.home]
-        self.search, wide = Search(context, level), LowRankMixture.centred(level.dim, scale**2)
+        home = self.home + 1
+        while home < self.finest and (context.solve(levels[home], found) > 0).any():
+            home += 1
+        self._move_to(home)
+        level, wide = levels[home], LowRankMixture.centred(levels[home].dim, scale**2)
         self.search.pool.add(wide, u[:, : level.dim], context.solve(level, solved))
         self.search.run(coarse)
         self.search.follow_scouts(scale, self.search.clusters)

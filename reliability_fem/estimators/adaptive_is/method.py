@@ -12,7 +12,7 @@ from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context
 from reliability_fem.estimators.adaptive_is.fallback import covers
 from reliability_fem.estimators.adaptive_is.ladder import Ladder
 from reliability_fem.estimators.adaptive_is.sampling import Sampling
-from reliability_fem.estimators.adaptive_is.search import Search
+from reliability_fem.estimators.adaptive_is.search import LEAST_ROUND, Search
 from reliability_fem.estimators.adaptive_is.tally import mean_interval
 from reliability_fem.estimators.monte_carlo import MonteCarlo
 from reliability_fem.estimators.seam import Level, Method, Report
@@ -21,7 +21,7 @@ from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate
 
 MAX_INPUTS = 5000
-_PLAIN_DRAWS = 400  # the least in a search's first round
+_NONE_IN_PLAIN_DRAWS = binomial_interval(0, LEAST_ROUND)  # a search starts with a round of them
 
 
 @dataclass(frozen=True)
@@ -59,53 +59,61 @@ class AdaptiveIS(Method):
         context = Context(levels, rng, report, self.max_cost)
         ladder = Ladder(context)
         try:
-            plan = ladder.climb()
-            search, pool = ladder.search, ladder.search.pool
+            plan, search = ladder.climb(), ladder.search
             if plan is None:
                 return _nothing_found(search)
-            sound = not search.in_doubt or covers(
-                context, search.level, plan.density, plan.probability
-            )
+            covered = not search.in_doubt or covers(context, search.level, plan)
         except BudgetSpent:
-            return _unfinished(context, ladder.search, report)
-        known = pool.u, pool.log_weights
-        estimate = Sampling(context, plan, search.clusters, known, self.target_cov).run(
-            covers=sound
-        )
-        return estimate or _unfinished(context, search, report)
+            return _unfinished(context, ladder.searches, report)
+        known = search.pool.u, search.pool.log_weights
+        sampling = Sampling(context, plan, search.clusters, known, self.target_cov)
+        return sampling.run(covered=covered) or _unfinished(context, ladder.searches, report)
 
 
 def _nothing_found(search: Search) -> Estimate:
+    least = search.pool.g.min()
+    is_flat = np.count_nonzero(search.pool.g == least) > 1
+    advice = "Its ties (a plateau) give no direction: make g vary with the distance from failure. "
     return Estimate(
         probability=0.0,
         cov=math.inf,
-        interval=binomial_interval(0, _PLAIN_DRAWS),
+        interval=_NONE_IN_PLAIN_DRAWS,
         status="no_failure_found",
         warnings=(
             "No failure was found, neither by following g downhill nor with inputs up to five "
-            f"times as wide; the least g was {search.pool.g.min():.3g}. The interval is what plain "
-            "draws alone prove. Check the sign of g (failure is g <= 0) and its threshold.",
+            f"times as wide; the least g was {least:.3g}. {advice if is_flat else ''}The interval "
+            "is what plain draws alone prove. Check that failure is g <= 0, and the threshold.",
         ),
     )
 
 
-def _unfinished(context: Context, search: Search, report: Report) -> Estimate:
+def _unfinished(context: Context, searches: Sequence[Search], report: Report) -> Estimate:
     """Return what can be said when the budget ends before the sampling stage."""
-    warning = (
-        f"The budget (max_cost = {context.max_cost:g}) ran out during the search for the failure "
-        "region, so the estimate is rough and may lack a failure mode. Raise max_cost."
-    )
-    pool = search.pool
     if context.spent == 0:
         estimate = MonteCarlo(int(context.max_cost)).run(context.levels, context.rng, report)
+        warning = (
+            f"The budget (max_cost = {context.max_cost:g}) pays for no search for the failure "
+            "region, so it went into plain Monte Carlo. Raise max_cost to some thousand."
+        )
         return replace(estimate, status="budget_exhausted", warnings=(warning,))
-    probability = pool.probability if pool.keep_failures() else 0.0
-    on_finest = probability > 0 and pool.level is context.levels[-1]
-    cov = 1 / math.sqrt(pool.effective_size) if on_finest else math.inf
+    pool = next((s.pool for s in reversed(searches) if s.pool.keep_failures()), None)
+    probability, cov, interval = 0.0, math.inf, (0.0, 1.0)
+    outcome = "it had reached no failure yet, so nothing is known"
+    if pool is not None:
+        probability = pool.probability
+        outcome = f"the estimate is a rough one for level {pool.level.index + 1}, not the finest"
+    if pool is not None and pool.level is context.levels[-1]:
+        cov, outcome = 1 / math.sqrt(pool.effective_size), "the estimate may lack a failure mode"
+        lower, upper = mean_interval(probability, cov)
+        interval = lower, max(upper, _NONE_IN_PLAIN_DRAWS[1])
+    warning = (
+        f"The budget (max_cost = {context.max_cost:g}) ran out during the search for the failure "
+        f"region: {outcome}. Raise max_cost; the search takes some thousand solves."
+    )
     return Estimate(
         probability=probability,
         cov=cov,
-        interval=mean_interval(probability, cov),
+        interval=interval,
         status="budget_exhausted",
         warnings=(warning,),
     )

@@ -80,16 +80,16 @@ class Sampling:
         self._next_review, self._tried_subsets = _FIRST_REVIEW, False
         self._variances: list[float] = []  # of the plans that were given up
 
-    def run(self, *, covers: bool = True) -> Estimate | None:
+    def run(self, *, covered: bool = True) -> Estimate | None:
         """Draw until the target is met or the budget is spent; None if it paid for no batch.
 
         If the density is known not to cover the failure region, the draws only check the fallback.
         """
         try:
-            estimate = self._to_target() if covers else self._by_subsets()
+            estimate = self._to_target() if covered else self._by_subsets()
         except BudgetSpent:
             self.tally = min(self.tally, self._earlier, key=lambda tally: (tally.cov, -tally.n))
-            estimate = self._estimate("budget_exhausted") if self.tally.n and covers else None
+            estimate = self._estimate("budget_exhausted") if self.tally.n and covered else None
         return estimate and self._with_modes(self._explained(estimate))
 
     def _to_target(self) -> Estimate:

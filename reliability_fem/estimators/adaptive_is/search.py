@@ -19,7 +19,8 @@ from reliability_fem.probability.importance_density import Clusters, fit_cluster
 from reliability_fem.probability.low_rank import LowRankMixture
 from reliability_fem.probability.weights import effective_size, normalize
 
-LEAST_PROBABILITY = 1e-40
+LEAST_ROUND = 400
+_LEAST_PROBABILITY = 1e-40
 _N_SCOUTS = 600
 _ELITE_SHARE = 0.2
 _FEWEST_POINTS = 15  # effective ones, for a fit that the descent may build on
@@ -65,7 +66,7 @@ class Search:
     def n_round(self) -> int:
         """The size of a round: several draws for each entry of each cluster's mean."""
         n_clusters = 1.0 if self.clusters is None else 1 / np.sum(self.clusters.shares**2)
-        return round(min(400 + 8 * self.level.dim * min(n_clusters, 30) ** 0.7, _MAX_ROUND))
+        return round(min(LEAST_ROUND + 8 * self.level.dim * min(n_clusters, 30) ** 0.7, _MAX_ROUND))
 
     def run(self, start: "Search | None" = None) -> bool:
         """Find the failure region, from where a search on another level ended; False if none."""
@@ -108,7 +109,7 @@ class Search:
 
     def scout_scale(self) -> float:
         """Return the factor by which scouts inflate the inputs."""
-        return max(float(-ndtri(max(self.pool.probability, LEAST_PROBABILITY))) / _SCOUT_INDEX, 1)
+        return max(float(-ndtri(max(self.pool.probability, _LEAST_PROBABILITY))) / _SCOUT_INDEX, 1)
 
     def scout(self) -> None:
         """Look for modes that the descent has missed, until a party of scouts finds no more."""
@@ -174,7 +175,7 @@ class Search:
                 return True
             self.refit()
             probability = pool.probability
-            if probability < LEAST_PROBABILITY:
+            if probability < _LEAST_PROBABILITY:
                 break
             assert self.clusters is not None
             density = self.clusters.density(explore=True)
