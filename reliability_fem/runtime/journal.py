@@ -143,11 +143,10 @@ class _Table:
         counts = np.array([len(record.values) for record in records])
         seconds = np.repeat([record.seconds for record in records] / counts, counts)
         failed = np.isnan(values).any(axis=1)
-        # A point that failed once and was solved later has its value.
-        kept = ~failed | (
-            with_failures & ~np.isin(labels[:, 0], labels[~failed, 0]) if failed.any() else False
-        )
-        order = np.flatnonzero(kept)[np.argsort(labels[kept, 0], kind="stable")]
+        kept = ~failed
+        if with_failures and failed.any():  # one that failed once and was solved later has a value
+            kept |= ~np.isin(labels[:, 0], labels[kept, 0])
+        order = np.flatnonzero(kept)[np.argsort(labels[kept, 0])]
         self._first, self._second = labels[order, 0], labels[order, 1]
         self._values, self._seconds = values[order], seconds[order]
 
@@ -156,7 +155,9 @@ class _Table:
 
     def find(self, wanted: Floats) -> tuple[Any, Floats, float]:
         first, second = wanted.T
-        above = np.minimum(np.searchsorted(self._first, first), len(self) - 1)
+        order, above = np.argsort(first), np.empty(len(first), dtype=np.intp)
+        # Searches in order stay in the cache, which a large table does not.
+        above[order] = np.minimum(np.searchsorted(self._first, first[order]), len(self) - 1)
         below = np.maximum(above - 1, 0)
         is_nearer = np.abs(self._first[below] - first) < np.abs(self._first[above] - first)
         nearest = np.where(is_nearer, below, above)

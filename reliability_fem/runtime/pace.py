@@ -10,6 +10,7 @@ import math
 
 _PIECE_SECONDS = 1.0
 _HANDLING_SECONDS = 4e-4  # to send a piece, call the model and store the values
+_DEALING_SECONDS = 1e-4  # rank 0's part of that, which it must find for every worker in turn
 _PIECES_A_WORKER = 4  # of the rows that are left
 _ALIGNMENT = 8  # BLAS treats the rows of a last, incomplete block differently, in the last bit
 _PAYBACK = 4  # a piece should take so many times the cost of a call
@@ -65,7 +66,8 @@ class Pace:
             size = min(size, math.ceil(n_left / (_PIECES_A_WORKER * n_workers)))
         if size >= _ALIGNMENT:
             size -= size % _ALIGNMENT
-        smallest = math.ceil(share / max(1, share // self._smallest))  # so that shares are even
+        smallest = max(self._smallest, self._rows_in((n_workers - 1) * _DEALING_SECONDS))
+        smallest = math.ceil(share / max(1, share // smallest))  # so that shares are even
         step = _ALIGNMENT if smallest >= _ALIGNMENT else min(self._block or 1, share)
         return min(n_left, math.ceil(max(size, smallest) / step) * step)
 
@@ -77,4 +79,7 @@ class Pace:
             if self._n_pieces == 1 and self._fastest[0] > seconds:
                 return 1  # to learn whether the call or its rows took that long
             seconds = max(seconds, _PAYBACK * self._fastest[0])
-        return max(1, int(seconds * self._rows / self._seconds))
+        return self._rows_in(seconds)
+
+    def _rows_in(self, seconds: float) -> int:
+        return max(1, int(seconds * self._rows / self._seconds)) if self._n_pieces else 1

@@ -1,28 +1,35 @@
-"""Rank 0 runs the method and deals out its batches; every group of ranks solves, rank 0's too.
+"""Rank 0 runs the method and deals out its batches, piece by piece, to groups of ranks.
 
 Since one process takes all decisions, ranks on different processors cannot take different ones.
-A batch's rows are broadcast once. Rank 0 then sends each group's leader the bounds of a piece, and
-keeps it one piece ahead, so that it need not wait while rank 0 is solving.
+
+Among few groups, rank 0's solves too. It cannot deal meanwhile, so it gives the others the whole
+batch first, and keeps each of them one piece ahead by its bounds alone: MPI delivers so short a
+message without the sender's help. Among many, a slow solve on rank 0 would keep them all waiting,
+so it only deals, and sends each piece's rows to a group that is idle.
 """
 
 import time
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from reliability_fem.arrays import Floats
+from reliability_fem.runtime.mail import Mail
 from reliability_fem.runtime.pace import Pace
-from reliability_fem.runtime.ranks import Ranks, portable, wait_for
+from reliability_fem.runtime.ranks import Ranks, portable
 from reliability_fem.runtime.solves import Solved
 from reliability_fem.runtime.stop import Stop
 
 T = TypeVar("T")
 Span = tuple[int, int]
+Order = tuple[Any, ...]  # the name of a method of the pool, and its arguments; empty to end
 
 # Told a piece's first row and its outcome; answers whether to go on.
 Take = Callable[[int, Solved], bool]
 
-_MAX_BROADCAST = 4_000_000  # numbers
+MANY_GROUPS = 16
+_MAX_MESSAGE = 4_000_000  # numbers
 
 
 class Work(Protocol):
@@ -43,33 +50,44 @@ class _Reply:
 
 
 class Pool:
-    """Groups of neighbouring `ranks`, of which `group` is this rank's."""
+    """Groups of neighbouring `ranks`, of which `group` is this rank's.
+
+    Attributes
+    ----------
+    leaders
+        The first rank of each group, which speaks for it.
+    """
 
     def __init__(self, ranks: Ranks, group: Ranks | None, work: Work, stop: Stop) -> None:
         self._ranks, self._group, self._work, self._stop = ranks, group, work, stop
-        self._group_size = 1 if group is None else group.size
-        self.leaders = range(0, ranks.size, self._group_size)
+        self.leaders = range(0, ranks.size, 1 if group is None else group.size)
+        self._only_deals = len(self.leaders) >= MANY_GROUPS
+        self._mail = Mail(ranks.comm)
+        self._rows: Any = None
 
     def run(self, job: Callable[[], T]) -> T:
         """Run `job` on rank 0 while the others serve it. Collective, unlike the other methods."""
         if not self._ranks.is_root:
-            while (order := self._ranks.share()) is not None:
-                getattr(self, order[0])(*order[1:])
+            self._serve()
 
         def lead() -> T:
             try:
                 return job()
             finally:
-                self._ranks.share(None)
+                self._mail.send((), self.leaders[1:])
+                self._tell_group(())
+                self._mail.flush()
 
         return self._ranks.on_root(lead)
 
     def ask(self, leaders: range, name: str, *args: Any) -> list[Any]:
         """Return what the work's method `name` gives in each of the groups with these `leaders`."""
-        self._ranks.share(("_answer", leaders, name, args))
-        replies = [self._call(name, args)] if 0 in leaders else []
+        order = ("_call", name, args)
+        self._mail.send(order, [leader for leader in leaders if leader])
+        self._mail.flush()
+        replies = [self._obey(self._tell_group(order))] if 0 in leaders else []
         while len(replies) < len(leaders):
-            replies.append(self._receive())
+            replies.append(self._heed(self._mail.receive()))
         replies.sort(key=lambda reply: reply.rank)
         for reply in replies:
             if reply.error is not None:
@@ -78,12 +96,13 @@ class Pool:
 
     def solve(self, level: int, rows: Floats, pace: Pace, take: Take) -> None:
         """Solve `rows` in pieces and hand each to `take`, until it says no or none is left."""
-        step = max(_MAX_BROADCAST // max(rows.shape[1], 1), 64 * len(self.leaders)) // 8 * 8
+        n_workers = len(self.leaders) - self._only_deals
+        step = max(_MAX_MESSAGE // max(rows.shape[1], 1), 64 * n_workers) // 8 * 8
         for offset in range(0, len(rows), step):
             part = rows[offset : offset + step]
-            batch = _Batch(len(part), offset, len(self.leaders), pace, take)
-            self._ranks.share(("_serve", level, part))
-            self._deal(level, part, batch)
+            batch = _Batch(len(part), offset, n_workers, pace, take)
+            (self._deal if self._only_deals else self._deal_and_solve)(level, part, batch)
+            self._mail.flush()
             if batch.error is not None:
                 raise batch.error
             if batch.is_cut_short:
@@ -91,46 +110,62 @@ class Pool:
             pace.end_batch()
 
     def _deal(self, level: int, rows: Floats, batch: "_Batch") -> None:
-        comm = self._ranks.comm
-        held = dict.fromkeys(self.leaders[1:], 0)
+        idle = deque(self.leaders[1:])
+        while batch.n_left or batch.n_out:
+            while idle and (span := batch.next_span()):
+                self._mail.send(("_solve", level, span, rows[slice(*span)]), [idle.popleft()])
+            reply = self._heed(self._mail.receive())
+            idle.append(reply.rank)
+            batch.accept(reply)
+
+    def _deal_and_solve(self, level: int, rows: Floats, batch: "_Batch") -> None:
+        others, held = self.leaders[1:], Counter[int]()
 
         def top_up(depth: int) -> None:
-            for leader in held if batch.n_left else ():
+            for leader in others:
                 if held[leader] < depth and (span := batch.next_span()):
-                    comm.send(span, leader)
+                    self._mail.send(("_solve", level, span), [leader])
                     held[leader] += 1
 
+        self._mail.send(("_hold", rows), others)
+        self._mail.flush()
         while batch.n_left or batch.n_out:
             top_up(1)
             span = batch.next_span()
             top_up(2)
             if span is not None:
-                batch.accept(self._solve_span(level, rows, self._tell_group(span)))
-            while batch.n_out and (not batch.n_left or comm.iprobe()):
-                reply = self._receive()
+                order = ("_solve", level, span, rows[slice(*span)])
+                batch.accept(self._obey(self._tell_group(order)))
+            while batch.n_out and (reply := self._mail.receive(wait=not batch.n_left)):
                 held[reply.rank] -= 1
-                batch.accept(reply)
-        self._tell_group(None)
-        for leader in held:
-            comm.send(None, leader)
+                batch.accept(self._heed(reply))
 
-    def _serve(self, level: int, rows: Floats) -> None:
-        sends = []
-        while span := self._tell_group(self._next_message(0) if self._is_leader else None):
-            reply = self._solve_span(level, rows, span)
-            if self._is_leader:
-                sends.append(self._ranks.comm.isend(reply, 0))
-        for send in sends:
-            send.wait()
+    def _heed(self, reply: _Reply) -> _Reply:
+        """Take over a signal that came to another rank."""
+        self._stop.signal = self._stop.signal or reply.signal
+        return reply
 
-    def _answer(self, leaders: range, name: str, args: tuple[Any, ...]) -> None:
-        if self._ranks.rank - self._ranks.rank % self._group_size in leaders:
-            reply = self._call(name, args)
-            if self._is_leader:
-                self._ranks.comm.send(reply, 0)
+    def _serve(self) -> None:
+        is_leader = self._ranks.rank in self.leaders
+        while order := self._tell_group(self._mail.receive() if is_leader else None):
+            reply = self._obey(order)
+            if is_leader and reply is not None:
+                self._mail.send(reply, [0])
+        self._mail.flush()
 
-    def _solve_span(self, level: int, rows: Floats, span: Span) -> _Reply:
-        return self._call("solve", (level, rows[span[0] : span[1]]), span)
+    def _tell_group(self, order: Order | None) -> Any:
+        return order if self._group is None else self._group.share(order)
+
+    def _obey(self, order: Order) -> Any:
+        return getattr(self, order[0])(*order[1:])
+
+    def _hold(self, rows: Floats) -> None:
+        self._rows = rows
+
+    def _solve(self, level: int, span: Span, rows: Floats | None = None) -> _Reply:
+        return self._call(
+            "solve", (level, self._rows[slice(*span)] if rows is None else rows), span
+        )
 
     def _call(self, name: str, args: tuple[Any, ...], span: Span = (0, 0)) -> _Reply:
         start, value, error = time.perf_counter(), None, None
@@ -140,21 +175,6 @@ class Pool:
             error = raised if self._ranks.is_root else portable(raised)
         seconds = time.perf_counter() - start
         return _Reply(self._ranks.rank, span, value, error, seconds, self._stop.signal)
-
-    def _receive(self) -> _Reply:
-        reply = self._next_message()
-        self._stop.signal = self._stop.signal or reply.signal
-        return reply
-
-    def _next_message(self, *source: int) -> Any:
-        return wait_for(lambda: self._ranks.comm.improbe(*source)).recv()
-
-    def _tell_group(self, span: Span | None) -> Any:
-        return span if self._group is None else self._group.share(span)
-
-    @property
-    def _is_leader(self) -> bool:
-        return self._ranks.rank % self._group_size == 0
 
 
 class _Batch:

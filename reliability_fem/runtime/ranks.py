@@ -137,6 +137,8 @@ def portable(error: BaseException) -> BaseException:
 def _launched() -> tuple[int, int]:
     """Return the rank and size that a launcher put into the environment."""
     for size, rank in zip(_SIZE_VARIABLES, _RANK_VARIABLES, strict=True):
+        if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
+            continue  # the shell of `srun --pty`, whose other tasks do not run what is typed
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return int(os.environ[rank]), int(os.environ[size])
     mpi = sys.modules.get("mpi4py.MPI")

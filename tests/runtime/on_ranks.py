@@ -4,12 +4,14 @@ import json
 import sys
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 from mpi4py import MPI
 
 import numpy as np
 
 import reliability_fem as rf
+from reliability_fem.runtime import pool
 from reliability_fem.runtime.ranks import Ranks
 from reliability_fem.runtime.spread import spread
 from tests.runtime.jobs import METHODS, answer, two_levels
@@ -159,6 +161,9 @@ if __name__ == "__main__":
     for size in (2, 3, 7):
         comm = first(size)
         got[f"methods on {size}"] = ranks.on_all(lambda comm=comm: comm and every_method(comm))
+    with patch.object(pool, "MANY_GROUPS", 7):
+        got["methods with a dealer"] = every_method(world)
+        got["failed solve with a dealer"] = outcome(first_failed_solve)
     got |= {check.__name__: outcome(check) for check in CHECKS}
     everyone = ranks.gather(got)
     if ranks.is_root:
