@@ -8,28 +8,24 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* \
     && python3 -m venv /opt/venv \
     && useradd --create-home --uid 1000 analyst \
-    && install -d -o analyst -g analyst /results /opt/cache
-ENV PATH=/opt/venv/bin:$PATH
+    && install -d -o analyst -g analyst /results
+ENV PATH=/opt/venv/bin:$PATH XDG_CACHE_HOME=/opt/cache MPLCONFIGDIR=/opt/cache/matplotlib
 
 COPY pyproject.toml constraints.txt README.md /tmp/source/
 COPY reliability_fem /tmp/source/reliability_fem
 COPY studies /tmp/source/studies
 COPY meshes /tmp/source/meshes
-# Numba knows a source file by its time stamp, of which an image's layers keep whole seconds only.
-RUN pip install --no-cache-dir -c /tmp/source/constraints.txt "/tmp/source[fem]" \
-    && rm -rf /tmp/source \
-    && find /opt/venv/lib/*/site-packages/reliability_fem -name '*.py' -exec touch -d "@$(date +%s)" {} + \
-    && python -m compileall -q -f /opt/venv/lib/*/site-packages/reliability_fem
-
 COPY docker/entrypoint.sh /usr/local/bin/entrypoint
-USER analyst
-WORKDIR /results
+RUN pip install --no-cache-dir -c /tmp/source/constraints.txt "/tmp/source[fem]" \
+    && rm -rf /tmp/source
 
-# Compile the main job's forms and kernels now. Any user may add to them: --user is how a mounted
-# folder gets its owner's files.
+# Compile the main job's forms and kernels now. Any user may add to the cache, since --user is how
+# a mounted folder gets its owner's files.
 RUN RANKS=1 sh /usr/local/bin/entrypoint run flow_cell --seed 1 --set method.target_cov=0.2 --out /tmp/warm \
     && rm -rf /tmp/warm \
     && chmod -R a+rwX /opt/cache
 
+USER analyst
+WORKDIR /results
 ENTRYPOINT ["sh", "/usr/local/bin/entrypoint"]
 CMD ["run", "flow_cell", "--out", "flow_cell"]

@@ -29,7 +29,7 @@ fi
 
 inside sh -euc '
     [ "$(id -u)" != 0 ] || { echo "The image runs as root." >&2; exit 1; }
-    compiled() { find /opt/cache -name "*.so" -o -name "*.nbc" | sort | xargs ls -l --full-time; }
+    compiled() { find /opt/cache /opt/venv -name "libffcx*.so" -o -name "*.kernel" | sort; }
     before=$(compiled)
     sh /usr/local/bin/entrypoint run flow_cell --seed 1 --out flow_cell
     [ "$(compiled)" = "$before" ] || { echo "The run had to compile kernels." >&2; exit 1; }

@@ -15,20 +15,24 @@
 #SBATCH --requeue
 set -u
 
+# One task's SLURM_JOB_ID is also the whole array's, so name the task in full.
+task=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+
 # Stop five minutes before Slurm would, which leaves time to queue the task again.
-limit=()
-if [ -n "${SLURM_JOB_END_TIME:-}" ]; then
-    left=$((SLURM_JOB_END_TIME - $(date +%s)))
-    limit=(--time-limit "$((left > 600 ? left - 300 : left / 2))")
+# Before version 23.02, only squeue knows when that is.
+end=${SLURM_JOB_END_TIME:-$(SLURM_TIME_FORMAT=%s squeue --noheader --format=%e --jobs="$task")}
+if [[ $end =~ ^[0-9]+$ ]]; then
+    left=$((end - $(date +%s)))
+    set -- --time-limit "$((left > 600 ? left - 300 : left / 2))" "$@"
 fi
 
 # With an MPI that is built for Slurm, srun can take the place of mpirun.
-mpirun -n "${SLURM_NTASKS:-1}" reliability-fem sweep "$@" "${limit[@]}" \
+mpirun -n "${SLURM_NTASKS:-1}" reliability-fem sweep "$@" \
     --task "${SLURM_ARRAY_TASK_ID:-0}/${SLURM_ARRAY_TASK_COUNT:-1}"
 status=$?
 
 # 75 means stopped with work left. A full disk means that too, hence the bound.
 if [ "$status" -eq 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 20 ]; then
-    scontrol requeue "$SLURM_JOB_ID"
+    scontrol requeue "$task"
 fi
 exit "$status"

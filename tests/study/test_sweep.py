@@ -209,6 +209,7 @@ def test_a_time_limit_stops_a_sweep_and_says_how_to_go_on(here, capsys):
 def test_the_slurm_script_runs_a_task_on_teams_of_ranks(here):
     slurm = {
         "SLURM_NTASKS": "2",
+        "SLURM_ARRAY_JOB_ID": "7",
         "SLURM_ARRAY_TASK_ID": "3",
         "SLURM_ARRAY_TASK_COUNT": "12",
         "SLURM_JOB_END_TIME": str(int(time.time()) + 3600),
