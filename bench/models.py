@@ -11,7 +11,7 @@ from _timing import MESHES, QUICK, best_times
 
 import reliability_fem as rf
 from reliability_fem.fem import Darcy, Diffusion, Elasticity, Field, mesh_hierarchy
-from reliability_fem.fem.mesh import MeshHierarchy
+from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 
 FIELD = Field(log_mean=0, log_std=1, covariance="exponential", length=0.5, n_terms=150)
 
@@ -63,7 +63,7 @@ def cases():
     sources = [(2, "plate.msh", 0)] if QUICK else [(2, "plate.msh", 3), (3, "plate_3d.msh", 2)]
     for dimension, file, refinements in sources:
         nested = mesh_hierarchy(MESHES / file, refinements=refinements)
-        alone = MeshHierarchy(nested.levels[-1:], (1.0,))
+        alone = MeshHierarchy((MeshLevel(nested.levels[-1].as_arrays()),), (1.0,))
         for suffix, meshes in [("", nested)] if QUICK else [("", nested), (", alone", alone)]:
             levels = [(level, mesh.n_cells) for level, mesh in enumerate(meshes.levels)]
             for name, (model, quantity) in models(dimension).items():

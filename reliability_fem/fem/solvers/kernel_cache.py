@@ -16,13 +16,13 @@ import pickle
 import sys
 import uuid
 from collections.abc import Iterator
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 from numba.core import caching, compiler, serialize
-from numba.core.runtime import rtsys
 
 from reliability_fem.fem.lanes import LANES
 
@@ -30,10 +30,10 @@ _BUILD = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__,
 
 
 class KernelCache(caching.NullCache):
-    """The stored machine code of one function; Numba's dispatcher calls the methods."""
+    """The stored machine code of a function with these `options`; Numba calls the methods."""
 
-    def __init__(self, function: Any) -> None:
-        self._function = function
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled function, or None if no file holds a fresh one."""
@@ -42,7 +42,6 @@ class KernelCache(caching.NullCache):
                 stored = path.read_bytes()
                 seal, payload = stored[:64], stored[64:]
                 if seal == self._seal(payload):
-                    rtsys.initialize(context)
                     return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
@@ -75,7 +74,7 @@ class KernelCache(caching.NullCache):
     def _seal(self, payload: bytes) -> bytes:
         """Return what changes with the sources, and also if a file is cut short."""
         sources = sorted(set(_sources(self._function)))
-        return _digest(sources, hashlib.sha256(payload).digest()).encode()
+        return _digest(sources, self._options, hashlib.sha256(payload).digest()).encode()
 
 
 def _sources(function: Any) -> Iterator[bytes]:
@@ -83,7 +82,7 @@ def _sources(function: Any) -> Iterator[bytes]:
     yield hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).digest()
     for name in function.__code__.co_names:
         value = function.__globals__.get(name)
-        if isinstance(value, int | float | tuple):
+        if isinstance(value, Number | tuple):
             yield f"{name} = {value!r}".encode()
         elif (inner := getattr(value, "__wrapped__", function)) is not function:
             yield from _sources(inner)

@@ -38,7 +38,7 @@ def as_rows(matrix: Any, dtype: type = np.float64) -> Rows:
     lengths = np.diff(csr.indptr)
     copies = np.repeat(np.where(lengths == 1, 2, 1), lengths)  # A lone entry becomes two halves.
     starts = np.concatenate([[0], np.cumsum(lengths + (lengths == 1))])
-    weights = np.repeat(csr.data / copies, copies).astype(dtype)
+    weights: Floats = np.repeat(csr.data / copies, copies).astype(dtype)
     return Rows(as_indices(starts), as_indices(np.repeat(csr.indices, copies)), weights)
 
 

@@ -23,6 +23,7 @@ from reliability_fem.fem.solvers.simd import (
     keep_rolled,
     kernel,
     load,
+    prefetch,
     routine,
     single,
     spread,
@@ -31,6 +32,7 @@ from reliability_fem.fem.solvers.simd import (
 )
 from reliability_fem.fem.solvers.system import System
 from reliability_fem.fem.solvers.v_cycle import (
+    FORWARD,
     Cycle,
     add_column,
     finish_cycle,
@@ -38,9 +40,11 @@ from reliability_fem.fem.solvers.v_cycle import (
     row_product,
 )
 
+_STEEPEST = 500.0  # One lucky step may cut the gain by more, but the next will not.
+
 
 class _Work(NamedTuple):
-    """Double precision: the entries of all grids, and the vectors of conjugate gradients."""
+    """The entries of all grids, and the vectors of conjugate gradients; only p is single."""
 
     entries: Floats
     coarsest: Floats
@@ -60,9 +64,8 @@ class Multigrid:
         n, n_coarsest = system.n, len(self.coarsest.order)
         *cycle, p = _side_by_side([n_entries, n_all, n_all, n_all, n], np.float32)
         self._cycle = Cycle(*cycle)
-        self._work = _Work(
-            *_side_by_side([n_entries, n_coarsest, n + 1, n + 1, n, 1], np.float64), p
-        )
+        doubles = _side_by_side([n_entries, n_coarsest, n + 1, n + 1, n, 1], np.float64)
+        self._work = _Work._make([*doubles, p])
 
     def solve(
         self, coefficient: Floats, loads: Floats, tolerances: Floats, max_steps: int
@@ -127,6 +130,7 @@ def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Float
             for k in range(first, item(grids.starts, i + 1)):
                 keep_rolled()
                 entry = add_row_product(spread(item(grids.offsets, k)), grids.assembly, k, source)
+                prefetch(entries, k + FORWARD)
                 store(entries, k, entry)
                 store(rounded, k, minus_scale * entry)
             diagonal = -1.0 * load(rounded, first)
@@ -187,7 +191,8 @@ def _iterate(
         alpha = if_above(running, 0.0, if_above(curvature, 0.0, rz / curvature, np.nan), 0.0)
         gain = alpha * rz / scale
         energy += gain
-        allowed = tolerance * tolerance * energy * (last_gain - gain)
+        fall = if_above(last_gain, _STEEPEST * gain, _STEEPEST * gain, last_gain) - gain
+        allowed = tolerance * tolerance * energy * fall
         store(work.running, 0, if_above(gain * gain, allowed, running, 0.0))
         last_gain, last_rz, n_steps, n_running = gain, rz, n_steps + 1, 0.0
         for lane in range(LANES):
@@ -221,7 +226,7 @@ def _new_direction(
         store(x, i, load(x, i) + alpha * old)
         own = load(z, i) + single(beta) * old
         store(p, i, own)
-        left, diagonal, row = row_product(starts, columns, entries, i, spread(0.0), p)
+        left, diagonal, row = row_product(starts, columns, entries, i, spread(0.0), p, FORWARD)
         total = left + diagonal * own
         store(q, i, total)
         add_column(columns, entries, row, own, q)

@@ -5,7 +5,8 @@ vector instead: ``load(x, i)`` gives row i of an ``(n, LANES)`` array, ``+ - * /
 and scalars, and ``store(x, i, pack)`` writes one back. LLVM lowers that to AVX-512, AVX2 or NEON,
 whichever the node has. No operation mixes lanes, so a sample cannot depend on its neighbours.
 
-Indices are not checked, and negative ones do not wrap.
+Indices are not checked, and negative ones do not wrap. Kernels cannot allocate: their callers pass
+in all arrays.
 """
 
 import operator
@@ -20,17 +21,17 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from reliability_fem.fem.lanes import LANES
 from reliability_fem.fem.solvers.kernel_cache import KernelCache
 
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-#: For what only kernels call, and which allocates nothing, so that Numba need not count
-#: references. `inlined` is for the body of a loop.
-routine = njit(_nrt=False, **_INNER)
-inlined = njit(_nrt=False, forceinline=True, **_INNER)
+# Without its runtime Numba counts no references, and loads a kernel in a few milliseconds.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+#: For what only kernels call. `inlined` is for the body of a loop.
+routine = njit(no_cpython_wrapper=True, **_OPTIONS)
+inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep its machine code for later processes."""
-    dispatcher = njit(error_model="numpy", no_cfunc_wrapper=True)(function)
-    dispatcher._cache = KernelCache(function)
+    dispatcher = njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function, _OPTIONS)
     return dispatcher
 
 
@@ -62,12 +63,19 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Pack) 
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: Any, builder: Any, signature: Any, arguments: Any, inbounds: bool = True
+) -> Any:
     array, index = signature.args[:2]
     data = context.make_array(array)(context, builder, arguments[0]).data
     rows = builder.bitcast(data, context.get_value_type(Pack(array.dtype)).as_pointer())
     row = context.cast(builder, arguments[1], index, types.intp)
-    return builder.gep(rows, [row], inbounds=True)
+    return builder.gep(rows, [row], inbounds=inbounds)
+
+
+def _call(builder: Any, name: str, result: Any, operands: Any) -> Any:
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
 def _holds_packs(array: Any) -> bool:
@@ -93,6 +101,19 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(pack, _address(context, builder, signature, arguments), align=4)
 
     return (types.void(array, index, value), generate) if _holds_packs(array) else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring ``array[index]`` into the cache. The index may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, inbounds=False)
+        to_read, to_keep, is_data = (ir.IntType(32)(flag) for flag in (0, 3, 1))
+        operands = [builder.bitcast(address, cgutils.voidptr_t), to_read, to_keep, is_data]
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
+
+    return (types.void(array, index), generate) if _holds_packs(array) else None
 
 
 @intrinsic
@@ -146,12 +167,8 @@ def sqrt(_: Any, pack: Any) -> Any:
     """Return the square root of every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = arguments[0].type
         name = f"llvm.sqrt.v{LANES}f{pack.dtype.bitwidth}"
-        function_type = ir.FunctionType(vector, [vector])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, function_type, name), arguments
-        )
+        return _call(builder, name, arguments[0].type, arguments)
 
     return pack(pack), generate
 

@@ -19,12 +19,15 @@ from reliability_fem.fem.solvers.simd import (
     item,
     keep_rolled,
     load,
+    prefetch,
     routine,
     spread,
     store,
 )
 
 _ZERO = np.float32(0)
+# The processor's own prefetching falls behind the stream of entries, by a fifth on large meshes.
+FORWARD, BACKWARD = np.intp(80), np.intp(-80)
 
 
 class Cycle(NamedTuple):
@@ -37,18 +40,25 @@ class Cycle(NamedTuple):
 
 
 @inlined
-def row_product(starts: Ints, columns: Ints, entries: Floats, i: int, total: Any, x: Floats) -> Any:
+def row_product(
+    starts: Ints, columns: Ints, entries: Floats, i: int, total: Any, x: Floats, ahead: int
+) -> Any:
     """Return `total` plus row i times x, but for the diagonal; the diagonal; and the row itself.
 
     Every row has two entries left of the diagonal, and most rows of a plane mesh enter no loop.
+    The entries that lie `ahead` are fetched for later rows.
     """
     first, end = item(starts, i), item(starts, i + 1)
+    prefetch(entries, first + ahead)
+    prefetch(entries, first + ahead + 1)
+    prefetch(entries, first + ahead + 2)
     j1, j2 = item(columns, first + 1), item(columns, first + 2)
     diagonal = load(entries, first)
     entry1, entry2 = load(entries, first + 1), load(entries, first + 2)
     k = first + 3
     while k < end:
         keep_rolled()
+        prefetch(entries, k + ahead)
         total += load(entries, k) * load(x, item(columns, k))
         k += 1
     total = total + entry2 * load(x, j2) + entry1 * load(x, j1)
@@ -72,7 +82,7 @@ def add_column(columns: Ints, entries: Floats, row: Any, factor: Any, y: Floats)
 def relax_forward(starts: Ints, columns: Ints, cycle: Cycle, i: int, rhs: Any) -> Any:
     """Solve row i on the way down, and return its share of ``y . D y``."""
     entries, _, residual, y = cycle
-    total, inverse, row = row_product(starts, columns, entries, i, rhs, y)
+    total, inverse, row = row_product(starts, columns, entries, i, rhs, y, FORWARD)
     own = total * inverse
     store(y, i, own)
     store(residual, i, 0.0)
@@ -123,7 +133,9 @@ def _transfer(rows: Rows, first: int, end: int, x: Floats, y: Floats) -> None:
 def _sweep_backward(starts: Ints, columns: Ints, cycle: Cycle, first: int, end: int) -> None:
     entries, e, residual, z = cycle
     for i in range(end - 1, first - 1, -1):
-        total, inverse, row = row_product(starts, columns, entries, i, load(residual, i), e)
+        total, inverse, row = row_product(
+            starts, columns, entries, i, load(residual, i), e, BACKWARD
+        )
         change = total * inverse
         store(z, i, load(z, i) + change)
         add_column(columns, entries, row, change, residual)
