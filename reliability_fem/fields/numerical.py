@@ -17,12 +17,13 @@ import numpy as np
 from scipy.linalg import eigh, qr
 
 from reliability_fem.arrays import Floats
+from reliability_fem.fields.chunks import in_chunks
 from reliability_fem.fields.covariance import Kernel
 from reliability_fem.fields.domain import Domain, Quadrature
 
 MAX_TERMS = 1000
 
-_NODES_A_TERM, _FEWEST_NODES = 5, 600
+_NODES_A_TERM, _FEWEST_NODES, _MOST_NODES = 5, 600, 4000
 _FINER = 8  # points of the second rule for each node
 _WINDOW = 0.5  # a window's deviation, as a share of the distance between neighbouring nodes
 _NEGLIGIBLE = 1e-9  # eigenvalues below this share of the first are mostly rounding
@@ -38,20 +39,14 @@ class NumericalExpansion:
     def __init__(
         self, kernel: Kernel, domain: Domain, n_terms: int, n_nodes: int | None = None
     ) -> None:
-        n_nodes = n_nodes or max(_NODES_A_TERM * n_terms, _FEWEST_NODES)
+        n_nodes = n_nodes or min(max(_NODES_A_TERM * n_terms, _FEWEST_NODES), _MOST_NODES)
         fine = domain.quadrature(_FINER * n_nodes, kernel.lengths)
         nodes = fine.merged(n_nodes, kernel.lengths)
         self._kernel, self._nodes = kernel, nodes.points
         self._blur = _WINDOW * nodes.spacing(kernel.lengths)
         self.total_variance = float(fine.weights @ kernel.variance(fine.points))
 
-        roots = np.sqrt(nodes.weights)[:, None]
-        matrix = kernel(nodes.points, nodes.points, (self._blur, self._blur))
-        matrix *= roots
-        matrix *= roots.T
-        values, vectors = _leading(matrix, n_terms)
-        coefficients = roots * vectors / np.sqrt(values)
-
+        coefficients = _solve_on_nodes(kernel, nodes, self._blur, n_terms)
         weighted = kernel.times(fine.points, nodes.points, self._blur, coefficients)
         weighted *= np.sqrt(fine.weights)[:, None]
         values, rotation = _orthogonalised(weighted, fine)
@@ -65,6 +60,16 @@ class NumericalExpansion:
         """Return the first `count` modes at `points`, each times the root of its eigenvalue."""
         coefficients = np.ascontiguousarray(self._coefficients[:, :count])
         return self._kernel.times(points, self._nodes, self._blur, coefficients)
+
+
+def _solve_on_nodes(kernel: Kernel, nodes: Quadrature, blur: float, n_terms: int) -> Floats:
+    """Return the sums of the nodes' means that vary most: uncorrelated, and of unit variance."""
+    roots = np.sqrt(nodes.weights)[:, None]
+    matrix = in_chunks(lambda some: kernel(some, nodes.points, (blur, blur)), nodes.points, 1024)
+    matrix *= roots
+    matrix *= roots.T
+    values, vectors = _leading(matrix, n_terms)
+    return roots * vectors / np.sqrt(values)
 
 
 def _leading(matrix: Floats, n_terms: int) -> tuple[Floats, Floats]:
