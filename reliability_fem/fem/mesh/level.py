@@ -108,7 +108,7 @@ class MeshLevel(TaggedMesh):
     def cells_at(self, point: ArrayLike, what: str = "The point") -> Ints:
         """Return all cells that hold or touch `point`, and refuse, as `what`, one outside."""
         position = self._as_position(point, what)
-        lower, upper, tolerance = self._bounds
+        lower, upper = self._bounds
         near = np.flatnonzero((lower[0] <= position[0]) & (position[0] <= upper[0]))
         near = near[((position >= lower[:, near].T) & (position <= upper[:, near].T)).all(axis=1)]
         # DOLFINx measures in 3D and to absolute tolerances, so hand it cells of unit size.
@@ -116,9 +116,10 @@ class MeshLevel(TaggedMesh):
         hulls = (self.points[self.cells[near]] - position) / sizes[:, None, None]
         hulls = np.pad(hulls, ((0, 0), (0, 0), (0, 3 - self.dimension)))
         gaps = [dolfinx.geometry.compute_distance_gjk(np.zeros((1, 3)), hull) for hull in hulls]
-        touching = near[sizes * np.linalg.norm(np.reshape(gaps, (-1, 3)), axis=1) <= tolerance]
+        distances = sizes * np.linalg.norm(np.reshape(gaps, (-1, 3)), axis=1)
+        touching = near[distances <= self.tolerance]
         if len(touching) == 0:
-            nearest = self.points[np.abs(self.points - position).max(axis=1).argmin()]
+            nearest = self.points[np.linalg.norm(self.points - position, axis=1).argmin()]
             raise InputError(
                 f"{what} {format_point(position)} is outside the mesh, which reaches "
                 f"{self.extent}. Move it into a cell or onto the boundary; the nearest vertex is "
@@ -152,10 +153,9 @@ class MeshLevel(TaggedMesh):
         return float(1e-10 * np.ptp(self.points, axis=0).max() + 1e-14 * np.abs(self.points).max())
 
     @cached_property
-    def _bounds(self) -> tuple[Floats, Floats, float]:
+    def _bounds(self) -> tuple[Floats, Floats]:
         corners = self.points.T[:, self.cells.T]
-        tolerance = self.tolerance
-        return corners.min(axis=1) - tolerance, corners.max(axis=1) + tolerance, tolerance
+        return corners.min(axis=1) - self.tolerance, corners.max(axis=1) + self.tolerance
 
     def _as_position(self, point: Any, what: str) -> Floats:
         try:

@@ -1,4 +1,4 @@
-"""XDMF meshes and their tags, as DOLFINx, legacy DOLFIN and meshio write them.
+"""XDMF meshes and their tags, as DOLFINx and meshio write them.
 
 DOLFINx's own reader is not used: the HDF5 in its wheel cannot decompress what meshio writes.
 """
@@ -29,6 +29,8 @@ _TYPES = {
 }
 # In a mixed topology each element starts with one of these.
 _CODES = dict(zip((1, 2, 4, 5, 6, 9), _TYPES, strict=True)) | {7: "pyramid", 8: "wedge"}
+# What meshio, and the FEniCSx tutorial's recipe for it, call Gmsh's physical groups.
+_GMSH_TAGS = ("gmsh:physical", "name_to_read")
 _WRITE_AGAIN = "Write it again with DOLFINx or meshio."
 # A process of its own: PETSc loads its HDF5 for all to see, and h5py then binds to the wrong one.
 # No locking, since many ranks read at once, on file systems that may have no locks.
@@ -142,7 +144,7 @@ def _tags(grid: Element, heavy: Heavy) -> Ints | None:
         is_group = attribute.get("Name") != "gmsh:geometrical"
         if attribute.get("Center") == "Cell" and "Float" not in types and is_group:
             values = _array(attribute, heavy).ravel()
-            if attribute.get("Name") == "gmsh:physical":
+            if attribute.get("Name") in _GMSH_TAGS:
                 values = np.abs(values)  # the sign is only an orientation
             # DOLFINx and DOLFIN declare no type, for tags and for functions alike.
             if (values == np.round(values)).all():

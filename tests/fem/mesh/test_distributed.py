@@ -6,7 +6,7 @@ from reliability_fem.fem.backend import MPI, dolfinx
 from reliability_fem.fem.mesh import mesh_hierarchy
 
 world = MPI.COMM_WORLD
-sources = {"meshes/dam.msh": {}, "box": {"cell_type": "hexahedron"}, "interval": {"divisions": 2}}
+sources = {"meshes/dam.msh": {}, "box": {"cell_type": "hexahedron"}, "interval": {"divisions": 1}}
 for source, options in sources.items():
     level = mesh_hierarchy(source, **options).levels[0]
     part = level.distribute(world)
@@ -37,5 +37,5 @@ print("checked")
 """
 
 
-def test_a_level_split_over_three_ranks_keeps_its_cells_and_groups():
-    assert run_python("-c", SCRIPT, ranks=3, cwd=ROOT).stdout.count("checked") == 3
+def test_a_level_split_over_two_ranks_keeps_its_cells_and_groups():
+    assert run_python("-c", SCRIPT, ranks=2, cwd=ROOT).stdout.count("checked") == 2

@@ -68,13 +68,9 @@ def test_a_file_of_tags_may_number_its_points_in_its_own_way(tmp_path):
 def test_xdmf_from_meshio(name, tags):
     level = mesh_hierarchy(FILES / f"meshio_{name}.xdmf", **tags).levels[0]
     assert (level.dimension, level.n_cells) == (2, 16)
+    assert list(level.boundaries) == ["1", "2", "3", "9"]  # strip.geo has a line of 2 reversed
     assert level.points[level.facets[level.boundary("9")], 1].tolist() == [[1, 1]] * 4
     assert np.array_equal(level.zone("1"), np.flatnonzero(level.centroids[:, 0] < 1))
-
-
-def test_a_line_that_gmsh_reversed_stays_in_its_group():
-    level = mesh_hierarchy(FILES / "meshio_mixed.xdmf").levels[0]
-    assert list(level.boundaries) == ["1", "2", "3", "9"]
 
 
 def test_bad_xdmf_is_refused(tmp_path):
