@@ -19,6 +19,7 @@ from reliability_fem.result.samples import FailureSamples
 
 _N_SAMPLES = 2000
 _N_CHECK_SAMPLES = 1000
+_FEW_REPEATS = 4
 _LEAST_REPEATS = 8
 _KEPT_NUMBERS = 2**22
 _UNCOVERED = 500.0  # a weight, over the probability, that a run would hardly ever draw
@@ -41,12 +42,16 @@ def _subsets(context: Context, level: Level, n_samples: int) -> Estimate:
 
 
 def subset_work(probability: float) -> float:
-    """Return about subset simulation's relative variance times its cost."""
-    return 50 + 15 * math.log10(probability) ** 2
+    """Return about subset simulation's relative variance times its cost, on an awkward shape."""
+    return 100 + 30 * math.log10(probability) ** 2
 
 
-def repeat_subsets(context: Context, target_cov: float) -> Estimate | None:
-    """Return the mean of independent runs; None if those that are paid for find no failure."""
+def repeat_subsets(context: Context, target_cov: float, most_work: float) -> Estimate | None:
+    """Return the mean of independent runs.
+
+    None if those that are paid for find no failure, or if their relative variance times their cost
+    turns out to exceed `most_work`.
+    """
     level, spent_before = context.levels[-1], context.spent
     values: list[float] = []
     kept: list[Estimate] = []
@@ -60,14 +65,17 @@ def repeat_subsets(context: Context, target_cov: float) -> Estimate | None:
             if len(values) > 1 and any(values):
                 cov = float(np.std(np.divide(values, np.mean(values)), ddof=1)) / len(values) ** 0.5
             factor = max(_LEAST_REPEATS / len(values), min(cov / target_cov, 10) ** 2)
-            to_go = (context.spent - spent_before) * (factor - 1)
+            spent = context.spent - spent_before
+            if len(values) >= _FEW_REPEATS and cov**2 * spent > most_work:
+                return None
+            to_go = spent * (factor - 1)
             context.report("subset", level, to_go, probability=float(np.mean(values)), cov=cov)
     except BudgetSpent:
         status = "budget_exhausted"
     if not kept:
         return None
     probability, dof = float(np.mean(values)), len(values) - 1
-    if len(values) < 4:  # too few to show their own scatter
+    if len(values) < _FEW_REPEATS:  # too few to show their own scatter
         cov, dof = max(run.cov for run in kept) / math.sqrt(len(kept)), 5
     return Estimate(
         probability=probability,

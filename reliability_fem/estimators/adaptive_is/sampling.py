@@ -86,7 +86,7 @@ class Sampling:
         If the density is known not to cover the failure region, the draws only check the fallback.
         """
         try:
-            estimate = self._to_target() if covered else self._by_subsets()
+            estimate = self._to_target() if covered else self._by_subsets(math.inf)
         except BudgetSpent:
             self.tally = min(self.tally, self._earlier, key=lambda tally: (tally.cov, -tally.n))
             estimate = self._estimate("budget_exhausted") if self.tally.n and covered else None
@@ -98,17 +98,19 @@ class Sampling:
                 self._next_review = 2 * self.tally.n
                 if self._is_hopeless():
                     self._tried_subsets = True
-                    if subsets := self._by_subsets():
+                    subsets = self._by_subsets(most_work=self._work())
+                    # Draws that contradict the chains have found more, and should go on.
+                    if subsets and subsets.status != "not_converged":
                         return subsets
                 elif self._wants_refit():
                     self._refit()
             self._draw(self._n_wanted())
         return self._estimate("converged")
 
-    def _by_subsets(self) -> Estimate | None:
+    def _by_subsets(self, most_work: float) -> Estimate | None:
         if not self.tally.n:
             self._draw(_FIRST_REVIEW)
-        subsets = repeat_subsets(self.context, self.target_cov)
+        subsets = repeat_subsets(self.context, self.target_cov, most_work)
         return subsets and cross_checked(subsets, self._estimate("converged"))
 
     def _estimate(self, status: str) -> Estimate:
@@ -151,11 +153,13 @@ class Sampling:
 
     def _is_hopeless(self) -> bool:
         """Whether new fits have had their chance, and subset simulation would be cheaper."""
-        if self._tried_subsets or self.tally.n < 8 * _FIRST_REVIEW:
-            return False
+        is_due = not self._tried_subsets and self.tally.n >= 8 * _FIRST_REVIEW
+        return is_due and self._work() > subset_work(self.plan.probability)
+
+    def _work(self) -> float:
+        """Return the draws' relative variance times their cost."""
         # Heavy-tailed weights show only a part of their variance, and are not to be trusted.
-        work = self.tally.relative_variance * (self.plan.cost if self.tally.is_steady(0) else 2)
-        return work > subset_work(self.plan.probability)
+        return self.tally.relative_variance * (self.plan.cost if self.tally.is_steady(0) else 2)
 
     def _refit(self) -> None:
         """Fit the density to the draws and to the points known before, with half the say each."""
