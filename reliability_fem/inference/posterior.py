@@ -7,7 +7,7 @@ ones where those disagree.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -30,6 +30,7 @@ from reliability_fem.estimators.verdict import (
 )
 from reliability_fem.inference.informed_kernel import InformedKernel
 from reliability_fem.options import check_float, check_int
+from reliability_fem.probability.chains import Particles
 from reliability_fem.probability.genealogy import Spread
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.probability.tempering import next_exponent
@@ -38,7 +39,8 @@ from reliability_fem.result.estimate import Estimate
 
 _MAX_TEMPERING_STEPS = 300
 _COMMON = 0.02  # a share of failing particles that needs few further steps
-_SURPRISE = 1e-4  # the chance of such a misfit, if the model and the noise are right
+# The chance of such a misfit, or of inputs so far out, if the model, prior and noise are right.
+_SURPRISE, _ABSURD = 1e-4, 1e-40
 _LAST_MOVES = 5
 _LEAST_MIXING = 0.25  # of what the kernel wants
 
@@ -108,8 +110,8 @@ class Posterior(Method):
             if len(levels) > 1:
                 raise
             raise InputError(
-                f"No inputs were found that explain the measurements: {error}. Check their order "
-                "and units, and that noise_std allows for the model's error."
+                f"The run cannot take in the measurements: {error}. Check their order and units, "
+                "and that noise_std allows for the model's error."
             ) from None
         if np.mean(kernel.mixing[-_LAST_MOVES:]) >= _LEAST_MIXING:
             return estimate
@@ -137,6 +139,8 @@ class Posterior(Method):
                 self._log_likelihood(1, population.particles.values), exponent, cov
             )
             population.temper(partial(self._log_likelihood, exponent), exponent)
+            if _prior_chance(population.particles.u) < _ABSURD:
+                raise LostTrackError("the measured values call for inputs that the prior rules out")
             if exponent == 1:
                 return finer
             if finer:
@@ -156,7 +160,7 @@ class Posterior(Method):
         posterior = _fork(population) if apart else population
         for level in finer:
             posterior.bridge(level, self.target_weight_cov)
-        doubts = self._conflict(posterior.particles.values)
+        doubts = tuple(self._conflicts(posterior.particles))
         if not apart:
             population.product.reset()
         try:
@@ -173,15 +177,24 @@ class Posterior(Method):
             estimate = replace(estimate, interval=binomial_interval(self._n_chains, self._n_chains))
         return replace(estimate, warnings=(*doubts, *estimate.warnings))
 
-    def _conflict(self, outputs: Floats) -> list[str]:
-        # Under a right model, a posterior draw's misfit is chi-square, like the true inputs'.
-        misfit, n = float(np.median(self._misfit(outputs))), len(self.measurements)
-        if chdtrc(n, misfit) > _SURPRISE:
-            return []
-        return [
-            f"The model misses the measurements by {math.sqrt(misfit / n):.3g} times noise_std. "
-            "Check their order and units, or allow for the model's error in noise_std."
-        ]
+    def _conflicts(self, posterior: Particles) -> Iterator[str]:
+        # Under a right model, a posterior draw is distributed like the true inputs.
+        misfit, n = float(np.median(self._misfit(posterior.values))), len(self.measurements)
+        if chdtrc(n, misfit) < _SURPRISE:
+            yield (
+                f"The model misses the measurements by {math.sqrt(misfit / n):.3g} times "
+                "noise_std. Check their order and units, or allow for the model's error in it."
+            )
+        if _prior_chance(posterior.u) < _SURPRISE:
+            yield (
+                "The measurements call for inputs far out in the tails of their distributions. "
+                "Check those distributions, and the measurements' order and units."
+            )
+
+
+def _prior_chance(u: Floats) -> float:
+    """Return the chance that a draw of the prior lies as far out as the typical row."""
+    return float(chdtrc(u.shape[1], np.median((u**2).sum(axis=1))))
 
 
 def _listed(values: Any) -> list[Any]:

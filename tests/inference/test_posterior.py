@@ -60,11 +60,8 @@ def test_it_matches_the_closed_form(case):
     assert problem.evaluate(result.failure_samples.x) == pytest.approx(result.failure_samples.g)
 
 
-@pytest.mark.verify
-@pytest.mark.parametrize(
-    "case", [{}, {"n_levels": 3}, {"noise": 0.2, "twist": 0.3, "dim": 40}], ids=str
-)
-def test_the_interval_holds_the_truth(case):
+def over_40_seeds(**case):
+    """Return each estimate over the truth, and the share of intervals that hold it."""
     problem, method, truth = linear_gaussian(**case)
     results = [rf.estimate(problem, method, seed=seed) for seed in range(40)]
     ratios = np.array([result.probability for result in results]) / truth
@@ -74,8 +71,24 @@ def test_the_interval_holds_the_truth(case):
         f"{np.mean([r.cov for r in results]):.3f}, covered {covered:.0%}, "
         f"cost {np.mean([r.cost for r in results]):.0f}"
     )
+    return ratios, covered
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    "case", [{}, {"n_levels": 3}, {"noise": 0.2, "twist": 0.3, "dim": 40}], ids=str
+)
+def test_the_interval_holds_the_truth(case):
+    ratios, covered = over_40_seeds(**case)
     assert covered >= 0.85  # honest intervals fall below this once in 300 times
-    assert abs(ratios.mean() - 1) < 3.5 * ratios.std() / 40**0.5
+    assert abs(ratios.mean() - 1) < 3.5 * ratios.std() / len(ratios) ** 0.5
+
+
+@pytest.mark.verify
+def test_a_thin_helix_is_no_worse_than_the_manual_says():
+    ratios, covered = over_40_seeds(n_measured=3, dim=4, twist=0.5)
+    assert covered >= 0.65  # 82 %, less three standard errors
+    assert ratios.mean() > 0.78
 
 
 def test_a_posterior_with_two_modes():
@@ -96,6 +109,16 @@ def test_conflicting_data_and_a_model_that_never_fails_are_reported():
     result = rf.estimate(problem, method, seed=1)
     assert (result.probability, result.status) == (0, "no_failure_found")
     assert "misses the measurements by 10" in result.warnings[0]
+
+
+def test_measurements_that_the_prior_cannot_explain_end_the_run_early():
+    calls = []
+    problem = rf.Problem(lambda x: calls.append(len(x)) or 1 - x, 2, n_responses=1)
+    with pytest.raises(rf.InputError, match="prior rules out"):
+        rf.estimate(problem, rf.Posterior(measurements=1000, noise_std=0.1, n_samples=400), seed=1)
+    assert sum(calls) < 100 * 400
+    far = rf.estimate(problem, rf.Posterior(measurements=7, noise_std=0.1, n_samples=400), seed=1)
+    assert "far out in the tails" in far.warnings[0]
 
 
 def test_bad_options_are_refused_before_any_solve():
