@@ -144,12 +144,12 @@ def fit_distribution(
 
 def _checked_values(values: ArrayLike) -> Floats:
     try:
-        data = np.ma.atleast_1d(np.ma.squeeze(np.ma.array(values, dtype=float, copy=True)))
+        given = np.ma.atleast_1d(np.ma.squeeze(np.ma.array(values, dtype=float, copy=True)))
     except (TypeError, ValueError) as error:
         raise InputError(f"values must be numbers: {error}.") from error
-    if data.ndim != 1:
-        raise InputError(f"values must be one column of numbers, not of shape {data.shape}.")
-    data = data.compressed()  # without the masked values of a masked array
+    if given.ndim != 1:
+        raise InputError(f"values must be one column of numbers, not of shape {given.shape}.")
+    data = given.compressed()  # without the masked values of a masked array
     check_int("The number of values", len(data), at_least=3, at_most=MAX_VALUES)
     for index in np.flatnonzero(~(np.abs(data) < 1e150)):
         raise InputError(f"values[{index}] is {data[index]}. Remove or correct it.")

@@ -183,7 +183,7 @@ def _decimal_mark(table: Table, rows: list[Row], place: Place) -> str:
 
 
 def _to_numbers(rows: list[Row], place: Place, decimal: str) -> Floats:
-    values = []
+    values: list[float] = []
     for row in rows:
         cell = row.cell(place.index)
         value = to_number(cell, decimal)

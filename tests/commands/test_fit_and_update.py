@@ -40,6 +40,7 @@ def test_update_takes_in_new_rows_of_the_data_file(plate, capfd):
     plan, _ = command("update", "first", "--dry-run")
     second, said = command("update", "first", "--out", "second")
     fresh, _ = command("run", "plate_buckling.toml")
+    assert "do not rule out" in str(second["warnings"] + second["notes"])
     assert "The update needs" in said.splitlines()[0]
     assert second["change"]["plan"] == plan
     assert second["cost"] < first["cost"] / 5

@@ -83,6 +83,7 @@ def test_the_new_estimate_is_right_and_as_precise(method, change):
     failures = result.failure_samples
     assert new.evaluate(new.inputs.to_standard(failures.x)) == pytest.approx(failures.g, abs=1e-6)
     assert failures.weights.sum() == pytest.approx(1)
+    assert all(new.evaluate(point.u) <= 1e-9 for point in result.design_points)
     if change.startswith("0.1"):
         assert result.cost < old.cost / 5
 

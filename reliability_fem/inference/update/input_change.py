@@ -95,7 +95,7 @@ def _changed_columns(old: Inputs, new: Inputs) -> Ints:
     matrices = [inputs.correlation for inputs in (old, new) if inputs.correlation is not None]
     if matrices:
         linked = np.any([np.count_nonzero(rho, axis=0) > 1 for rho in matrices], axis=0)
-        if len(matrices) == 1 or not np.array_equal(*matrices) or changed[linked].any():
+        if len(matrices) == 1 or (matrices[0] != matrices[1]).any() or changed[linked].any():
             changed |= linked
     return np.flatnonzero(changed)
 

@@ -11,7 +11,7 @@ from scipy.special import expit
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.adaptive_is.method import AdaptiveIS
 from reliability_fem.estimators.adaptive_is.sampling import sample_near
-from reliability_fem.estimators.design_points import design_points
+from reliability_fem.estimators.design_points import design_points, on_limit_state
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.seam import Level, Method, Report
 from reliability_fem.inference.update.planning import COV_SLACK, Planner
@@ -67,7 +67,7 @@ class Update(Method):
             estimate = self.first_method.run(levels, planner.rng, report)
         else:
             _check_model(planner, levels[-1])
-            estimate = _finished(planner, _Reuse(planner, levels, report).estimate())
+            estimate = _finished(planner, _Reuse(planner, levels, report).estimate(), levels[-1])
         return replace(estimate, change=_next_lineage(planner, estimate))
 
 
@@ -182,18 +182,20 @@ def _out_of_budget(estimate: Estimate) -> Estimate:
     return replace(estimate, status="budget_exhausted", warnings=(*estimate.warnings, warning))
 
 
-def _finished(planner: Planner, estimate: Estimate) -> Estimate:
+def _finished(planner: Planner, estimate: Estimate, finest: Level) -> Estimate:
     """Cut the estimate to a probability, and add the old run's doubts and the design points."""
-    old, (lower, upper) = planner.old, estimate.interval
-    has_modes = old.design_points and estimate.draws is not None and not estimate.design_points
+    points = estimate.design_points
+    if planner.old.design_points and estimate.draws is not None and not points:
+        failing = failures_of(estimate).x
+        modes = design_points(*terms(estimate), planner.rng) if len(failing) else ()
+        points = on_limit_state(modes, failing, finest, n_solves=0)
+    lower, upper = estimate.interval
     return replace(
         estimate,
         probability=min(estimate.probability, 1.0),
         interval=(min(lower, 1.0), min(upper, 1.0)),
         warnings=tuple(dict.fromkeys([*estimate.warnings, *_inherited_doubts(planner)])),
-        design_points=design_points(*terms(estimate), planner.rng)
-        if has_modes
-        else estimate.design_points,
+        design_points=points,
     )
 
 
