@@ -5,7 +5,7 @@ solver's arrays, as if the neighbours of a row were always in the nearest cache.
 """
 
 import numpy as np
-from _timing import FINEST, best_times
+from _timing import best_times
 from numba import njit
 
 import reliability_fem as rf
@@ -20,7 +20,7 @@ SINGLE, DOUBLE, INDEX = 4 * LANES, 8 * LANES, 4
 
 def finest_system():
     """Return the iterative solver, and the arguments for one block of samples."""
-    meshes = rf.fem.mesh_hierarchy("rectangle", divisions=4, refinements=FINEST - 1)
+    meshes = rf.fem.mesh_hierarchy("rectangle", divisions=4, refinements=5)
     space, matrices = laplace_matrices(meshes.levels[-1], "Lagrange")
     y = space.tabulate_dof_coordinates()[:, 1]
     bottom, top = np.flatnonzero(y < 1e-9), np.flatnonzero(y > 1 - 1e-9)

@@ -35,7 +35,7 @@ def test_travel_times_are_those_of_the_plain_mixed_solve_on_every_level(cell):
         assert times[2] < THRESHOLD < times[0]
 
 
-@pytest.mark.parametrize("level", [1, 3])
+@pytest.mark.parametrize("level", [1, 4])
 def test_a_value_is_the_same_in_any_batch(cell, level):
     u = np.random.default_rng(1).standard_normal((150, 150))
     together = cell.evaluate(u, level)

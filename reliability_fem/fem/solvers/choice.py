@@ -1,6 +1,6 @@
-"""Which method solves a system: multigrid where it converges quickly, else the direct solver.
+"""Which method solves a system: multigrid or the direct solver, whichever has less to do.
 
-The choice counts unknowns and steps and reads no clock, so every rank and run makes the same.
+The choice counts entries and steps and reads no clock, so every rank and run makes the same.
 """
 
 from collections.abc import Sequence
@@ -16,9 +16,10 @@ from reliability_fem.fem.solvers.multigrid import Multigrid
 from reliability_fem.fem.solvers.supernodes import TooLargeError
 from reliability_fem.fem.solvers.system import System
 
-MIN_UNKNOWNS = 600  # Below this, a factorisation is cheaper than ten V-cycles.
+FEW_UNKNOWNS = 1500  # Below this, a factorisation is always cheaper than ten V-cycles.
+# From this size on, multigrid that needs few steps is taken without the analysis of a factor.
+MANY_UNKNOWNS, FEW_STEPS = 12_000, 30
 COARSEST_UNKNOWNS = 100
-GOOD_STEPS = 30
 MAX_STEPS = 200
 
 
@@ -39,13 +40,12 @@ class Method:
         ones = np.ones((1, system.weights.shape[1], LANES))
         loads = np.repeat(2 + np.sin(np.arange(len(unknowns))), LANES).reshape(1, -1, LANES)
         useful = [p for p in prolongations if p.shape[0] > COARSEST_UNKNOWNS and p.shape[1] > 0]
-        if useful and system.n >= MIN_UNKNOWNS:
+        if useful and system.n >= FEW_UNKNOWNS:
             multigrid = Multigrid(system, unknowns, useful)
             x, n_steps = multigrid.solve(ones, loads, np.full((1, LANES), 1e-9), MAX_STEPS)
             # What makes these matrices singular, a constant or a rigid motion, is on all grids.
             self.singular = multigrid.coarsest.is_singular()
-            converged = bool(np.isfinite(x).all())
-            if self.singular or (converged and (n_steps <= GOOD_STEPS or self._direct is None)):
+            if self.singular or (np.isfinite(x).all() and self._is_quicker(multigrid, n_steps)):
                 self.multigrid = multigrid
                 return
         if self._direct is None:
@@ -73,9 +73,27 @@ class Method:
                 np.copyto(x[block], exact[0], where=lanes)
         return x
 
+    def _is_quicker(self, multigrid: Multigrid, n_steps: int) -> bool:
+        if (self._system.n >= MANY_UNKNOWNS and n_steps <= FEW_STEPS) or self._direct is None:
+            return True
+        coarsest = multigrid.coarsest
+        step = 15 * len(multigrid.grids.columns) + 5 * len(coarsest.factor.values)
+        return _work(coarsest) + n_steps * step < _work(self._direct)
+
     @cached_property
     def _direct(self) -> Cholesky | None:
         try:
             return Cholesky(self._system, self._unknowns)
         except TooLargeError:
             return None
+
+
+def _work(direct: Cholesky) -> float:
+    """Return the time of a direct solve, in the factorisation's multiply-adds.
+
+    The weights here and for a multigrid step are fitted to timings of P1, P2 and Crouzeix-Raviart
+    systems, scalar and elastic, in one to three dimensions.
+    """
+    panels = direct.factor.panels
+    widths, heights = np.diff(panels.columns), np.diff(panels.row_starts)
+    return float(np.sum(widths * (heights - widths / 2) ** 2 / 2 + 19 * widths * heights))

@@ -53,8 +53,12 @@ class Case:
         return (size * nodes[:, None] + np.arange(size)).ravel()
 
     def solver(self, **constraints):
+        """A solver that takes multigrid, though the mesh is small."""
         constraints = {"fixed": self.fixed} | constraints
-        solver = BatchSolver(self.matrices, prolongations=self.prolongations, **constraints)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(choice, "FEW_UNKNOWNS", 0)
+            patch.setattr(choice, "MANY_UNKNOWNS", 0)
+            solver = BatchSolver(self.matrices, prolongations=self.prolongations, **constraints)
         assert solver.method.multigrid is not None
         return solver
 
@@ -187,7 +191,16 @@ def test_a_loaded_pure_neumann_problem_is_a_failed_solve(name):
     assert np.isnan(solve_rows(case.solver(fixed=[]), case.fields(8), case.load)).all()
 
 
-def test_stretched_cells_go_to_the_direct_solver():
-    case = Case("rectangle", 4, ("Lagrange", 1), size=(100, 1))
+@pytest.mark.parametrize(
+    ("source", "refinements", "size", "is_iterative"),
+    [
+        ("rectangle", 4, (1, 1), True),
+        ("rectangle", 3, (1, 1), False),  # small
+        ("rectangle", 5, (100, 1), False),  # stretched cells, which need many steps
+        ("interval", 9, 1, False),  # a factor with no fill
+    ],
+)
+def test_the_method_with_less_work_is_chosen(source, refinements, size, is_iterative):
+    case = Case(source, refinements, ("Lagrange", 1), size=size)
     solver = BatchSolver(case.matrices, fixed=case.fixed, prolongations=case.prolongations)
-    assert solver.method.multigrid is None
+    assert (solver.method.multigrid is not None) == is_iterative
