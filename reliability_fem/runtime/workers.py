@@ -30,7 +30,8 @@ _GROUP_PATIENCE = 10.0  # seconds that a rank which raised waits for its group, 
 _HINT_SECONDS = 60.0
 _HINT = (
     "Rank 0 has been in its first solve for a minute. If g works on MPI.COMM_WORLD, it waits for "
-    "ever: each rank solves other points, so build the model's mesh on MPI.COMM_SELF."
+    "ever: each rank solves other points. Build the model's mesh on MPI.COMM_SELF, and import "
+    "PETSc before the run, not in g."
 )
 _log = logging.getLogger("reliability_fem")
 

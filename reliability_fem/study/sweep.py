@@ -13,6 +13,7 @@ from reliability_fem.problem import Problem
 from reliability_fem.result import Result
 from reliability_fem.runtime import estimate, terminal
 from reliability_fem.runtime.files import FolderInUse, locked
+from reliability_fem.runtime.identity import flatten
 from reliability_fem.runtime.ranks import Ranks
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.solves import describe
@@ -48,6 +49,7 @@ def run_sweep(plan: Plan, settings: Settings, task: Task) -> tuple[Sweep, set[st
     ranks, stop = Ranks(settings.comm), Stop(settings.max_seconds)
     ranks.on_all(lambda: ranks.split(settings.group_size))
     sweeper = _Sweeper(plan, settings, task, stop)
+    ranks.on_all(sweeper.check)
     with ExitStack() as stack:
         todo = ranks.on_root(lambda: sweeper.begin(stack))
         stack.enter_context(stop.listening(alone=ranks.size == 1))
@@ -73,9 +75,30 @@ class _Sweeper:
         self._runs = plan.runs[task.index :: task.count]
         self._built: tuple[Any, Problem] | None = None
 
+    def check(self) -> None:
+        """Refuse a bad method at once, and the model if no case at all can be built.
+
+        All ranks build one case of each model together, because importing PETSc is collective.
+        """
+        studies = [self._plan.study(runs[0]) for runs in self._plan.cases]
+        for study in studies:
+            study.method()
+            Settings(**study.settings())
+        built, errors = set(), []
+        for study in studies:
+            keys = dict(flatten(study.tables))
+            model = repr([keys.get(f"model.{key}") for key in ("kind", "name", "file")])
+            if model not in built:
+                try:
+                    self._problem(study)
+                    built.add(model)
+                except InputError as error:
+                    errors.append(error)
+        if not built:
+            raise errors[0]
+
     def begin(self, stack: ExitStack) -> list[int]:
-        """Check the sweep, take the task's lock into `stack`, and return the runs to make."""
-        self._check_studies()
+        """Take the task's lock into `stack`, and return the runs to make."""
         try:
             self._claims.mkdir(parents=True, exist_ok=True)
             try:
@@ -130,21 +153,6 @@ class _Sweeper:
             f"{str(halt).partition('. ')[0].strip(' .')}. {statuses.count('pending')} of "
             f"{len(statuses)} runs are left; the same command goes on from {self._folder.path}."
         )
-
-    def _check_studies(self) -> None:
-        """Refuse a bad method at once, and the model if no case at all can be built."""
-        studies = [self._plan.study(runs[0]) for runs in self._plan.cases]
-        for study in studies:
-            study.method()
-            Settings(**study.settings())
-        errors = []
-        for study in studies:
-            try:
-                self._problem(study)
-                return
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
 
     def _claim(self, n: int) -> bool:
         try:

@@ -206,7 +206,8 @@ def test_a_time_limit_stops_a_sweep_and_says_how_to_go_on(here, capsys):
     assert "pending" in rows(here / "dam-sweep")[-1]["status"]
 
 
-def test_the_slurm_script_runs_a_task_on_teams_of_ranks(here):
+def test_the_slurm_script_runs_a_task_on_a_team_of_ranks(here):
+    (here / "dam.toml").write_text(FINITE_ELEMENT_STUDY)  # whose import needs every rank
     slurm = {
         "SLURM_NTASKS": "2",
         "SLURM_ARRAY_JOB_ID": "7",
@@ -215,7 +216,7 @@ def test_the_slurm_script_runs_a_task_on_teams_of_ranks(here):
         "SLURM_JOB_END_TIME": str(int(time.time()) + 3600),
     }
     script = ROOT / "studies" / "sweep.slurm"
-    run(shutil.which("bash"), script, "dam.toml", cwd=here, env=slurm)
     sweep("--task", "3/12", "--out", "alone")
+    run(shutil.which("bash"), script, "dam.toml", cwd=here, env=slurm)
     assert rows(here / "dam-sweep") == rows(here / "alone")
     assert len(stamps(here / "alone")) == 1
