@@ -48,7 +48,7 @@ def identity(problem: Problem, method: Method, study: Mapping[str, Any] | None) 
         "number of inputs on each level": problem.dims,
         "costs": problem.costs,
         "system": problem.system,
-        "criterion": problem.criterion,
+        **dict(flatten({"criterion": plain(problem.criterion)})),
         "checksum of the inputs' distributions": checksum(_rounded(problem.inputs.describe())),
     }
     return _rounded(plain(facts))

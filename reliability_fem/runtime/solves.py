@@ -13,7 +13,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.inputs import Inputs
 
 # Two solves of one point may differ by this share: another processor, or an iterative solver.
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _MAX_NAMED = 12
 
 

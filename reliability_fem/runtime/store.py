@@ -119,9 +119,9 @@ def set_aside(folder: Path, new: Result) -> None:
     A later release may ask for other points than the journal holds, and could not make it again.
     After a kill in the middle, the next call finishes the move.
     """
-    old, now = read_json_if_whole(folder / RESULT), summary(new)
+    old = read_json_if_whole(folder / RESULT)
     answer = [old.get(key) for key in _ANSWER]
-    if not old or answer == [now[key] for key in _ANSWER]:
+    if not old or answer == plain([getattr(new, key) for key in _ANSWER]):
         return
     kept = folder / EARLIER / checksum(answer)
     kept.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,51 @@
+"""Two ranks against one, on solves whose times vary tenfold.
+
+python bench/balance.py
+"""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import reliability_fem as rf
+from reliability_fem.runtime.ranks import is_root
+
+FAST, SLOW = 0.001, 0.01
+
+
+def uneven(is_slow):
+    def g(x):
+        time.sleep(np.where(is_slow(x), SLOW, FAST).sum())
+        return 2 - x[:, 0]
+
+    return rf.Problem(g, 2)
+
+
+CASES = {
+    "Monte Carlo, half the solves slow": (lambda x: x[:, 1] > 0, rf.MonteCarlo(n_samples=500)),
+    "Monte Carlo, a tenth of them slow": (lambda x: x[:, 1] > 1.28, rf.MonteCarlo(n_samples=1500)),
+    "Subset simulation, slow near failure": (lambda x: x[:, 0] > 1.5, rf.SuS(n_samples=500)),
+}
+
+
+def measure():
+    runs = [rf.estimate(uneven(is_slow), method, seed=1) for is_slow, method in CASES.values()]
+    if is_root():
+        print(json.dumps([run.elapsed for run in runs]))
+
+
+def on(ranks):
+    command = ["mpirun", "-n", str(ranks), sys.executable, __file__, "--measure"]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+if __name__ == "__main__" and "--measure" in sys.argv:
+    measure()
+elif __name__ == "__main__":
+    times = list(zip(on(1), on(2), strict=True))
+    for name, (one, two) in zip(CASES, times, strict=True):
+        print(f"{name}: {one:.2f} s on one rank, {two:.2f} s on two, {one / two:.2f} times faster")
+    sys.exit(0 if all(one / two >= 1.8 for one, two in times) else "A target was missed.")
