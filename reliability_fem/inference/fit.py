@@ -76,13 +76,6 @@ class Fit:
     values: Floats
     warnings: tuple[str, ...]
 
-    def curves(self) -> tuple[Floats, dict[str, Floats]]:
-        """Return points that span the data, and each plausible family's density there."""
-        margin = 0.25 * np.ptp(self.values)
-        x = np.linspace(self.values.min() - margin, self.values.max() + margin, 300)
-        names = [name for name, p in self.model_probabilities.items() if p >= _PLAUSIBLE]
-        return x, {name: self.candidates[name].distribution.pdf(x) for name in names}
-
     def __repr__(self) -> str:
         heads = ("probability", "mean", "std", "0.01 % below", "0.01 % above")
         lines = [

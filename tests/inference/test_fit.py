@@ -112,12 +112,6 @@ def test_a_tail_with_no_variance_is_named():
     assert "no standard deviation" in str(fit)
 
 
-def test_curves_are_the_plausible_densities():
-    fit = rf.fit_distribution(DATA)
-    x, curves = fit.curves()
-    assert curves[fit.family].sum() * (x[1] - x[0]) == pytest.approx(1, abs=0.01)
-
-
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
