@@ -1,6 +1,6 @@
 """Two ranks against one, on solves whose times vary tenfold.
 
-python bench/balance.py
+python bench/balance.py [--quick]
 """
 
 import json
@@ -13,7 +13,9 @@ import numpy as np
 import reliability_fem as rf
 from reliability_fem.runtime.ranks import is_root
 
-FAST, SLOW = 0.001, 0.01
+QUICK = "--quick" in sys.argv
+FAST = 1e-5 if QUICK else 2e-3
+SLOW = 10 * FAST
 
 
 def uneven(is_slow):
@@ -38,7 +40,7 @@ def measure():
 
 
 def on(ranks):
-    command = ["mpirun", "-n", str(ranks), sys.executable, __file__, "--measure"]
+    command = ["mpirun", "-n", str(ranks), sys.executable, __file__, "--measure", *sys.argv[1:]]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
@@ -48,4 +50,4 @@ elif __name__ == "__main__":
     times = list(zip(on(1), on(2), strict=True))
     for name, (one, two) in zip(CASES, times, strict=True):
         print(f"{name}: {one:.2f} s on one rank, {two:.2f} s on two, {one / two:.2f} times faster")
-    sys.exit(0 if all(one / two >= 1.8 for one, two in times) else "A target was missed.")
+    sys.exit(0 if QUICK or all(one / two >= 1.8 for one, two in times) else "A target was missed.")

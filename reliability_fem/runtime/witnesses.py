@@ -38,7 +38,7 @@ class Witnesses:
         if not len(beaten):
             return []
         best[beaten] = scored[beaten]
-        for title, row in zip(beaten, winners[beaten], strict=True):
+        for title, row in zip(beaten.tolist(), winners[beaten], strict=True):
             self._holders.setdefault(level, {})[title] = rows[row].copy(), values[row].copy()
         new = np.unique(winners[beaten])
         return [Record(WITNESSES, level, rows[new], values[new])]

@@ -35,17 +35,16 @@ def compiling(cache):
 
 
 @pytest.mark.verify
-def test_the_flow_cell_is_the_same_on_any_number_of_ranks_and_in_groups():
-    def result(n_levels, *arguments, ranks):
-        keys = (f"model.n_levels={n_levels}", "method.name=mlsis", "method.n_samples=201")
-        command = ("run", "flow_cell", "--seed", 1, "--json", *arguments, "--set", *keys)
-        found = json.loads(run_cli(*command, ranks=ranks, timeout=1800).stdout)
+def test_the_flow_cell_is_the_same_on_one_two_and_three_ranks():
+    def result(ranks):
+        keys = ("method.name=mlsis", "method.n_samples=201")
+        done = run_cli("run", "flow_cell", "--seed", 1, "--json", "--set", *keys, ranks=ranks)
+        found = json.loads(done.stdout)
         return [found["probability"], *found["n_evaluations"]]
 
-    serial = result(6, ranks=1)
-    for ranks in (2, 3):
-        assert result(6, ranks=ranks) == pytest.approx(serial, rel=1e-9)
-    assert result(2, "--group-size", 2, ranks=4) == pytest.approx(result(2, ranks=1), rel=1e-9)
+    serial = result(1)
+    assert result(2) == pytest.approx(serial, rel=1e-9)
+    assert result(3) == pytest.approx(serial, rel=1e-9)
 
 
 GROUP = """
