@@ -2,7 +2,8 @@
 
 `model` is what users write, and `layout` is that description on one mesh. Three paths give the same
 RT0/P0 solution as a `flow.Flow`: `mixed` (plain DOLFINx, the oracle), `stream` and `hybrid` (on the
-batch solver). `solver` chooses among them, and `quantities` and `tracking` read the result.
+batch solver, with `contrast` to keep their digits). `solver` chooses among them, and `quantities`
+and `tracking` read the result.
 """
 
 from reliability_fem.fem.darcy.model import Darcy

@@ -12,7 +12,7 @@ from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.fem.darcy.flow import ABSENT
 from reliability_fem.fem.lanes import LANES
 from reliability_fem.fem.solvers import BatchSolver
-from reliability_fem.fem.solvers.simd import kernel
+from reliability_fem.fem.solvers.simd import if_above, kernel, load, store
 
 _SAFE_CONTRAST_TIMES_CELLS = 1e10
 _SMALL_STEP = 1e-7
@@ -30,29 +30,57 @@ class Refinement:
     def __init__(self, solver: BatchSolver, dofs: Ints, matrices: Floats) -> None:
         self._solver, self._dofs, self._matrices = solver, dofs, matrices
 
-    def correction(self, coefficient: Floats, load: Floats, solution: Floats) -> Floats:
-        """Return what to add to each solution; one that will not settle is made NaN in place."""
-        n_cells = len(self._dofs)
-        # One quick look at the whole batch spares most batches the look at each sample.
-        if coefficient.max() <= coefficient.min() * (_SAFE_CONTRAST_TIMES_CELLS / n_cells):
+    def correction(self, coefficient: Floats, loads: Floats, solution: Floats) -> Floats:
+        """Return what to add to each solution; one that cannot be mended is made NaN in place."""
+        least, most = _extremes(coefficient)
+        # A few cells that are not permeable may leave the matrix definite, and the solver content.
+        _spoil(solution, ~(least > 0))
+        unsettled = loses_digits(least, most, len(self._dofs)) & np.isfinite(solution[:, 0])
+        if not unsettled.any():
             return ABSENT
-        unsettled = loses_digits(coefficient.min(axis=1), coefficient.max(axis=1), n_cells)
-        unsettled &= np.isfinite(solution[:, 0])
-        load, correction = np.broadcast_to(load, solution.shape), np.zeros_like(solution)
-        small = _SMALL_STEP * np.abs(solution).max(axis=1)
+        loads, correction = np.broadcast_to(loads, solution.shape), np.zeros_like(solution)
+        small = _SMALL_STEP * _largest_size(solution)
         for _ in range(_MAX_STEPS):
             blocks = np.flatnonzero(unsettled.any(axis=1))
             if not len(blocks):
                 break
-            residual, own = load[blocks], coefficient[blocks]
+            residual, own = loads[blocks], coefficient[blocks]
             for part in (solution, correction):
                 _subtract_product(self._dofs, self._matrices, own, part[blocks], residual)
             step = self._solver.solve(own, np.where(unsettled[blocks, None], residual, 0.0))
             correction[blocks] += np.where(unsettled[blocks, None], step, 0.0)
-            unsettled[blocks] &= ~(np.abs(step).max(axis=1) <= small[blocks])
-        if unsettled.any():
-            solution += np.where(unsettled[:, None], np.nan, 0.0)
+            unsettled[blocks] &= ~(_largest_size(step) <= small[blocks])
+        _spoil(solution, unsettled)
         return correction
+
+
+def _spoil(solution: Floats, failed: Bools) -> None:
+    if failed.any():
+        solution += np.where(failed[:, None], np.nan, 0.0)
+
+
+def _largest_size(x: Floats) -> Floats:
+    least, most = _extremes(x)
+    return np.maximum(-least, most)
+
+
+def _extremes(x: Floats) -> tuple[Floats, Floats]:
+    """Return each sample's least and largest entry; NumPy takes twenty times as long."""
+    least, most = np.empty((2, len(x), LANES))
+    _fill_extremes(x, least, most)
+    return least, most
+
+
+@kernel
+def _fill_extremes(x: Floats, least: Floats, most: Floats) -> None:
+    for block in range(len(x)):
+        entries = x[block]
+        low = high = load(entries, 0)
+        for i in range(len(entries)):
+            entry = load(entries, i)
+            low, high = if_above(low, entry, entry, low), if_above(entry, high, entry, high)
+        store(least, block, low)
+        store(most, block, high)
 
 
 @kernel

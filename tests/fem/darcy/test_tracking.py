@@ -179,6 +179,7 @@ def test_radial_flow_to_a_well(cell_type, n):
     assert np.abs(radial_errors(cell_type, n, [-0.3])).max() < 0.01
 
 
+@pytest.mark.verify
 def test_radial_flow_to_a_screen():
     """Cells a quarter of the radius wide scatter the times, but do not bias them."""
     errors = radial_errors("tetrahedron", 8, np.arange(8) * 0.8)
