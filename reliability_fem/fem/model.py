@@ -159,6 +159,18 @@ def one_by_one(
     return to_lanes(np.array(rows, dtype=float))
 
 
+def check_memory(task: Task, bytes_a_cell: float) -> None:
+    """Refuse, already on a coarse level, a tuned solver that would not fit on the finest."""
+    from reliability_fem.fem.mesh.memory import check_room
+
+    n_cells = task.meshes.levels[-1].n_cells
+    check_room(
+        bytes_a_cell * n_cells,
+        f"Solving this model on {n_cells:,} cells",
+        "Use fewer refinements or fewer ranks, or let ranks share each solve with `group_size`.",
+    )
+
+
 def check_point(name: str, value: Any) -> tuple[float, ...]:
     """Return one to three coordinates as a tuple; a bare number is a point on a line."""
     coordinates = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]

@@ -29,7 +29,9 @@ def test_the_batch_path_gives_the_plain_quantities(dimension):
     assert_paths_agree(meshes, ROUGH, HEATED, every_quantity(dimension), inputs=INPUTS)
 
 
-@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize(
+    "cell_type", [pytest.param("triangle", marks=pytest.mark.verify), "quadrilateral"]
+)
 def test_quadratic_elements_hold_a_parabola(cell_type):
     """-2 u'' = 4 with u(0) = 1 and an inflow of 2 at x = 1 has u = 1 + 3 x - x^2."""
     meshes = mesh_hierarchy("rectangle", divisions=2, zones=ZONES, cell_type=cell_type)

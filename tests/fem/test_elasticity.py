@@ -59,13 +59,19 @@ def test_a_large_solid_is_solved_by_algebraic_multigrid(monkeypatch):
     assert (iterated != direct).any()
 
 
-def test_pressure_on_quadratic_elements():
+def test_a_level_that_would_not_fit_in_memory_is_refused(monkeypatch):
+    problem = recording(block(3, refinements=1), STEEL, pulled(3), QUANTITIES, inputs=LOAD)
+    monkeypatch.setenv("MPI_LOCALNRANKS", str(10**9))
+    with pytest.raises(rf.InputError, match=r"on 384 cells needs about .* fewer refinements"):
+        problem.simulator.prepare(0)
+
+
+def test_pressure():
     """A pressure p all round a thin plate is its von Mises stress."""
     model = Elasticity(
         displacement={"bottom": {"y": 0}, "left": {"x": 0}},
         pressure={"right": 2, "top": 2},
         plane="stress",
-        degree=2,
     )
     quantities = [Quantity("von_mises", point=(0.7, 0.2)), Quantity("displacement", point=(1, 1))]
     problem = recording(block(2), STEEL, model, quantities)

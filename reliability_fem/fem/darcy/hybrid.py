@@ -15,8 +15,10 @@ from reliability_fem.fem.darcy.contrast import Refinement
 from reliability_fem.fem.darcy.flow import ABSENT, Flow, Probe, Samples
 from reliability_fem.fem.darcy.laplace import DriverMap, laplace_matrices
 from reliability_fem.fem.darcy.layout import Layout
-from reliability_fem.fem.model import Task
+from reliability_fem.fem.model import Task, check_memory
 from reliability_fem.fem.solvers import BatchSolver, LaneMap, prolongations
+
+_BYTES_A_CELL = {2: 2_700, 3: 11_000}  # measured, by dimension
 
 
 class Hybridised:
@@ -25,6 +27,7 @@ class Hybridised:
     path = "tuned, by hybridisation"
 
     def __init__(self, layout: Layout, task: Task) -> None:
+        check_memory(task, _BYTES_A_CELL[layout.level.dimension])
         self._layout = layout
         space, elements = laplace_matrices(layout.level, "Crouzeix-Raviart")
         dofs = elements.dofs.astype(np.int32).ravel()
@@ -54,9 +57,6 @@ class Hybridised:
         permeability, drivers = samples.permeability, samples.drivers
         load = self._load(drivers)
         pressures = self._solver.solve(permeability, load, self._pressures(drivers))
-        # A few cells that are not permeable may leave the matrix definite, and the solver content.
-        if not permeability.min() > 0:
-            pressures += np.where(permeability.min(axis=1, keepdims=True) > 0, 0, np.nan)
         sources = ABSENT if self._sources is None else self._sources(drivers)
         correction = self._refinement.correction(permeability, load, pressures)
         return Flow(self._dofs, self._matrices, pressures, permeability, sources, correction)

@@ -14,11 +14,13 @@ from reliability_fem.fem.forms.plain import LinearSolve, PlainSolver
 from reliability_fem.fem.forms.readers import Reader
 from reliability_fem.fem.forms.terms import terms
 from reliability_fem.fem.lanes import LANES, to_lanes
-from reliability_fem.fem.model import LevelSolver
+from reliability_fem.fem.model import LevelSolver, check_memory
 from reliability_fem.fem.solvers import BatchSolver, TooLargeError, element_matrices, prolongations
 from reliability_fem.result.snapshot import Snapshot
 
-TOLERANCE = 1e-7
+_TOLERANCE = 1e-7
+# For each entry of a cell's matrix. Elasticity was measured at 100 in 3D and 210 in 2D.
+_LEAST_BYTES = 100
 
 
 class _UnsuitedError(Exception):
@@ -52,6 +54,7 @@ class FormBatchSolver:
         _check_linear(terms(forms.a, letters))
         if "k" in terms(ufl.Form(forms.a.integrals_by_type("interior_facet")), letters):
             raise _UnsuitedError("the field enters an integral over interior facets")
+        check_memory(task, _LEAST_BYTES * forms.space.element.space_dimension**2)
         trial = task.trials(task.level)[0]
         expected = self._solve_plainly(trial)
 
@@ -155,7 +158,7 @@ class FormBatchSolver:
         self._sample.set(*trial)
         self._linear.solution.x.array[:] = solutions[0, :, 0]
         expected = reader()
-        agrees = abs(read(solutions, *lanes)[0, 0] - expected) <= TOLERANCE * abs(expected)
+        agrees = abs(read(solutions, *lanes)[0, 0] - expected) <= _TOLERANCE * abs(expected)
         return read if agrees else None
 
 
@@ -178,6 +181,6 @@ def _check_agrees(found: Floats, expected: Floats) -> None:
     if not np.isfinite(found).all():
         raise _UnsuitedError("the matrix is not positive definite")
     gap = np.abs(found - expected).max()
-    if gap > TOLERANCE * np.abs(expected).max():
+    if gap > _TOLERANCE * np.abs(expected).max():
         share = gap / np.abs(expected).max()
         raise _UnsuitedError(f"a trial batch solve differed from the plain one by {share:.0e}")
