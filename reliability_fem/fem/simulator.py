@@ -61,6 +61,7 @@ def problem(
         correlation matrix.
     system
         With several criteria, ``"series"`` fails when any is met and ``"parallel"`` when all are.
+        Each one's g is then divided by the size of its threshold, so that units do not matter.
     responses
         Further quantities to record at each solve, to be compared with measurements.
     solver
@@ -120,6 +121,9 @@ class FiniteElementSimulator:
         self._task = task
         self._field = field
         self._criteria = criteria
+        # In its own units, a stress would never be the least of a series with a displacement.
+        sizes = (abs(criterion.to_g(0.0)) if len(criteria) > 1 else 1.0 for criterion in criteria)
+        self._units = [size or 1.0 for size in sizes]
         self._inputs = inputs
         self._n_scalars = len(task.input_names)
         self._solvers: dict[int, LevelSolver] = {}
@@ -171,7 +175,7 @@ class FiniteElementSimulator:
             self._field.evaluate(terms[chunk], level, out=coefficients)
             values[chunk] = solver.solve(coefficients, scalars[chunk], n_samples)
         for column, criterion in enumerate(self._criteria):
-            values[:, column] = criterion.to_g(values[:, column])
+            values[:, column] = criterion.to_g(values[:, column]) / self._units[column]
         return from_lanes(values, len(x))
 
     def snapshot(self, x: Floats, level: int) -> Snapshot:
@@ -181,7 +185,11 @@ class FiniteElementSimulator:
         return solver.snapshot(coefficient, x[: self._n_scalars])
 
     def notes(self) -> tuple[str, ...]:
-        """Return the variance kept, and the path on which the levels that were used are solved."""
+        """Return a system's criteria, the variance kept, and how the levels used are solved."""
+        notes = list(self._field.notes())
+        if len(self._criteria) > 1:
+            listed = (f"({n}) {criterion}" for n, criterion in enumerate(self._criteria, start=1))
+            notes.insert(0, f"Criteria: {'; '.join(listed)}.")
         levels: dict[str, list[str]] = {}
         for level, solver in sorted(self._solvers.items()):
             levels.setdefault(solver.path, []).append(str(level + 1))
@@ -189,7 +197,9 @@ class FiniteElementSimulator:
             f"{path} (level {', '.join(numbers)})" if len(levels) > 1 else path
             for path, numbers in levels.items()
         ]
-        return (*self._field.notes(), *([f"Solver: {'; '.join(paths)}."] if paths else []))
+        if paths:
+            notes.append(f"Solver: {'; '.join(paths)}.")
+        return tuple(notes)
 
     def warnings(self) -> tuple[str, ...]:
         """Return doubts about the meshes and the field."""
@@ -214,7 +224,7 @@ def _term_names(field: DiscreteField) -> list[str]:
     for zone, columns in zip(field.zones, field.columns, strict=True):
         is_named = len(field.zones) > 1 and zone.field.zones
         prefix = f"{'+'.join(zone.field.zones)}_" if is_named else ""
-        names |= {column: f"{prefix}kl_{term}" for term, column in enumerate(columns, start=1)}
+        names |= {column: f"{prefix}kl_{term}" for term, column in enumerate(columns.tolist(), 1)}
     return [names[column] for column in sorted(names)]
 
 
@@ -261,12 +271,13 @@ def _as_inputs(inputs: Any) -> dict[str, Any]:
 
 
 def _as_model(model: Any) -> Model:
-    if isinstance(model, type) or not (hasattr(model, "solver") or callable(model)):
+    is_ready = hasattr(model, "solver") and not callable(model)
+    if isinstance(model, type) or not (is_ready or callable(model)):
         raise InputError(
             "model must be rf.fem.Darcy(...), rf.fem.Diffusion(...), rf.fem.Elasticity(...) or a "
             f"function of a mesh and a field, not {model!r}."
         )
-    if hasattr(model, "solver"):
+    if is_ready:
         return model
     from reliability_fem.fem.forms.own import OwnModel
 

@@ -1,3 +1,4 @@
+import ctypes
 import gc
 import weakref
 
@@ -28,7 +29,10 @@ def test_criteria_and_responses_share_one_solve(line, system, pick):
     problem = rf.fem.problem(line, UNIT, ROD, failure, system=system, responses=[MIDDLE])
     u = np.linspace(-3, 3, 11)
     tip, middle = np.exp(-u) / 2, np.exp(-u) * 3 / 8
-    assert problem.evaluate(u[:, None]) == pytest.approx(pick(2 - tip, middle - 0.1))
+    assert problem.evaluate(u[:, None]) == pytest.approx(pick(1 - tip / 2, middle / 0.1 - 1))
+    assert problem.simulator.notes()[0] == (
+        "Criteria: (1) value at (1) >= 2; (2) value at (0.5) <= 0.1."
+    )
     assert problem.outputs(u[:, None])[:, -1] == pytest.approx(middle)
 
 
@@ -98,6 +102,7 @@ def test_bad_arguments_are_refused(line, changes, message):
 
 
 def resident_megabytes():
+    ctypes.CDLL(None).malloc_trim(0)  # or a leak could hide in what earlier tests have freed
     with open("/proc/self/statm") as file:
         return int(file.read().split()[1]) * 4096 / 1e6
 

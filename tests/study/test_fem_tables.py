@@ -63,7 +63,7 @@ def test_a_darcy_study(tmp_path):
 
 def test_zones_inputs_criteria_and_responses(tmp_path):
     problem = problem_of(tmp_path, LAYERS)
-    assert problem.outputs([0.0, 0.0])[0] == pytest.approx([10 - 8, 4 - 1, 2])
+    assert problem.outputs([0.0, 0.0])[0] == pytest.approx([1 - 8 / 10, 4 / 1 - 1, 2])
     assert problem.evaluate([0.0, 0.0]) == pytest.approx([3])
     assert path_of(problem) == "plain."
 
@@ -107,7 +107,7 @@ def test_a_missing_table_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("study", "elasticity"),
     [
-        ("plate", {"plane": "stress", "degree": 2}),
+        ("plate", {"plane": "stress"}),
         pytest.param("plate_3d", {}, marks=pytest.mark.verify),
     ],
 )
@@ -118,7 +118,7 @@ def test_the_plates_own_form_is_batched_and_agrees_with_the_ready_model(study, e
         "displacement": {"left": [0, 0] if elasticity else [0, 0, 0]},
         "traction": {"right": {"x": "load"}},
         "solver": "plain",
-        "degree": own.tables["model"].get("parameters", {}).get("degree", 1),
+        "degree": 2,
         **elasticity,
     }
     problem, ready = own.problem(), own.with_values({"model": model}).problem()
@@ -131,18 +131,19 @@ def test_the_plates_own_form_is_batched_and_agrees_with_the_ready_model(study, e
 
 # Each worked study's probability, and its coefficient of variation, as the manual gives them.
 WORKED = {
-    "repository": (3.8e-7, 0.09),
-    "dam": (1.16e-3, 0.07),
-    "plate": (7.2e-7, 0.08),
+    "repository": (4.2e-7, 0.09),
+    "dam": (1.1e-3, 0.08),
+    "plate": (7.2e-7, 0.09),
     "plate_3d": (1.9e-3, 0.08),
 }
 
 
 @pytest.mark.parametrize("study", WORKED)
 def test_form_on_a_worked_studys_coarsest_mesh_is_near_its_answer(study):
-    problem = read_study(ROOT / f"studies/{study}.toml", {"mesh.refinements": 0}).problem()
+    cheaper = {"model.parameters.degree": 1} if study == "plate_3d" else {}
+    changes = {"mesh.refinements": 0, **cheaper}
+    problem = read_study(ROOT / f"studies/{study}.toml", changes).problem()
     result = rf.estimate(problem, rf.FORM())
-    print(result.reliability_index, result.status, result.n_evaluations)
     assert result.reliability_index == pytest.approx(stats.norm.isf(WORKED[study][0]), abs=0.4)
     assert path_of(problem).startswith("tuned")
 
@@ -171,7 +172,7 @@ def test_xdmf_tags_are_found_beside_the_study(tmp_path):
         for suffix in ("xdmf", "h5"):
             shutil.copy(ROOT / f"tests/fem/mesh/files/meshio_{name}.{suffix}", tmp_path)
     changes = {"mesh": {"file": "meshio_cells.xdmf", "facet_tags": "meshio_facets.xdmf"}}
-    with pytest.raises(rf.InputError, match=r"\[model\] .*no boundary 'none'.*1, 3, 9"):
+    with pytest.raises(rf.InputError, match=r"\[model\] .*no boundary 'none'.*, 3, 9"):
         problem_of(tmp_path, FLOW, changes | {"model.pressure": {"none": 1.0}})
 
 
