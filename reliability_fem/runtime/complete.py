@@ -15,7 +15,7 @@ from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.samples import FailureSamples
 from reliability_fem.result.snapshot import Snapshot
 from reliability_fem.runtime.identity import options_of
-from reliability_fem.runtime.levels import Run, RunLevel
+from reliability_fem.runtime.levels import RunLevel, RunState
 from reliability_fem.runtime.records import fields_of
 from reliability_fem.runtime.solves import describe
 
@@ -24,7 +24,7 @@ _MAX_SNAPSHOT_CELLS = 200_000
 
 
 def complete(
-    estimate: Estimate, method: Method, seed: int, run: Run, levels: Sequence[RunLevel]
+    estimate: Estimate, method: Method, seed: int, run: RunState, levels: Sequence[RunLevel]
 ) -> Result:
     """Return the result of a run."""
     problem, inputs = run.problem, run.problem.inputs
@@ -74,7 +74,7 @@ def _physical(samples: FailureSamples | None, inputs: Inputs) -> FailureSamples:
     return replace(samples, x=inputs.to_physical(samples.x))
 
 
-def _failed_solves(run: Run, levels: Sequence[RunLevel]) -> tuple[str, ...]:
+def _failed_solves(run: RunState, levels: Sequence[RunLevel]) -> tuple[str, ...]:
     n_failed = sum(level.n_failed for level in levels)
     n_solves = sum(level.n_evaluations for level in levels)
     if n_failed == 0:
@@ -89,7 +89,7 @@ def _failed_solves(run: Run, levels: Sequence[RunLevel]) -> tuple[str, ...]:
 
 
 def _snapshots(
-    estimate: Estimate, run: Run, levels: Sequence[RunLevel]
+    estimate: Estimate, run: RunState, levels: Sequence[RunLevel]
 ) -> tuple[dict[str, Snapshot], tuple[str, ...]]:
     """Return pictures from the finest level used that is small enough, and notes on them."""
     points = _points_to_show(estimate, run.problem.dim)

@@ -16,7 +16,7 @@ from reliability_fem.result.estimate import Stage
 from reliability_fem.runtime.complete import complete
 from reliability_fem.runtime.folder import RunFolder, draw_seed
 from reliability_fem.runtime.identity import difference, identity
-from reliability_fem.runtime.levels import Run, RunLevel
+from reliability_fem.runtime.levels import RunLevel, RunState
 from reliability_fem.runtime.progress import Progress
 from reliability_fem.runtime.ranks import Ranks
 from reliability_fem.runtime.settings import Settings
@@ -120,7 +120,7 @@ def _lead(
             seed = folder.seed
             if folder.journal.n_solves:
                 progress.say(folder.greeting)
-        state = Run(problem, settings, workers, stop, progress, folder)
+        state = RunState(problem, settings, workers, stop, progress, folder)
         levels = [RunLevel(state, index) for index in range(problem.n_levels)]
         found = method.run(levels, np.random.default_rng(seed), progress.stage)
         progress.clear()

@@ -17,7 +17,7 @@ from reliability_fem.runtime.workers import Workers
 
 
 @dataclass(frozen=True)
-class Run:
+class RunState:
     """What the levels of one run share, on rank 0."""
 
     problem: Problem
@@ -54,7 +54,7 @@ class RunLevel:
         A sentence on one failed solve.
     """
 
-    def __init__(self, run: Run, index: int) -> None:
+    def __init__(self, run: RunState, index: int) -> None:
         problem = run.problem
         self.index, self.dim, self.cost = index, problem.dims[index], problem.costs[index]
         self.system, self.n_responses = problem.system, problem.n_responses

@@ -56,7 +56,7 @@ class Progress:
         if self.is_shown:
             left = seconds * (1 - share) / share
             is_long = share < 1 and seconds + left > _LONG_BATCH_SECONDS
-            self._show(level, f"batch {share:.0%} ({clock(left)} to go)" if is_long else "")
+            self._show(level, f"batch {int(100 * share)}% ({clock(left)} to go)" if is_long else "")
 
     def recalled(self, n_rows: int, seconds: float) -> None:
         """Take solves from the journal."""
