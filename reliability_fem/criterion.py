@@ -12,10 +12,11 @@ class Criterion(Options):
     """What g means to an engineer: failure is `quantity` `below` or `above` a threshold.
 
     g is ``quantity - below`` or ``above - quantity``. Summaries and plots use it to speak of the
-    quantity in its `unit`, not of g.
+    quantity in its `unit`, not of g. It is a name, or for a finite element model also an
+    ``rf.fem.Quantity``.
     """
 
-    quantity: str
+    quantity: Any
     _: KW_ONLY
     below: float | None = None
     above: float | None = None

@@ -14,7 +14,7 @@ LAYERS = [
     {"result"},
     {"problem"},
     {"fields", "probability", "report"},
-    {"estimators", "fem"},
+    {"estimators", "fem", "plots"},
     {"inference"},
     {"runtime", "benchmarks"},
     {"study"},

@@ -1,21 +1,6 @@
 """Ready-made problems with known answers."""
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
-_HOMES = {
-    "chi_square": "analytic",
-    "two_discs": "analytic",
-    "quarter_car": "suspension",
-    "plate_buckling": "plate",
-    "diffusion_1d": "diffusion",
-    "flow_cell": "flow",
-}
-
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+# The names are those of __init__.pyi, where editors and type checkers see them too.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

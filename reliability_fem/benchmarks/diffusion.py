@@ -32,7 +32,7 @@ def diffusion_1d(n_levels: int = 8, *, solver: str = "tuned") -> Problem:
             mean=1.0, std=0.1, covariance="exponential", length=0.01, n_terms=_N_TERMS[:n_levels]
         ),
         fem.Diffusion(value={"left": 0.0}, source=1.0),
-        Criterion(fem.Quantity("value", point=1.0), above=0.535),
+        Criterion(fem.Quantity("value", point=(1.0,)), above=0.535),
         solver=solver,
         name="diffusion_1d",
     )

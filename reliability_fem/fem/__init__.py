@@ -8,30 +8,7 @@
 Names load on first use. Without DOLFINx, those that need it raise an error that says how to get it.
 """
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
-_HOMES = {
-    "mesh_hierarchy": "mesh",
-    "Field": "field",
-    "Darcy": "darcy",
-    "Diffusion": "diffusion",
-    "Elasticity": "elasticity",
-    "Forms": "forms.forms",
-    "Quantity": "model",
-    "problem": "simulator",
-    "solve": "inspection",
-    "write_paraview": "paraview",
-}
-
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The names are those of __init__.pyi, where editors and type checkers see them too.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -65,7 +65,7 @@ def _benchmark(tables: Mapping[str, Any], inputs: dict[str, Any]) -> Problem:
     with in_table("model"):
         arguments = {key: value for key, value in tables["model"].items() if key != "kind"}
         name = arguments.pop("name", None)
-        check_choice("name", name, benchmarks.__all__)
+        check_choice("name", name, dir(benchmarks))
         make = getattr(benchmarks, name)
         check_keys(arguments, inspect.signature(make).parameters, f"key of {name}")
         problem: Problem = make(**arguments)

@@ -1,0 +1,30 @@
+from . import benchmarks as benchmarks
+from . import fem as fem
+from . import plots as plots
+from .criterion import Criterion as Criterion
+from .errors import InputError as InputError
+from .errors import RunStopped as RunStopped
+from .errors import SolveError as SolveError
+from .estimators.adaptive_is import AdaptiveIS as AdaptiveIS
+from .estimators.form import FORM as FORM
+from .estimators.form import SORM as SORM
+from .estimators.monte_carlo import MonteCarlo as MonteCarlo
+from .estimators.multicanonical import MMC as MMC
+from .estimators.multicanonical import SMMC as SMMC
+from .estimators.sis import MLSIS as MLSIS
+from .estimators.sis import SIS as SIS
+from .estimators.subset import MLSuS as MLSuS
+from .estimators.subset import SuS as SuS
+from .inference.fit import fit_distribution as fit_distribution
+from .inference.measure_change import change_measure as change_measure
+from .inference.posterior import Posterior as Posterior
+from .problem import Problem as Problem
+from .result import Result as Result
+from .runtime.estimate import estimate as estimate
+from .runtime.smc import smc as smc
+from .runtime.store import load as load
+from .runtime.update import plan_update as plan_update
+from .runtime.update import update as update
+from .study.data_file import read_column as read_column
+
+__version__: str

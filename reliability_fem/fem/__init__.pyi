@@ -1,0 +1,10 @@
+from .darcy import Darcy as Darcy
+from .diffusion import Diffusion as Diffusion
+from .elasticity import Elasticity as Elasticity
+from .field import Field as Field
+from .forms.forms import Forms as Forms
+from .inspection import solve as solve
+from .mesh import mesh_hierarchy as mesh_hierarchy
+from .model import Quantity as Quantity
+from .paraview import write_paraview as write_paraview
+from .simulator import problem as problem
