@@ -37,7 +37,7 @@ def test_setup_says_what_to_do_without_a_suitable_python(tmp_path):
 def test_the_readmes_install_from_a_git_url_runs_the_flow_cell(tmp_path):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
     scripts = tmp_path / "env" / "bin"
-    requirement = f"reliability-fem[fem] @ git+{ROOT.as_uri()}"
+    requirement = f"reliability-fem[fem] @ git+file://localhost{ROOT}"  # older pips want a host
     run(scripts / "pip", "install", "-c", ROOT / "constraints.txt", requirement, timeout=900)
     path = {"PATH": f"{scripts}{os.pathsep}{os.environ['PATH']}"}
     command = [scripts / "reliability-fem", "run", "flow_cell", "--seed", 1, "--json"]

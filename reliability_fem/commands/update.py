@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from reliability_fem.commands.output import emit, reserved_stdout
 from reliability_fem.errors import InputError
 
 if TYPE_CHECKING:
+    from reliability_fem.problem import Problem
     from reliability_fem.study.study import Study
 
 HELP = "bring a finished run to new input distributions or new data"
@@ -31,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "study",
         metavar="STUDY",
         nargs="?",
-        help="the study with new inputs; default: the run's own",
+        help="the study with new inputs; default: the run's own copy",
     )
     parser.add_argument(
         "--set",
@@ -57,6 +59,8 @@ def run(args: Namespace) -> int:
         ranks = Ranks(None)
         study = ranks.on_all(lambda: _new_study(args))
         problem = ranks.on_all(study.problem)
+        if args.study is None and not args.set:
+            ranks.on_root(lambda: _say_if_unchanged(args.folder, problem))
         given = {key: getattr(args, key) for key in ("seed", "out", "time_limit", "group_size")}
         settings = study.settings() | {k: value for k, value in given.items() if value is not None}
         if args.dry_run:
@@ -69,6 +73,17 @@ def run(args: Namespace) -> int:
     if is_root():
         print(json.dumps(asdict(plan), allow_nan=False) if args.json else plan)
     return 0
+
+
+def _say_if_unchanged(folder: str, problem: Problem) -> None:
+    from reliability_fem.runtime.store import load
+
+    if load(folder).inputs.describe() == problem.inputs.describe():
+        print(
+            "The inputs have not changed. The run's own copy of the study was used: if you edited "
+            "the study file, name it after the folder.",
+            file=sys.stderr,
+        )
 
 
 def _new_study(args: Namespace) -> Study:

@@ -36,6 +36,7 @@ def test_update_takes_in_new_rows_of_the_data_file(plate, capfd):
         return json.loads(out or "{}"), err
 
     first, _ = command("run", "plate_buckling.toml", "--out", "first")
+    assert "have not changed" in command("update", "first", "--dry-run")[1]
     plate.write_text(plate.read_text() + "80,39.5\n81,30.1\n")
     plan, _ = command("update", "first", "--dry-run")
     second, said = command("update", "first", "--out", "second")
