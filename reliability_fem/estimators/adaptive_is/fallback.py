@@ -22,7 +22,7 @@ _N_CHECK_SAMPLES = 1000
 _FEW_REPEATS = 4
 _LEAST_REPEATS = 8
 _KEPT_NUMBERS = 2**22
-_UNCOVERED = 500.0  # a weight, over the probability, that a run would hardly ever draw
+_UNDRAWN = 500.0  # a weight, over the probability, that a run would hardly ever draw
 _MOST_UNCOVERED = 0.04
 
 
@@ -31,7 +31,7 @@ def covers(context: Context, level: Level, plan: Plan) -> bool:
     run = _subsets(context, level, _N_CHECK_SAMPLES)
     if run.failure_samples is None or run.probability == 0:
         return True
-    limit = math.log(_UNCOVERED * max(plan.probability, run.probability))
+    limit = math.log(_UNDRAWN * max(plan.probability, run.probability))
     share = run.failure_samples.weights @ (-plan.density.log_ratio(run.failure_samples.x) > limit)
     return bool(share * min(run.probability / plan.probability, 1.0) <= _MOST_UNCOVERED)
 

@@ -20,7 +20,7 @@ from reliability_fem.options import check_float
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate
 
-MAX_INPUTS = 5000
+MAX_INPUTS = 2000
 _NONE_IN_PLAIN_DRAWS = binomial_interval(0, LEAST_ROUND)  # a search starts with a round of them
 
 

@@ -31,7 +31,9 @@ _FIRST_REVIEW = 8 * BLOCK  # and again whenever the count has doubled
 _BATCH_NUMBERS = 2**22
 _MARGIN = 1.1  # so that a batch aimed at the target seldom needs another
 _GOOD = 2.5  # a relative variance that few densities beat
-_POOR = 15.0  # and one that is worth a new fit
+_POOR = 60.0  # one that is worth a new fit
+_POOR_IN_A_LONG_RUN = 15.0
+_LONG_RUN = 32 * _FIRST_REVIEW
 _MAX_REFITS = 6
 
 
@@ -144,8 +146,8 @@ class Sampling:
 
     def _wants_refit(self) -> bool:
         variance = self.tally.relative_variance
-        # Few draws make a poor fit, and to drop them for one heavy draw would bias the answer low.
-        poor = _POOR * max(4 * _FIRST_REVIEW / self.tally.n, 1)
+        # To drop the draws lightly, for one that is heavy, would bias the answer low.
+        poor = _POOR if self.tally.n < _LONG_RUN else _POOR_IN_A_LONG_RUN
         if len(self._variances) == _MAX_REFITS or not poor < variance < math.inf:
             return False
         # Give up when two fits running, each on twice the draws, have not helped.

@@ -14,6 +14,8 @@ from reliability_fem.result.samples import Draws, FailureSamples
 _KEPT_NUMBERS = 2**23
 _LEAST_EFFECTIVE_SIZE = 60
 _MOST_VARIANCE_FROM_ONE = 0.2
+_EVEN = 4.0  # a relative variance that weights reach without a heavy tail
+_UNSEEN_TAIL = 0.5  # of the variance above that
 
 
 class Tally:
@@ -53,13 +55,19 @@ class Tally:
 
     @property
     def relative_variance(self) -> float:
-        """A single term's variance, over the squared mean."""
+        """A single term's variance in the sample, over the squared mean."""
         return max(self.n * self._squares / self._sum**2 - 1, 0.0) if self._sum > 0 else math.inf
 
     @property
     def cov(self) -> float:
         """The mean's coefficient of variation."""
-        return math.sqrt(self.relative_variance / max(self.n - 1, 1))
+        return math.sqrt(self._cautious_variance / max(self.n - 1, 1))
+
+    @property
+    def _cautious_variance(self) -> float:
+        """A large variance comes from rare heavy terms, and most samples show too few of those."""
+        variance = self.relative_variance
+        return variance if self._binary else variance + _UNSEEN_TAIL * max(variance - _EVEN, 0.0)
 
     def is_steady(self, target_cov: float) -> bool:
         """Return whether the mean rests on so many draws that its variance can be believed.
@@ -73,8 +81,8 @@ class Tally:
 
     def n_needed(self, target_cov: float) -> float:
         """Return how many draws in all would meet the target, if the variance stays as it is."""
-        variance = self.relative_variance
-        return max(variance / target_cov**2, _LEAST_EFFECTIVE_SIZE * (1 + variance))
+        least = _LEAST_EFFECTIVE_SIZE * (1 + self.relative_variance)
+        return max(self._cautious_variance / target_cov**2, least)
 
     def draws(self) -> Draws:
         """Return the kept draws whose term is not zero, scaled to the mean of all."""

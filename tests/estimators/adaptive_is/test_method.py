@@ -150,5 +150,5 @@ def test_bad_options_are_refused(options):
 
 
 def test_too_many_inputs_are_refused():
-    with pytest.raises(rf.InputError, match="5000 inputs"):
-        rf.estimate(rf.Problem(lambda u: 3 - u[:, 0], 5001))
+    with pytest.raises(rf.InputError, match="2000 inputs"):
+        rf.estimate(rf.Problem(lambda u: 3 - u[:, 0], 2001))

@@ -59,7 +59,7 @@ def test_the_tally_does_not_depend_on_the_batches():
         pieces.add(draw(run, plan, n_blocks))
     assert (pieces.probability, pieces.cov) == (whole.probability, whole.cov)
     assert whole.probability == pytest.approx(batch.y.mean())
-    assert whole.cov == pytest.approx(batch.y.std(ddof=1) / batch.y.mean() / np.sqrt(1500))
+    assert 1 < whole.cov / (batch.y.std(ddof=1) / batch.y.mean() / np.sqrt(1500)) < 1.5
 
 
 def test_one_heavy_draw_keeps_a_run_from_stopping():
@@ -71,8 +71,8 @@ def test_one_heavy_draw_keeps_a_run_from_stopping():
     assert tally.is_steady(0.05)
     batch.y[0] = 250 * TRUTH
     tally.add(batch)
-    assert tally.cov < 0.05
-    assert not tally.is_steady(0.05)
+    assert tally.cov < 0.065
+    assert not tally.is_steady(0.065)
 
 
 def test_a_forecast_learns_a_coarse_levels_offset_and_scale():
