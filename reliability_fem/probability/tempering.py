@@ -51,17 +51,14 @@ def fit_straightening(g: Floats) -> Callable[[Floats], Floats]:
     return straighten
 
 
-def next_width(
-    g: Floats, width: float, target_cov: float, log_weights: Floats | None = None
-) -> float:
+def next_width(g: Floats, width: float, target_cov: float) -> float:
     """Return the width below `width` at which the weights vary by `target_cov` (Eq. 2.9).
 
-    The weights are ``exp(log_weights) Phi(-g / new_width)``. By default `log_weights` is
-    ``-log_smooth_indicator(g, width)``: the points are a sample of the density at `width`. Points
-    with ``g = inf`` have no weight at any width, and are left out. If no width makes the weights
-    vary so much, as when all g are equal, the result is so small that Phi is a step at every point.
+    The points are a sample of the density at `width`. Those with ``g = inf`` have no weight at any
+    width, and are left out. If no width makes the weights vary so much, as when all g are equal,
+    the result is so small that Phi is a step at every point.
     """
-    base = -log_smooth_indicator(g, width) if log_weights is None else log_weights
+    base = -log_smooth_indicator(g, width)
     alive = (g < math.inf) & np.isfinite(base)
     g, base = g[alive], base[alive]
     sizes = np.abs(g[np.isfinite(g) & (g != 0)])
