@@ -19,6 +19,7 @@ from reliability_fem.result.drivers import DesignPoint
 _MAX_MODES = 8
 _N_STEPS, _N_ROUNDS = 8, 3  # they place a point to a part in 500
 SOLVES_A_MODE = _N_STEPS * _N_ROUNDS
+_OFF_ZERO = 1e-6  # no solve gets an input of exactly 0, which no draw does and g may divide by
 _LEAST_SHARE = 0.01
 _MAX_POINTS = 4000
 _SAME_MODE = 0.75  # the cosine of the widest angle between two parts of one mode
@@ -59,7 +60,7 @@ def on_limit_state(
     # The least of |x|^2 + |x - u|^2: near the origin, and in the point's own mode.
     found = failing[(squares - u @ failing.T).argmin(axis=1)]
     for k, point in enumerate(points[: int(min(n_solves / SOLVES_A_MODE, len(points)))]):
-        ray = point.u if point.u.any() else found[k]
+        ray = point.u + _OFF_ZERO * found[k]
         first = _first_failure(ray * np.linalg.norm(found[k]) / np.linalg.norm(ray), g)
         found[k] = found[k] if first is None else first
     # Two may have met, as they do where the origin fails.
@@ -70,11 +71,11 @@ def on_limit_state(
 
 def _first_failure(end: Floats, g: Callable[[Floats], Floats]) -> Floats | None:
     """Return the first point that fails on the way from the origin to `end`, if any is seen."""
-    steps = np.linspace(0, 1, _N_STEPS)
+    steps = np.linspace(_OFF_ZERO, 1, _N_STEPS)
     failed = g(np.outer(steps, end)) <= 0
-    if not failed.any():
-        return None
-    for _ in range(0 if failed[0] else _N_ROUNDS - 1):
+    if failed[0] or not failed.any():
+        return 0 * end if failed[0] else None
+    for _ in range(_N_ROUNDS - 1):
         steps = np.linspace(steps[failed.argmax() - 1], steps[failed.argmax()], _N_STEPS + 2)
         failed = np.array([False, *(g(np.outer(steps[1:-1], end)) <= 0), True])
     return steps[failed.argmax()] * end

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
@@ -39,3 +40,12 @@ def test_a_failing_sample_stands_in_where_the_ray_misses_or_is_not_paid_for():
     for g, n_solves in ((never, 100), (None, 0)):
         found = on_limit_state(points, failing, g, n_solves)
         assert [point.u.tolist() for point in found] == failing[:2].tolist()
+
+
+def test_a_g_that_divides_by_its_inputs_is_never_given_zeros():
+    def student(u):
+        assert u.all()
+        return 12 - u[:, 0] / np.sqrt(np.mean(u[:, 1:] ** 2, axis=1))
+
+    result = rf.estimate(rf.Problem(student, 7), seed=1)
+    assert abs(np.log(result.probability / stats.t.sf(12, 6))) < 4 * result.cov
