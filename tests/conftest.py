@@ -8,6 +8,10 @@ os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+# Hypothesis also draws on the literals of whichever of our modules are loaded. Its examples would
+# then depend on which tests a worker ran before, and it has no setting to stop that.
+providers._get_local_constants = lambda: providers._local_constants

@@ -49,7 +49,7 @@ def test_every_part_has_a_layer():
     assert {part.removesuffix(".py") for part in parts} == set(HEIGHT)
 
 
-@pytest.mark.parametrize("part", HEIGHT)
+@pytest.mark.parametrize("part", sorted(HEIGHT))
 def test_imports_point_down(part):
     wrong = []
     for file, (top, *rest) in imports_of(part):

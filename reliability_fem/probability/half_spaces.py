@@ -1,7 +1,7 @@
 """The standard normal probability of an intersection or a union of half-spaces.
 
 Half-space k is ``normals[k] @ u >= betas[k]``. Genz's (1992) sequential conditioning keeps the
-relative error small however rare the event is: about a part in a thousand.
+relative error small however rare the event is: a standard error under 1 % for four of them.
 """
 
 import numpy as np

@@ -18,7 +18,8 @@ def test_equally_correlated_half_spaces(n, beta, rho):
         weights @ chance**n,
         weights @ (chance * ((1 - chance) ** np.arange(n)[:, None]).sum(0)),
     )
-    assert intersection(normals, np.full(n, beta), rng) == pytest.approx(every, rel=0.01, abs=0)
+    # Four standard errors at the worst corner, n = 4, beta = 6 and rho = 0.6.
+    assert intersection(normals, np.full(n, beta), rng) == pytest.approx(every, rel=0.035, abs=0)
     assert union_terms(normals, np.full(n, beta), rng).sum() == pytest.approx(some, rel=0.01, abs=0)
 
 
