@@ -21,15 +21,6 @@ EXAMPLES = """\
 """
 
 _MAX_DOUBTS = 5
-_SHOWN = (
-    "probability",
-    "interval_low",
-    "interval_high",
-    "scatter_cov",
-    "cost",
-    "repeats",
-    "status",
-)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -85,12 +76,11 @@ def _as_json(sweep: Sweep, out: str) -> str:
 
 
 def _as_text(sweep: Sweep, out: str) -> str:
-    from reliability_fem.result.table import Table
+    from reliability_fem.result.tables import SWEEP_SUMMARY
     from reliability_fem.runtime.store import REPORT
     from reliability_fem.study.sweep_table import TABLE
 
-    columns = (*sweep.keys, *_SHOWN)
-    shown = Table(columns, [tuple(row[column] for column in columns) for row in _rows(sweep)])
+    shown = sweep.table.only(*sweep.keys, *SWEEP_SUMMARY)
     doubts = dict.fromkeys(row["message"] for row in _rows(sweep) if row["message"])
     files = [f"Table: {Path(out, TABLE)}"]
     if Path(out, REPORT).exists():

@@ -16,18 +16,10 @@ from reliability_fem.report.axes import axes, plain, tidy
 from reliability_fem.report.provenance import study_text, versions_text
 from reliability_fem.result.summary import number
 from reliability_fem.result.table import Table
+from reliability_fem.result.tables import SWEEP_SUMMARY
 
 Case = dict[str, Any]
 
-_SHOWN = (
-    "probability",
-    "interval_low",
-    "interval_high",
-    "scatter_cov",
-    "cost",
-    "repeats",
-    "status",
-)
 _N_IN_LEGEND = 10
 
 
@@ -43,7 +35,7 @@ def sweep(table: Table | str | Path, key: str, *, ax: Axes | None = None) -> Axe
         dodge = 0.5 * ((index + 0.5) / len(lines) - 0.5)
         x = np.array([c[key] if numeric else values.index(c[key]) + dodge for c in line], float)
         order = np.argsort(x)
-        p, low, high = (_column(line, name)[order] for name in _SHOWN[:3])
+        p, low, high = (_column(line, name)[order] for name in SWEEP_SUMMARY[:3])
         p[~(p > 0)] = np.nan
         bars = np.where(low > 0, np.abs([p - low, high - p]), 0)
         ax.errorbar(x[order], p, bars, fmt="o-" if numeric else "o", capsize=3, label=label)
@@ -85,7 +77,6 @@ def sweep_page(table: Table, statuses: Counter[str], provenance: Mapping[str, An
         parts = [markup.figure(sweep, caption.format(key), table, key) for key in keys[:6]]
         if any(key.startswith("method") for key in keys) and (_errors(cases) > 0).any():
             parts.append(markup.figure(error_against_cost, "Error against cost.", table))
-    columns = (*keys, *_SHOWN)
     messages = list(dict.fromkeys(case["message"] for case in cases if case["message"]))
     return markup.page(
         f"Sweep: {provenance['study']['name']}",
@@ -95,7 +86,7 @@ def sweep_page(table: Table, statuses: Counter[str], provenance: Mapping[str, An
             markup.figures(parts),
             markup.section(
                 "Cases",
-                markup.table(Table(columns, [tuple(map(c.get, columns)) for c in cases])),
+                markup.table(table.only(*keys, *SWEEP_SUMMARY)),
                 markup.paragraph(
                     "Scatter cov is the repeats' standard deviation over their mean. Cost is in "
                     "finest-level solves a run. sweep.csv has every column in full.",
@@ -124,7 +115,7 @@ def _read(table: Table | str | Path) -> tuple[Sequence[str], list[Case]]:
         with open(table, newline="", encoding="utf-8-sig") as file:
             columns, *rows = [*csv.reader(file)] or [[]]
         table = Table(tuple(columns), [tuple(map(_parsed, row)) for row in rows])
-    if not set(_SHOWN) <= set(table.columns):
+    if not set(SWEEP_SUMMARY) <= set(table.columns):
         raise InputError("This is not a sweep's table. Give the sweep.csv of a sweep's folder.")
     keys = table.columns[: table.columns.index("probability")]
     return keys, [dict(zip(table.columns, row, strict=True)) for row in table.rows]

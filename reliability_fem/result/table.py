@@ -15,6 +15,11 @@ class Table:
     columns: tuple[str, ...]
     rows: list[tuple[Any, ...]]
 
+    def only(self, *columns: str) -> "Table":
+        """Return the table with these columns alone."""
+        places = [self.columns.index(name) for name in columns]
+        return Table(columns, [tuple(row[place] for place in places) for row in self.rows])
+
     def to_csv(self) -> str:
         """Return the table as CSV, with numbers in full precision."""
         text = io.StringIO()

@@ -13,6 +13,17 @@ from reliability_fem.result.table import Table
 if TYPE_CHECKING:
     from reliability_fem.result.result import Result
 
+# The columns of a sweep's table that the terminal and the report show.
+SWEEP_SUMMARY = (
+    "probability",
+    "interval_low",
+    "interval_high",
+    "scatter_cov",
+    "cost",
+    "repeats",
+    "status",
+)
+
 
 def tables_of(result: Result) -> dict[str, Table]:
     """Return name -> table, for those that the run has."""
