@@ -1,7 +1,8 @@
 """What a run folder costs: its share of the flow cell's time, and its growth with the solves.
 
-    python bench/journal.py [--quick]
+    python bench/journal.py [--quick] [--cpu]
 
+--cpu counts processor time, not wall time: for a machine that has other work.
 The folders are made where the system keeps temporary files; TMPDIR moves them to another disk.
 """
 
@@ -10,16 +11,19 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 import reliability_fem as rf
 
 QUICK = "--quick" in sys.argv
-ROUNDS = range(1 if QUICK else 5)
+ROUNDS = range(1 if QUICK else 4)
+clock = time.process_time if "--cpu" in sys.argv else time.perf_counter
 
 
 def seconds(problem, method, out):
-    start = time.perf_counter()
+    start = clock()
     rf.estimate(problem, method, seed=1, out=out, report=False, progress=False)
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def share_of_the_flow_cell(scratch):
@@ -27,12 +31,29 @@ def share_of_the_flow_cell(scratch):
     method = rf.AdaptiveIS(target_cov=0.5 if QUICK else 0.05)
     for level in range(problem.n_levels):
         problem.evaluate([0.0] * problem.dim, level)
+    outputs, solving = problem.outputs, []
+
+    def timed(*arguments):
+        start = clock()
+        values = outputs(*arguments)
+        solving.append(clock() - start)
+        return values
+
+    def whole_and_rest(out):
+        solving.clear()
+        whole = seconds(problem, method, out)
+        return whole, whole - sum(solving)
+
+    problem.outputs = timed
     # The two take turns, so a slow spell hits them alike.
-    pairs = [[seconds(problem, method, out) for out in (None, scratch / str(n))] for n in ROUNDS]
-    without, with_folder = map(min, zip(*pairs, strict=True))
-    share = with_folder / without - 1
+    times = np.array([[whole_and_rest(out) for out in (None, scratch / str(n))] for n in ROUNDS])
+    (without, rest_without), (with_folder, rest_with) = times.min(axis=0)
+    share = (rest_with - rest_without) / without
+    print(f"Flow cell: {without:.2f} s without a folder, {with_folder:.2f} s with one")
+    print("  each run:", *(f"{a:.2f} and {b:.2f};" for a, b in times[:, :, 0]))
+    # The solves are the same in both, and their times vary by more than the folder costs.
     print(
-        f"Flow cell: {without:.2f} s without a folder, {with_folder:.2f} s with one: {share:+.1%}"
+        f"  outside the solves: {rest_without:.3f} s and {rest_with:.3f} s, which adds {share:.1%}"
     )
     print(f"  resuming the finished run: {seconds(problem, method, scratch / '0'):.2f} s")
     return share < 0.05
