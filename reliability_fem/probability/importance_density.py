@@ -7,13 +7,14 @@ widths, and two wide parts around the origin, which bound the weights (Hesterber
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from reliability_fem.arrays import Floats, Ints
+from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.probability.clustering import cluster
 from reliability_fem.probability.low_rank import Gaussian, LowRankMixture
-from reliability_fem.probability.weights import normalize
+from reliability_fem.probability.weights import effective_size, normalize
 
 MAX_CLUSTERS = 256
 _MAX_POINTS = 12_000
@@ -32,6 +33,8 @@ class Clusters:
 
     Attributes
     ----------
+    sizes
+        The number of equally weighted points that each cluster is worth.
     spanning
         A Gaussian around the origin that is wide in every direction in which the sample reaches
         out. It covers the gaps between the clusters, and their mirror images.
@@ -42,6 +45,7 @@ class Clusters:
 
     parts: tuple[Gaussian, ...]
     shares: Floats
+    sizes: Floats
     spanning: Gaussian
     unseen: float
 
@@ -49,6 +53,12 @@ class Clusters:
     def means(self) -> Floats:
         """The ``(K, dim)`` means."""
         return np.array([part.mean for part in self.parts])
+
+    def only(self, chosen: Bools) -> "Clusters":
+        """Return the chosen clusters, with equal shares."""
+        parts = tuple(compress(self.parts, chosen))
+        shares = np.full(len(parts), 1 / len(parts))
+        return replace(self, parts=parts, shares=shares, sizes=self.sizes[chosen])
 
     def density(self, *, explore: bool = False) -> LowRankMixture:
         """Return the importance density; to `explore`, it is wider and favours minor clusters."""
@@ -78,13 +88,15 @@ def fit_clusters(
     weights = _cut(log_weights, _n_cut(*u.shape))
     # Half by the raw weights, so that one heavy point in a new place draws the density to it.
     shares = np.bincount(labels, (normalize(log_weights) + weights) / 2)
-    parts = []
+    parts, sizes = [], []
     for k in np.flatnonzero(shares > _LEAST_SHARE):
-        members = u[labels == k]
-        parts.append(fit_gaussian(members, _cut(log_weights[labels == k], _n_cut(*members.shape))))
+        members, own = u[labels == k], log_weights[labels == k]
+        parts.append(fit_gaussian(members, _cut(own, _n_cut(*members.shape))))
+        sizes.append(effective_size(normalize(own)))
     unseen = float(weights[np.bincount(labels)[labels] < 3].sum())
     shares = shares[shares > _LEAST_SHARE]
-    return Clusters(tuple(parts), shares / shares.sum(), _spanning(u, weights, parts), unseen)
+    spanning = _spanning(u, weights, parts)
+    return Clusters(tuple(parts), shares / shares.sum(), np.array(sizes), spanning, unseen)
 
 
 def fit_gaussian(u: Floats, weights: Floats) -> Gaussian:

@@ -54,6 +54,7 @@ class Ladder:
             self._move_to(index)
             if self.search.run(start):
                 self.search.scout()
+                self.search.ripen()
                 return True
             start = None
         return False
@@ -93,6 +94,7 @@ class Ladder:
         self.search.run(coarse)
         self.search.follow_scouts(scale, self.search.clusters)
         self.search.scout()
+        self.search.ripen()
         return True
 
 

@@ -27,6 +27,8 @@ _FEWEST_POINTS = 15  # effective ones, for a fit that the descent may build on
 _MAX_DESCENTS = 40
 _MAX_POLISHES = 6
 _MAX_PARTIES = 4
+_MAX_RIPENINGS = 4
+_DRAWS_A_POINT = 5  # an effective one, over the rounds that ripen a cluster
 _MAX_ROUND = 8000
 _UNCOVERED = 200.0  # a weight, over the probability, that a run would seldom draw
 _NEW_SHARE = 0.02  # of the probability, for the scouts to have found something
@@ -105,6 +107,22 @@ class Search:
                 return
             n = min(round(self.n_round * thoroughness**0.5 * 1.3**count), _MAX_ROUND)
             self.pool.explore(self.density(), n, self.pool.probability)
+            self.refit()
+
+    def ripen(self) -> None:
+        """Draw further rounds from the clusters that rest on few points, and from those alone.
+
+        A mode that was found late is known from inflated draws. They put it too far out, and
+        understate its share many times over, so the density would all but leave it out.
+        """
+        wanted = 2 * (10 + self.level.dim)
+        for _ in range(_MAX_RIPENINGS):
+            assert self.clusters is not None
+            unripe = self.clusters.sizes < wanted
+            if not unripe.any() or self.pool.probability > _COMMON:
+                return
+            n = min(_DRAWS_A_POINT * wanted * int(unripe.sum()), self.n_round)
+            self.pool.explore(self.clusters.only(unripe).density(), n, self.pool.probability)
             self.refit()
 
     def scout_scale(self) -> float:

@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
+from reliability_fem.estimators.adaptive_is.context import Context
+from reliability_fem.estimators.adaptive_is.ladder import Ladder
 from tests.estimators.known_problems import (
     FINITE_ELEMENTS,
     LITERATURE,
@@ -38,6 +42,21 @@ def test_meets_the_target_and_each_modes_point_fails(name):
     assert_near(result, truth)
     assert result.design_points
     assert (problem.evaluate([point.u for point in result.design_points]) <= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mode_that_was_found_late_is_covered_as_well_as_the_others(seed):
+    problem, truth = SHAPES["twelve_modes"]()
+    level = SimpleNamespace(index=0, dim=12, cost=1.0, system=None, reduce=np.ravel)
+    level.outputs = lambda u: problem.evaluate(u)[:, None]
+    context = Context([level], np.random.default_rng(seed), lambda stage: None, np.inf)
+    density = Ladder(context).climb().density
+    rng = np.random.default_rng(0)
+    for mode in range(12):
+        u = rng.standard_normal((500, 12))
+        u[:, mode] = stats.norm.isf(rng.random(500) * ndtr(-4.5))
+        # The mean weight of exact failures is a draw's second moment: 4 at best, 100 if left out.
+        assert np.exp(-density.log_ratio(u)).mean() < 20 * truth
 
 
 def test_diffusion_is_fitted_on_a_level_that_agrees_with_the_finest():
