@@ -68,7 +68,7 @@ def levels(result: Result, *, ax: Axes | None = None) -> Axes:
     else:
         ax.yaxis.set_major_formatter("{x:.3g}")
     ax.set_xticks(range(1, len(p) + 1))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1))
     tidy(ax, _LEVEL, "failure probability")
     return ax
 

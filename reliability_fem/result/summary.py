@@ -101,8 +101,16 @@ def _interval(result: Result) -> str:
 
 def _mesh_error(result: Result) -> str:
     error = result.mesh_error
-    if error is None or error.relative_error is None:
+    if error is None:
         return ""
+    if error.relative_error is None:
+        before, finest = error.probabilities[-2:]
+        step = (
+            f"; the two finest levels differ by {100 * abs(before / finest - 1):.1f} %"
+            if before > 0 and finest > 0
+            else ""
+        )
+        return f"no estimate{step}"
     order = "" if error.order is None else f" (observed order {error.order:.1f})"
     return f"about {100 * error.relative_error:+.1f} % of the probability{order}"
 

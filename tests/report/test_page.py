@@ -1,5 +1,6 @@
 import base64
 import io
+import re
 import tomllib
 from collections import Counter
 from html.parser import HTMLParser
@@ -80,6 +81,14 @@ def test_a_run_without_failure_says_so_with_its_bound():
     text = Page(report_page(safe, {})).text
     assert "No failure was found in 1000 solves" in text
     assert f"below {safe.interval[1]:.2e}" in text
+
+
+def test_two_levels_give_no_mesh_error_but_their_difference():
+    levels = [lambda u: 3.05 - u[:, 0], lambda u: 3 - u[:, 0]]  # 1.144e-3 and 1.350e-3
+    result = rf.estimate(rf.Problem(levels, 1, costs=[1, 4]), seed=1)
+    step = re.search(r"Mesh error +no estimate; .* differ by ([\d.]+) %", str(result))[1]
+    coarse, fine = result.mesh_error.probabilities
+    assert float(step) == pytest.approx(100 * (1 - coarse / fine), abs=0.05)
 
 
 def test_form_claims_no_interval():
