@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -43,3 +44,11 @@ def test_the_readmes_install_from_a_git_url_runs_the_flow_cell(tmp_path):
     command = [scripts / "reliability-fem", "run", "flow_cell", "--seed", 1, "--json"]
     result = json.loads(run(*command, cwd=tmp_path, env=path).stdout)
     assert abs(result["probability"] / 4.78e-7 - 1) < 4 * result["cov"]
+
+
+@pytest.mark.verify
+def test_make_demo_works_alone_in_a_fresh_clone(tmp_path):
+    run("git", "clone", ROOT, tmp_path)
+    printed = run("make", "demo", cwd=tmp_path, timeout=900).stdout
+    probability = float(re.search(r"Probability +(\S+)", printed)[1])
+    assert probability == pytest.approx(4.78e-7, rel=0.2)  # four times the target
