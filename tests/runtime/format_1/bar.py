@@ -1,0 +1,2 @@
+def margin(x):
+    return x[:, 0] - x[:, 1]
