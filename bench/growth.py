@@ -1,42 +1,48 @@
 """The flow cell from h = 1/128 to 1/512: time a sample, and peak memory above the idle process.
 
-Each size runs in a new process. Idle is that process after it has solved the flow cell at
-h = 1/32, with all libraries and kernels loaded.
+The sizes take turns, with as many cells in all, so that each has the same chance of a quiet spell.
+Memory is that of a new process for each size. Idle is that process after it has solved the flow
+cell at h = 1/32, with all libraries and kernels loaded.
 """
 
 import json
 import sys
+from functools import partial
 
 import numpy as np
 from _timing import FINEST, best_times, launch, peak_megabytes
 
 import reliability_fem as rf
 
+SIZES = range(FINEST, FINEST + 3)
 
-def measure(n_levels):
-    u = np.random.default_rng(1).normal(size=(32, 150))
-    rf.benchmarks.flow_cell(4).evaluate(u[:, :80])
-    idle = peak_megabytes()
+
+def job(n_levels, n_samples):
     problem = rf.benchmarks.flow_cell(n_levels)
-    rounds = min(3 * 3 ** (8 - n_levels), 27)
-    (seconds,) = best_times(lambda: problem.evaluate(u[:, : problem.dim]), rounds=rounds)
-    return seconds / len(u), peak_megabytes() - idle
+    return partial(problem.evaluate, np.random.default_rng(1).normal(size=(n_samples, problem.dim)))
+
+
+def megabytes(n_levels):
+    job(4, 32)()
+    idle = peak_megabytes()
+    job(n_levels, 32)()
+    return peak_megabytes() - idle
 
 
 def main():
+    memory = np.maximum([launch(__file__, n_levels)[0] for n_levels in SIZES], 1)
+    counts = [16 * 4 ** (SIZES[-1] - n_levels) for n_levels in SIZES]
+    seconds = best_times(*map(job, SIZES, counts), rounds=10) / counts
     print("h          ms  growth      MB  growth")
-    first = None
-    for n_levels in range(FINEST, FINEST + 3):
-        (seconds, memory), _ = launch(__file__, n_levels)
-        first = first or (seconds, max(memory, 1))
+    for n_levels, time, size in zip(SIZES, seconds, memory, strict=True):
         print(
-            f"1/{2 << n_levels:<3} {seconds * 1e3:7.2f} {seconds / first[0]:7.1f} {memory:7.0f} "
-            f"{memory / first[1]:7.1f}"
+            f"1/{2 << n_levels:<3} {time * 1e3:7.2f} {time / seconds[0]:7.1f} {size:7.0f} "
+            f"{size / memory[0]:7.1f}"
         )
 
 
 if __name__ == "__main__":
     if sys.argv[-1].isdigit():
-        print(json.dumps(measure(int(sys.argv[-1]))))
+        print(json.dumps(megabytes(int(sys.argv[-1]))))
     else:
         main()
