@@ -151,12 +151,15 @@ def test_a_dropped_model_frees_its_mesh_at_once(kind, solver):
 
 @pytest.mark.verify
 def test_3000_models_in_turn_need_no_more_memory_or_communicators():
-    sizes = []
-    for count in range(3000):
-        solved_model(list(KINDS)[count % 3], ("tuned", "plain")[count % 2])
-        sizes.append(resident_megabytes())
-    print("MB after 500 and 3000 models", sizes[500], sizes[-1])
-    assert sizes[-1] - sizes[500] < 20
+    def megabytes_after(n_models):
+        for count in range(n_models):
+            solved_model(list(KINDS)[count % 3], ("tuned", "plain")[count % 2])
+        gc.collect()  # In a process with many objects, Python puts a full collection off.
+        return resident_megabytes()
+
+    before, after = megabytes_after(500), megabytes_after(2500)
+    print("MB after 500 and 3000 models", before, after)
+    assert after - before < 20
 
 
 def test_without_dolfinx_the_message_says_how_to_get_it():
