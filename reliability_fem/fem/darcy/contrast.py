@@ -44,7 +44,7 @@ class Refinement:
             blocks = np.flatnonzero(unsettled.any(axis=1))
             if not len(blocks):
                 break
-            residual, own = loads[blocks], coefficient[blocks]
+            residual, own = np.ascontiguousarray(loads[blocks]), coefficient[blocks]
             for part in (solution, correction):
                 _subtract_product(self._dofs, self._matrices, own, part[blocks], residual)
             step = self._solver.solve(own, np.where(unsettled[blocks, None], residual, 0.0))
@@ -88,10 +88,11 @@ def _subtract_product(
     dofs: Ints, matrices: Floats, coefficient: Floats, x: Floats, residual: Floats
 ) -> None:
     for block in range(len(x)):
+        weights, values, left = coefficient[block], x[block], residual[block]
         for cell in range(len(dofs)):
+            weight, first = load(weights, cell), load(values, dofs[cell, 0])
             for i in range(dofs.shape[1]):
+                total = load(left, dofs[cell, i])
                 for j in range(1, dofs.shape[1]):
-                    for lane in range(LANES):
-                        rise = x[block, dofs[cell, j], lane] - x[block, dofs[cell, 0], lane]
-                        weight = coefficient[block, cell, lane] * matrices[cell, i, j]
-                        residual[block, dofs[cell, i], lane] -= weight * rise
+                    total -= weight * matrices[cell, i, j] * (load(values, dofs[cell, j]) - first)
+                store(left, dofs[cell, i], total)
