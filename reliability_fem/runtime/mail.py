@@ -1,11 +1,11 @@
-"""Messages from rank to rank. No call spins, and sending does not wait for the receiver."""
+"""Messages from rank to rank. Sending does not wait for the receiver."""
 
 import pickle
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from reliability_fem.runtime.ranks import wait_for
+from reliability_fem.runtime.waiting import wait_for
 
 
 class Mail:

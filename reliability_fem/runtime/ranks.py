@@ -1,7 +1,6 @@
 """The processes of a run, with or without MPI.
 
-MPI is started only under a launcher, or if the script has started it itself. A waiting rank sleeps
-instead of spinning, so that more ranks than cores do not starve the ones that have work.
+MPI is started only under a launcher, or if the script has started it itself.
 """
 
 import os
@@ -16,13 +15,13 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.runtime.solves import describe
+from reliability_fem.runtime.waiting import wait_for
 
 T = TypeVar("T")
 
 # MPICH and its kin, Open MPI, Slurm's srun, Cray's PALS.
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE")
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID", "PALS_RANKID")
-_LONGEST_NAP = 2e-3
 
 
 def is_root() -> bool:
@@ -115,14 +114,6 @@ class Ranks:
         if self.comm is None:
             return None
         return _kept(self.comm, group_size, lambda: self.comm.Split(self.rank // group_size))
-
-
-def wait_for(ready: Callable[[], T]) -> T:
-    """Poll until `ready` returns something true. The naps add at most a few percent to the wait."""
-    start = time.perf_counter()
-    while not (value := ready()):
-        time.sleep(min((time.perf_counter() - start) / 32, _LONGEST_NAP))
-    return value
 
 
 def portable(error: BaseException) -> BaseException:

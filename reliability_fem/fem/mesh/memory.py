@@ -6,11 +6,11 @@ import os
 from pathlib import Path
 
 from reliability_fem.errors import InputError
+from reliability_fem.node import ranks_on_node
 
 #: The least that a run takes for each cell of its finest mesh: all levels, a block of fields and
 #: the leanest solver. Diffusion was measured at 2100 to 3000, of which the meshes take 400 to 550.
 BYTES_A_CELL = 2000
-_LOCAL_RANKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_NTASKS_PER_NODE")
 
 
 def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
@@ -45,8 +45,7 @@ def check_room(n_bytes: float, subject: str, remedy: str) -> None:
 def _memory_of_a_rank() -> tuple[float, str]:
     """Return this process's share of the memory in bytes, and a clause that says so."""
     total = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_container_limits()])
-    counts = (os.environ.get(name, "") for name in _LOCAL_RANKS)
-    n_ranks = next((int(count) for count in counts if count.isdigit() and int(count)), 1)
+    n_ranks = ranks_on_node()
     holder = "this machine" if n_ranks == 1 else f"each of this machine's {n_ranks} ranks"
     return total / n_ranks, f"{holder} has {total / n_ranks / 1e9:.1f} GB"
 
