@@ -83,7 +83,8 @@ def _merged(u: Floats, weights: Floats, labels: Ints) -> Ints:
     np.fill_diagonal(change, np.inf)
     best, total, least = owner, 0.0, 0.0
     for _ in range(len(sums) - 1):
-        i, j = divmod(int(change.argmin()), len(sums))
+        # Sorted, since only rounding tells (i, j) from (j, i), and it differs between processors.
+        i, j = sorted(divmod(int(change.argmin()), len(sums)))
         total += change[i, j]
         alone[i] += alone[j] + change[i, j]
         moments[:, i] += moments[:, j]

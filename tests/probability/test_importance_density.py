@@ -67,3 +67,15 @@ def test_the_density_also_covers_the_mirror_image_of_what_it_was_fitted_to():
     density = fit_clusters(u, np.zeros(500), rng).density()
     for points, most in ((u, 8), (-u, 2000)):  # the prior itself has 31 600
         assert np.exp(-density.log_ratio(points)).mean() / ndtr(-4) < most
+
+
+@given(st.integers(2, 12), st.integers(0, 99))
+def test_rounding_does_not_renumber_the_clusters(dim, seed):
+    """Another numbering gives other draws, so a resume on another processor would solve anew."""
+    rng = np.random.default_rng(seed)
+    u = 6 * rng.standard_normal((5, dim))[rng.integers(5, size=400)]
+    u += rng.standard_normal(u.shape)
+    rounded = u * (1 + 1e-14 * rng.standard_normal(u.shape))
+    weights = np.full(len(u), 1 / len(u))
+    first, second = (cluster(x, weights, 30, np.random.default_rng(seed)) for x in (u, rounded))
+    assert first.tolist() == second.tolist()
