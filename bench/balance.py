@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 import reliability_fem as rf
-from reliability_fem.runtime.ranks import is_root
+from reliability_fem.runtime.parallel.communicator import is_root
 
 QUICK = "--quick" in sys.argv
 FAST = 1e-5 if QUICK else 2e-3

@@ -29,10 +29,10 @@ def timed(function):
 
 
 def measure(source, covariance, refinements):
-    from reliability_fem.fem.field import Field
-    from reliability_fem.fem.field_levels import DiscreteField
-    from reliability_fem.fem.lanes import LANES
+    from reliability_fem.fem.coefficients.discrete import DiscreteField
+    from reliability_fem.fem.coefficients.field import Field
     from reliability_fem.fem.mesh import mesh_hierarchy
+    from reliability_fem.fem.simd.layout import LANES
 
     meshes, mesh_time = timed(lambda: mesh_hierarchy(source, refinements=refinements))
     described = Field(log_mean=0, log_std=1, covariance=covariance, length=0.5, n_terms=N_TERMS)

@@ -9,11 +9,11 @@ from _timing import best_times
 from numba import njit
 
 import reliability_fem as rf
-from reliability_fem.fem.darcy.laplace import laplace_matrices
-from reliability_fem.fem.field_levels import DiscreteField
-from reliability_fem.fem.lanes import LANES, empty_lanes, to_lanes
+from reliability_fem.fem.coefficients.discrete import DiscreteField
+from reliability_fem.fem.models.darcy.laplace import laplace_matrices
+from reliability_fem.fem.simd.intrinsics import load, store
+from reliability_fem.fem.simd.layout import LANES, empty_lanes, to_lanes
 from reliability_fem.fem.solvers import BatchSolver, prolongations
-from reliability_fem.fem.solvers.simd import load, store
 
 SINGLE, DOUBLE, INDEX = 4 * LANES, 8 * LANES, 4
 

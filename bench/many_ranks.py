@@ -18,10 +18,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import reliability_fem as rf
-from reliability_fem.estimators.seam import Method
+from reliability_fem.estimators.base import Method
 from reliability_fem.result.estimate import Estimate
-from reliability_fem.runtime.pool import MANY_GROUPS
-from reliability_fem.runtime.ranks import Ranks
+from reliability_fem.runtime.parallel.communicator import Ranks
+from reliability_fem.runtime.parallel.scheduler import MANY_GROUPS
 
 QUICK = "--quick" in sys.argv
 BLOCK = 8

@@ -13,7 +13,7 @@ from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
 from reliability_fem.inputs import Inputs, InputsLike
 from reliability_fem.options import check_choice, check_flag, check_float, check_int, check_keys
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import Snapshot
 
 LimitState = Callable[[Floats], ArrayLike]
 

@@ -8,9 +8,9 @@ from tests.support import ROOT, run_python
 
 PACKAGE = ROOT / "reliability_fem"
 LAYERS = [
-    {"__init__", "errors", "arrays", "node"},
+    {"__init__", "errors", "arrays", "launcher"},
     {"options"},
-    {"criterion", "inputs"},
+    {"criterion", "inputs", "datafiles"},
     {"result"},
     {"problem"},
     {"fields", "probability", "report"},
@@ -18,7 +18,6 @@ LAYERS = [
     {"inference"},
     {"runtime", "benchmarks"},
     {"study"},
-    {"commands"},
     {"cli"},
     {"__main__"},
 ]

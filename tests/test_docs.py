@@ -13,8 +13,13 @@ import pytest
 
 import reliability_fem as rf
 from reliability_fem import cli
+from reliability_fem.inputs import families
 from reliability_fem.runtime.methods import METHODS, method_class
-from reliability_fem.study import families, fem_tables, input_tables, model_table, study, sweep_plan
+from reliability_fem.study import study
+from reliability_fem.study.sections import fem as fem_tables
+from reliability_fem.study.sections import inputs as input_tables
+from reliability_fem.study.sections import model as model_table
+from reliability_fem.study.sweep import plan as sweep_plan
 from tests.support import ROOT, environment, run_python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,7 +73,7 @@ def test_links_and_named_files_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-    for path in re.findall(r"\b(?:bench|studies|tests|docker|meshes)/[\w/-]+\.\w+", text):
+    for path in re.findall(r"\b(?:bench|papers|studies|tests|docker|meshes)/[\w/-]+\.\w+", text):
         assert (ROOT / path).exists(), path
 
 

@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.seam import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, Report
 from reliability_fem.options import check_int
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate, Stage
-from reliability_fem.result.samples import Draws, FailureSamples
+from reliability_fem.result.records import Draws, FailureSamples
 
 _CHUNK_NUMBERS = 2**20
 _CHUNK_POINTS = 2**14

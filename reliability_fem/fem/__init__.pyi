@@ -1,10 +1,10 @@
-from .darcy import Darcy as Darcy
-from .diffusion import Diffusion as Diffusion
-from .elasticity import Elasticity as Elasticity
-from .field import Field as Field
+from .coefficients.field import Field as Field
 from .forms.forms import Forms as Forms
-from .inspection import solve as solve
+from .interface import Quantity as Quantity
 from .mesh import mesh_hierarchy as mesh_hierarchy
-from .model import Quantity as Quantity
-from .paraview import write_paraview as write_paraview
+from .models.darcy import Darcy as Darcy
+from .models.diffusion import Diffusion as Diffusion
+from .models.elasticity import Elasticity as Elasticity
 from .simulator import problem as problem
+from .snapshots import solve as solve
+from .snapshots import write_paraview as write_paraview

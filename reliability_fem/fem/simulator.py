@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
-from reliability_fem.fem.field import Field
-from reliability_fem.fem.field_levels import DiscreteField
-from reliability_fem.fem.lanes import LANES, empty_lanes, from_lanes, to_lanes
+from reliability_fem.fem.coefficients.discrete import DiscreteField
+from reliability_fem.fem.coefficients.field import Field
+from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSolver, Model, Quantity, Task
 from reliability_fem.fem.mesh import MeshHierarchy
-from reliability_fem.fem.model import SOLVERS, SYSTEMS, LevelSolver, Model, Quantity, Task
+from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
 from reliability_fem.inputs import Inputs
 from reliability_fem.inputs.nataf import checked_correlation
 from reliability_fem.options import check_choice
 from reliability_fem.problem import Problem
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import Snapshot
 
 # A chunk's field fills at most half a megabyte, so that it is still in the cache when it is solved.
 _CHUNK_CELLS = 8192
@@ -279,6 +279,6 @@ def _as_model(model: Any) -> Model:
         )
     if is_ready:
         return model
-    from reliability_fem.fem.forms.own import OwnModel
+    from reliability_fem.fem.forms.user_model import OwnModel
 
     return OwnModel(model)

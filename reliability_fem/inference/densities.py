@@ -7,7 +7,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
-from reliability_fem.inference.fit import Fit
+from reliability_fem.inference.fitting.fit import Fit
 from reliability_fem.inputs import Inputs
 
 

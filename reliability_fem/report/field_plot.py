@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.options import check_choice
 from reliability_fem.report.axes import BLUE, RED, axes, label, tidy
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import Snapshot
 
 _RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
 _EDGES = {

@@ -9,7 +9,7 @@ import numpy as np
 from reliability_fem.report import field_plot, markup, run_plots
 from reliability_fem.report.provenance import study_text, versions_text
 from reliability_fem.result import Result
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import Snapshot
 from reliability_fem.result.summary import given, has_interval, number, summary_rows
 from reliability_fem.result.table import Table
 

@@ -4,11 +4,8 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri
 
-from reliability_fem.result.change import Change
 from reliability_fem.result.distribution import OutputDistribution
-from reliability_fem.result.drivers import DesignPoint
-from reliability_fem.result.mesh_error import MeshError
-from reliability_fem.result.samples import Draws, FailureSamples
+from reliability_fem.result.records import Change, DesignPoint, Draws, FailureSamples, MeshError
 
 
 @dataclass(frozen=True, kw_only=True)

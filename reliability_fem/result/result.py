@@ -6,10 +6,8 @@ from typing import Any
 
 from reliability_fem.criterion import Criterion
 from reliability_fem.inputs import Inputs
-from reliability_fem.result.drivers import Sensitivity
 from reliability_fem.result.estimate import Estimate, Stage
-from reliability_fem.result.samples import FailureSamples
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import FailureSamples, Sensitivity, Snapshot
 from reliability_fem.result.summary import summary_html, summary_text
 from reliability_fem.result.table import Table
 from reliability_fem.result.tables import tables_of

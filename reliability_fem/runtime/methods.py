@@ -3,22 +3,22 @@
 from importlib import import_module
 from typing import Any
 
-from reliability_fem.estimators.seam import Method
+from reliability_fem.estimators.base import Method
 from reliability_fem.options import check_choice
 
 # Name in a study -> module and class. Only the chosen one is imported.
 METHODS = {
     "adaptive_is": ("estimators.adaptive_is", "AdaptiveIS"),
     "monte_carlo": ("estimators.monte_carlo", "MonteCarlo"),
-    "sus": ("estimators.subset", "SuS"),
-    "mlsus": ("estimators.subset", "MLSuS"),
-    "sis": ("estimators.sis", "SIS"),
-    "mlsis": ("estimators.sis", "MLSIS"),
-    "mmc": ("estimators.multicanonical", "MMC"),
-    "smmc": ("estimators.multicanonical", "SMMC"),
-    "form": ("estimators.form", "FORM"),
-    "sorm": ("estimators.form", "SORM"),
-    "posterior": ("inference.posterior", "Posterior"),
+    "sus": ("estimators.sequential.subset", "SuS"),
+    "mlsus": ("estimators.sequential.subset", "MLSuS"),
+    "sis": ("estimators.sequential.sis", "SIS"),
+    "mlsis": ("estimators.sequential.sis", "MLSIS"),
+    "mmc": ("estimators.multicanonical.method", "MMC"),
+    "smmc": ("estimators.multicanonical.method", "SMMC"),
+    "form": ("estimators.approximation.form", "FORM"),
+    "sorm": ("estimators.approximation.form", "SORM"),
+    "posterior": ("inference.posterior.method", "Posterior"),
 }
 
 

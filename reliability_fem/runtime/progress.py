@@ -1,12 +1,19 @@
-"""The progress display: one changing line on a terminal, plain lines in a batch log."""
+"""The progress display: one changing line on a terminal, plain lines in a batch log.
+
+Standard error, and the terminal that it reaches, if any: directly, or through ``mpirun``.
+"""
 
 import math
+import os
+import stat
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from reliability_fem.result.estimate import Stage
-from reliability_fem.runtime import terminal
-from reliability_fem.runtime.ranks import is_root
+from reliability_fem.runtime.parallel.communicator import is_root
 
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = (10.0, 600.0)  # between lines: a twentieth of the time so far, within these bounds
@@ -21,7 +28,7 @@ class Progress:
     """
 
     def __init__(self, progress: bool | Callable[[Stage], None] | None, n_levels: int) -> None:
-        self._is_terminal = terminal.columns() > 0
+        self._is_terminal = columns() > 0
         self.is_shown = self._is_terminal and is_root() if progress is None else progress is True
         self._listener = progress if callable(progress) else None
         self._n_levels = n_levels
@@ -67,12 +74,12 @@ class Progress:
         """Show a line that stays."""
         if self.is_shown:
             self.clear()
-            terminal.write(f"{sentence}\n")
+            write(f"{sentence}\n")
 
     def clear(self) -> None:
         """Wipe the changing line."""
         if self._width:
-            terminal.write(f"\r{' ' * self._width}\r")
+            write(f"\r{' ' * self._width}\r")
             self._width = 0
 
     def _foresee(self, done: float | None) -> None:
@@ -93,11 +100,11 @@ class Progress:
             return
         self._shown_at, line = now, self._line(level, batch)
         if self._is_terminal:
-            line = line[: terminal.columns() - 1]  # a line that wraps cannot be drawn over
-            terminal.write(f"\r{line.ljust(self._width)}")
+            line = line[: columns() - 1]  # a line that wraps cannot be drawn over
+            write(f"\r{line.ljust(self._width)}")
             self._width = len(line)
         else:
-            terminal.write(f"{line}\n")
+            write(f"{line}\n")
 
     def _line(self, level: int, batch: str) -> str:
         stage = self.history[-1] if self.history else Stage(kind="starting", level=level)
@@ -120,3 +127,46 @@ def clock(seconds: float) -> str:
     return (
         f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
     )
+
+
+# They hand their ranks' output on as it comes, so a line can be drawn over.
+_LAUNCHERS = ("hydra_pmi_proxy", "mpirun", "mpiexec", "orterun", "prterun")
+_USUAL_COLUMNS = 80
+
+
+def columns() -> int:
+    """Return the terminal's width, or 0 if standard error goes to a file or a log."""
+    if os.environ.get("TERM") == "dumb":
+        return 0
+    with suppress(OSError, ValueError, AttributeError):
+        own = sys.stderr.fileno()
+        if os.isatty(own):
+            return _width(own)
+        if stat.S_ISFIFO(os.fstat(own).st_mode) and (launchers := list(_launchers())):
+            path = os.readlink(launchers[-1] / "fd" / "2")
+            if path.startswith(("/dev/pts/", "/dev/tty")):
+                descriptor = os.open(path, os.O_WRONLY | os.O_NOCTTY)
+                try:
+                    return _width(descriptor)
+                finally:
+                    os.close(descriptor)
+    return 0
+
+
+def write(text: str) -> None:
+    """Write to standard error at once, and in one piece, since other ranks may be writing too."""
+    with suppress(OSError):  # a closed terminal or a full log must not end a long run
+        print(text, end="", file=sys.stderr, flush=True)
+
+
+def _width(descriptor: int) -> int:
+    return os.get_terminal_size(descriptor).columns or _USUAL_COLUMNS
+
+
+def _launchers() -> Iterator[Path]:
+    """Yield this process's parents for as long as they are parts of a launcher. Linux only."""
+    process = Path("/proc", str(os.getppid()))
+    while (process / "comm").read_text().startswith(_LAUNCHERS):
+        yield process
+        parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
+        process = process.with_name(parent)

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from reliability_fem.errors import InputError
-from reliability_fem.estimators.seam import Method
+from reliability_fem.estimators.base import Method
 from reliability_fem.options import check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.result import Result
-from reliability_fem.runtime.estimate import run
+from reliability_fem.runtime.api.estimate import run
 from reliability_fem.runtime.methods import method_class
-from reliability_fem.runtime.ranks import Ranks
+from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.study.files import find_study, read_tables
-from reliability_fem.study.model_table import build_problem
 from reliability_fem.study.overrides import with_values
-from reliability_fem.study.tables import as_table, in_table
+from reliability_fem.study.sections.errors import as_table, in_table
+from reliability_fem.study.sections.model import build_problem
 
 TABLES = (
     *("mesh", "field", "inputs", "correlation", "model", "failure"),

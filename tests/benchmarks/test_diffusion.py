@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import reliability_fem as rf
-from reliability_fem.fem.lanes import to_lanes
-from reliability_fem.fem.model import Task
+from reliability_fem.fem.interface import Task
+from reliability_fem.fem.simd.layout import to_lanes
 
 
 @pytest.fixture(scope="module")

@@ -10,14 +10,14 @@ from tests.support import ROOT, run_python
 
 
 def test_the_multilevel_comparison_runs_under_mpirun():
-    script = ROOT / "studies" / "multilevel_comparison.py"
+    script = ROOT / "papers" / "multilevel_comparison.py"
     table = run_python(script, "diffusion_1d", "--quick", ranks=2).stdout
     methods = re.findall(r"^(\w+) +100 .*%$", table, re.MULTILINE)
     assert methods == ["SuS", "MLSuS", "SIS", "MLSIS", "SIS", "MLSIS"]
 
 
 def test_the_multicanonical_tables_have_every_row():
-    table = run_python(ROOT / "studies" / "multicanonical_tables.py", "--quick").stdout
+    table = run_python(ROOT / "papers" / "multicanonical_tables.py", "--quick").stdout
     assert len(re.findall(r"^(two_discs|chi_square) .*%", table, re.MULTILINE)) == 10
 
 

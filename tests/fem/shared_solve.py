@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 import reliability_fem as rf
 from reliability_fem.fem import Darcy, Quantity
-from tests.fem.darcy.cases import ACROSS, TIME, unit_mesh
-from tests.fem.models import ROUGH, path_of, recording
-from tests.fem.test_diffusion import HEATED, INPUTS, ZONES, every_quantity
+from tests.fem.models.darcy.cases import ACROSS, TIME, unit_mesh
+from tests.fem.models.test_diffusion import HEATED, INPUTS, ZONES, every_quantity
+from tests.fem.small_models import ROUGH, path_of, recording
 
 
 def compare(meshes, model, quantities):

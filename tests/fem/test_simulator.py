@@ -8,8 +8,8 @@ from scipy import stats
 
 import reliability_fem as rf
 from reliability_fem.fem import Darcy, Diffusion, Field, Quantity, mesh_hierarchy
-from tests.fem.darcy.cases import ACROSS
-from tests.fem.models import ROUGH, recording, rod
+from tests.fem.models.darcy.cases import ACROSS
+from tests.fem.small_models import ROUGH, recording, rod
 from tests.support import ROOT, run_python
 
 TIP = Quantity("value", point=1.0)

@@ -14,7 +14,7 @@ from scipy import stats
 import reliability_fem as rf
 from reliability_fem.report.page import report_page
 from reliability_fem.report.sweep_page import sweep_page
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import Snapshot
 from reliability_fem.result.table import Table
 
 MARKUP = '<script>alert("$\\x{")</script><img src=x>$'

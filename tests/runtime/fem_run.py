@@ -4,7 +4,7 @@ import json
 import sys
 
 import reliability_fem as rf
-from reliability_fem.runtime.ranks import is_root
+from reliability_fem.runtime.parallel.communicator import is_root
 
 
 def run(group_size=1):

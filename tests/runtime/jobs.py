@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager
 
 import reliability_fem as rf
-from reliability_fem.runtime.records import plain
+from reliability_fem.runtime.storage.serialize import plain
 from tests.support import ROOT, environment, launcher
 
 METHODS = {

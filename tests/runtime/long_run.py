@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import reliability_fem as rf
-from reliability_fem.runtime.ranks import Ranks
+from reliability_fem.runtime.parallel.communicator import Ranks
 from tests.runtime.jobs import answer, two_levels
 
 METHOD = rf.MLSIS(n_samples=500, kernel="acs")

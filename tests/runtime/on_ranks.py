@@ -11,9 +11,9 @@ from mpi4py import MPI
 import numpy as np
 
 import reliability_fem as rf
-from reliability_fem.runtime import pool
-from reliability_fem.runtime.ranks import Ranks
-from reliability_fem.runtime.spread import spread
+from reliability_fem.runtime.parallel import scheduler as pool
+from reliability_fem.runtime.parallel.communicator import Ranks
+from reliability_fem.runtime.parallel.map import spread
 from tests.runtime.jobs import METHODS, answer, two_levels
 
 world = MPI.COMM_WORLD

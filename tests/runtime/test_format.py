@@ -10,10 +10,10 @@ import pytest
 
 import reliability_fem as rf
 from reliability_fem.cli import main
-from reliability_fem.runtime.journal import Journal
-from reliability_fem.runtime.records import encode
-from reliability_fem.runtime.store import summary
-from reliability_fem.study.sweep_table import read_sweep
+from reliability_fem.runtime.storage.journal import Journal
+from reliability_fem.runtime.storage.results import summary
+from reliability_fem.runtime.storage.serialize import encode
+from reliability_fem.study.sweep.table import read_sweep
 
 FIXTURE = Path(__file__).with_name("format_1")
 RUNS = ["adaptive", "chains", "aquifer", "updated"]

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context, Metered
-from reliability_fem.estimators.adaptive_is.refinement import Plan
-from reliability_fem.estimators.seam import Level
-from reliability_fem.estimators.subset import SuS
+from reliability_fem.estimators.adaptive_is.multilevel import Plan
+from reliability_fem.estimators.base import Level
+from reliability_fem.estimators.budget import BudgetSpent, Context, Metered
+from reliability_fem.estimators.sequential.subset import SuS
 from reliability_fem.probability.intervals import log_interval
 from reliability_fem.result.estimate import Estimate
-from reliability_fem.result.samples import FailureSamples
+from reliability_fem.result.records import FailureSamples
 
 _N_SAMPLES = 2000
 _N_CHECK_SAMPLES = 1000

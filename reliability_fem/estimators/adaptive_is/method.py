@@ -8,14 +8,14 @@ from typing import ClassVar
 import numpy as np
 
 from reliability_fem.errors import InputError
-from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context
+from reliability_fem.estimators.adaptive_is.cross_entropy import LEAST_ROUND, Search
 from reliability_fem.estimators.adaptive_is.fallback import covers
-from reliability_fem.estimators.adaptive_is.ladder import Ladder
+from reliability_fem.estimators.adaptive_is.level_selection import Ladder
+from reliability_fem.estimators.adaptive_is.running_mean import mean_interval
 from reliability_fem.estimators.adaptive_is.sampling import Sampling
-from reliability_fem.estimators.adaptive_is.search import LEAST_ROUND, Search
-from reliability_fem.estimators.adaptive_is.tally import mean_interval
+from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.budget import BudgetSpent, Context
 from reliability_fem.estimators.monte_carlo import MonteCarlo
-from reliability_fem.estimators.seam import Level, Method, Report
 from reliability_fem.options import check_float
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate

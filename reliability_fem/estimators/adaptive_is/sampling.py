@@ -11,18 +11,22 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.adaptive_is.context import BudgetSpent, Context, Metered
 from reliability_fem.estimators.adaptive_is.fallback import (
     cross_checked,
     repeat_subsets,
     subset_work,
 )
-from reliability_fem.estimators.adaptive_is.ladder import make_plan
-from reliability_fem.estimators.adaptive_is.refinement import BLOCK, Plan, draw
-from reliability_fem.estimators.adaptive_is.tally import Tally
-from reliability_fem.estimators.design_points import SOLVES_A_MODE, design_points, on_limit_state
-from reliability_fem.estimators.seam import Level, Report
-from reliability_fem.probability.importance_density import Clusters, fit_clusters
+from reliability_fem.estimators.adaptive_is.level_selection import make_plan
+from reliability_fem.estimators.adaptive_is.multilevel import BLOCK, Plan, draw
+from reliability_fem.estimators.adaptive_is.running_mean import Tally
+from reliability_fem.estimators.base import Level, Report
+from reliability_fem.estimators.budget import BudgetSpent, Context, Metered
+from reliability_fem.estimators.postprocess.design_points import (
+    SOLVES_A_MODE,
+    design_points,
+    on_limit_state,
+)
+from reliability_fem.probability.mixtures.gaussian_fit import Clusters, fit_clusters
 from reliability_fem.probability.weights import normalize
 from reliability_fem.result.estimate import Estimate
 

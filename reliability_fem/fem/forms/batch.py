@@ -9,14 +9,14 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import SolveError
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.lane_readers import AffineInInputs, LaneReader, lane_reader
-from reliability_fem.fem.forms.plain import LinearSolve, PlainSolver
-from reliability_fem.fem.forms.readers import Reader
-from reliability_fem.fem.forms.terms import terms
-from reliability_fem.fem.lanes import LANES, to_lanes
-from reliability_fem.fem.model import LevelSolver, check_memory
+from reliability_fem.fem.forms.batch_functionals import AffineInInputs, LaneReader, lane_reader
+from reliability_fem.fem.forms.functionals import Reader
+from reliability_fem.fem.forms.linearity import terms
+from reliability_fem.fem.forms.per_sample import LinearSolve, PlainSolver
+from reliability_fem.fem.interface import LevelSolver, check_memory
+from reliability_fem.fem.simd.layout import LANES, to_lanes
 from reliability_fem.fem.solvers import BatchSolver, TooLargeError, element_matrices, prolongations
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import Snapshot
 
 _TOLERANCE = 1e-7
 # For each entry of a cell's matrix. Elasticity was measured at 100 in 3D and 210 in 2D.

@@ -7,8 +7,8 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx, ufl
+from reliability_fem.fem.interface import AXES, Task, check_inputs, check_scalar
 from reliability_fem.fem.mesh.tagged import TaggedMesh
-from reliability_fem.fem.model import AXES, Task, check_inputs, check_scalar
 from reliability_fem.options import check_choice
 
 

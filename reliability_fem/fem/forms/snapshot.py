@@ -8,7 +8,7 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.fem.backend import basix, dolfinx, ufl
 from reliability_fem.fem.forms.context import Sample
-from reliability_fem.result.snapshot import Snapshot
+from reliability_fem.result.records import Snapshot
 
 
 def take_snapshot(

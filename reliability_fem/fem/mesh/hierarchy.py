@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
-from reliability_fem.fem.mesh.flaws import flaw
+from reliability_fem.fem.mesh.io.load import is_shape, load
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.memory import check_fits
 from reliability_fem.fem.mesh.refinement import refine
 from reliability_fem.fem.mesh.regions import with_regions
-from reliability_fem.fem.mesh.sources import is_shape, load
+from reliability_fem.fem.mesh.validation import flaw
 from reliability_fem.options import check_float, check_int
 
 

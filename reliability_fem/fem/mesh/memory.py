@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from reliability_fem.errors import InputError
-from reliability_fem.node import ranks_on_node
+from reliability_fem.launcher import ranks_on_node
 
 #: The least that a run takes for each cell of its finest mesh: all levels, a block of fields and
 #: the leanest solver. Diffusion was measured at 2100 to 3000, of which the meshes take 400 to 550.

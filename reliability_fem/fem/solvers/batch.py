@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.lanes import LANES
+from reliability_fem.fem.simd.layout import LANES
+from reliability_fem.fem.simd.sparse_map import LaneMap, checked_lanes
 from reliability_fem.fem.solvers.choice import Method
 from reliability_fem.fem.solvers.constraints import constrained, expansion, number_unknowns
 from reliability_fem.fem.solvers.elements import ElementMatrices
-from reliability_fem.fem.solvers.lane_map import LaneMap, checked_lanes
 from reliability_fem.fem.solvers.system import System, Terms
 
 # Multigrid's aim for the relative error of gradients; travel times come out near 1e-9.

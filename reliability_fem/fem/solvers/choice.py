@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.lanes import LANES
-from reliability_fem.fem.solvers.cholesky import Cholesky
-from reliability_fem.fem.solvers.multigrid import Multigrid
-from reliability_fem.fem.solvers.supernodes import TooLargeError
+from reliability_fem.fem.simd.layout import LANES
+from reliability_fem.fem.solvers.direct.cholesky import Cholesky
+from reliability_fem.fem.solvers.direct.symbolic import TooLargeError
+from reliability_fem.fem.solvers.multigrid.pcg import Multigrid
 from reliability_fem.fem.solvers.system import System
 
 FEW_UNKNOWNS = 1500  # Below this, a factorisation is always cheaper than ten V-cycles.

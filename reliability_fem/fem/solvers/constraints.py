@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.simd.intrinsics import item, load, routine, store
+from reliability_fem.fem.simd.sparse_map import as_indices
 from reliability_fem.fem.solvers.graph import ranks
-from reliability_fem.fem.solvers.lane_map import as_indices
-from reliability_fem.fem.solvers.simd import item, load, routine, store
 
 
 def number_unknowns(n_dofs: int, fixed: Ints, tied: Sequence[ArrayLike]) -> Ints:

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from reliability_fem.arrays import Ints
 from reliability_fem.fem.backend import MPI, PETSc
-from reliability_fem.fem.solvers.lane_map import as_indices
-from reliability_fem.fem.solvers.simd import kernel
+from reliability_fem.fem.simd.intrinsics import kernel
+from reliability_fem.fem.simd.sparse_map import as_indices
 
 
 def colour(graph: Any) -> Ints:

@@ -7,7 +7,12 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.inputs import Inputs
-from reliability_fem.probability.chains import ConditionalSampling, Particles, Target, run_chains
+from reliability_fem.probability.mcmc.chains import (
+    ConditionalSampling,
+    Particles,
+    Target,
+    run_chains,
+)
 
 _N_PARTICLES, _N_SEEDS = 1000, 200
 _Z_MAX = 37.0

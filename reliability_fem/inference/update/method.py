@@ -11,16 +11,15 @@ from scipy.special import expit
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.adaptive_is.method import AdaptiveIS
 from reliability_fem.estimators.adaptive_is.sampling import sample_near
-from reliability_fem.estimators.design_points import design_points, on_limit_state
+from reliability_fem.estimators.base import Level, Method, Report
 from reliability_fem.estimators.monte_carlo import count_estimate
-from reliability_fem.estimators.seam import Level, Method, Report
+from reliability_fem.estimators.postprocess.design_points import design_points, on_limit_state
 from reliability_fem.inference.update.planning import COV_SLACK, Planner
 from reliability_fem.inference.update.reuse import add, failures_of, reweight, terms, with_details
 from reliability_fem.inputs import Inputs
 from reliability_fem.result import Result
-from reliability_fem.result.change import Change
 from reliability_fem.result.estimate import Estimate, Stage
-from reliability_fem.result.samples import Draws
+from reliability_fem.result.records import Change, Draws
 
 _SAME_G = 0.01  # of the failing values' median; an offset this large moves P by under 1 %
 _KEPT_NUMBERS = 2**22

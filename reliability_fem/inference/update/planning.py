@@ -16,14 +16,14 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.method import MAX_INPUTS
 from reliability_fem.inference.densities import Density
-from reliability_fem.inference.density_ratio import survey_ratio
-from reliability_fem.inference.measure_change import reweighting_suffices
+from reliability_fem.inference.update.density_ratio import survey_ratio
 from reliability_fem.inference.update.input_change import InputChange, standard_rows
+from reliability_fem.inference.update.measure_change import reweighting_suffices
 from reliability_fem.inference.update.reuse import failures_of, reweight
 from reliability_fem.inputs import Inputs
 from reliability_fem.result import Result
-from reliability_fem.result.change import Change, UpdatePlan
 from reliability_fem.result.estimate import Estimate
+from reliability_fem.result.records import Change, UpdatePlan
 
 COV_SLACK = 1.1  # how far a result's cov may drift above the target before new solves are made
 _MATTERS = 0.05  # a region with this share of the new probability would bias the result

@@ -17,7 +17,7 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.probability.intervals import critical_value
 from reliability_fem.result.estimate import Estimate
-from reliability_fem.result.samples import Draws, FailureSamples
+from reliability_fem.result.records import Draws, FailureSamples
 
 # Rows -> the same points in the new standard space, and the factor on each one's weight.
 Move = Callable[[Floats], tuple[Floats, Floats]]

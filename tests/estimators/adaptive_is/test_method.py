@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
-from reliability_fem.estimators.adaptive_is.context import Context
-from reliability_fem.estimators.adaptive_is.ladder import Ladder
+from reliability_fem.estimators.adaptive_is.level_selection import Ladder
+from reliability_fem.estimators.budget import Context
 from tests.estimators.known_problems import (
     FINITE_ELEMENTS,
     LITERATURE,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from reliability_fem.fem.lanes import from_lanes, to_lanes
+from reliability_fem.fem.simd.layout import from_lanes, to_lanes
 
 
 def assembled(matrices, coefficient):

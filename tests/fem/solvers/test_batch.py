@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from reliability_fem.fem.solvers import BatchSolver, ElementMatrices, TooLargeError, supernodes
+from reliability_fem.fem.solvers import BatchSolver, ElementMatrices, TooLargeError
+from reliability_fem.fem.solvers.direct import symbolic as supernodes
 from tests.fem.solvers.systems import assembled, exact, relative_error, solve_rows
 
 SEEDS = st.integers(0, 2**32)

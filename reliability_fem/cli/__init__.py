@@ -1,0 +1,98 @@
+"""The ``reliability-fem`` command.
+
+The subcommands, one module each, with ``HELP``, ``EXAMPLES``, ``add_arguments`` and ``run``.
+
+Each imports what it needs inside ``run``, so that ``--help`` answers at once.
+"""
+
+import argparse
+import gc
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from reliability_fem import __version__
+from reliability_fem.errors import InputError, RunStopped, SolveError
+from reliability_fem.options import suggest
+
+COMMANDS = ("run", "init", "mesh", "solve", "sweep", "report", "fit", "update")
+
+_EPILOG = """\
+examples:
+  reliability-fem run flow_cell            a built-in study
+  reliability-fem init aquifer             a study of your own to start from
+  mpirun -n 8 reliability-fem run aquifer --out runs/first
+
+exit status: 0 done; 1 a solve failed; 2 bad input; 3 not converged; 75 stopped, can be resumed
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises where argparse would print, so that a job of many ranks gives one message."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="reliability-fem",
+        description="How likely is a finite element model to fail, and how sure is that number?",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        command = import_module(f"reliability_fem.cli.{name}")
+        subparser = subparsers.add_parser(
+            name,
+            help=command.HELP,
+            description=command.HELP,
+            epilog=f"examples:\n{command.EXAMPLES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # else a new flag could break a script that shortens an old one
+        )
+        command.add_arguments(subparser)
+        subparser.set_defaults(_run=command.run, _parser=subparser)
+    args, unknown = parser.parse_known_args(argv or ["--help"])
+    if unknown:
+        flags = [flag for flag in args._parser._option_string_actions if flag.startswith("--")]
+        raise InputError(f"Unknown argument {unknown[0]!r}. {suggest(unknown[0], flags)}")
+    return args
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    # Before NumPy loads: the ranks fill the cores, so BLAS must start no threads of its own.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A locale may lack a name's letters.
+    try:
+        args = _parse(sys.argv[1:] if argv is None else argv)
+        return int(args._run(args))
+    except InputError as error:
+        return _fail(f"error: {error}", 2)
+    except SolveError as error:
+        return _fail(f"error: {error}", 1)
+    except RunStopped as error:
+        return _fail(str(error), 75)  # EX_TEMPFAIL: a scheduler may queue the job again
+    except KeyboardInterrupt as error:
+        return _fail(str(error) or "Interrupted.", 130)
+    finally:
+        # Collecting the libraries' objects at exit takes a third of a second. Only a user's model
+        # needs it, whose files may still be open.
+        if argv is None and not any(name.startswith("_study_model_") for name in sys.modules):
+            gc.freeze()
+
+
+def _fail(message: str, status: int) -> int:
+    from reliability_fem.runtime.parallel.communicator import is_root
+
+    if is_root():
+        print(message, file=sys.stderr, flush=True)
+    return status

@@ -1,0 +1,114 @@
+"""``reliability-fem mesh``: what a mesh file holds, and the names that a study can use."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from reliability_fem.arrays import Floats, Ints
+    from reliability_fem.fem.mesh import MeshLevel
+
+HELP = "show a mesh's cells, named boundaries and zones"
+EXAMPLES = """\
+  reliability-fem mesh meshes/dam.msh
+  reliability-fem mesh mesh.xdmf --facet-tags facets.xdmf --json"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the arguments."""
+    parser.add_argument("file", metavar="FILE", help="a Gmsh .msh or an .xdmf file")
+    for kind in ("facet", "cell"):
+        parser.add_argument(f"--{kind}-tags", metavar="FILE", help=f"an .xdmf file of {kind} tags")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: Namespace) -> int:
+    """Read the mesh, and print its summary on rank 0."""
+    from pathlib import Path
+
+    from reliability_fem.cli.output import reserved_stdout
+    from reliability_fem.runtime.parallel.communicator import is_root
+
+    with reserved_stdout(args.json):
+        from reliability_fem.fem.mesh import mesh_hierarchy
+
+        tags = {"facet_tags": args.facet_tags, "cell_tags": args.cell_tags}
+        meshes = mesh_hierarchy(Path(args.file), **tags)
+    if is_root() and args.json:
+        print(json.dumps(_summary(meshes.levels[0]) | {"warnings": meshes.warnings}))
+    elif is_root():
+        warnings = (f"Warning: {sentence}" for sentence in meshes.warnings)
+        print(
+            *_outline(meshes.levels[0], args.file), *_groups(meshes.levels[0]), *warnings, sep="\n"
+        )
+    return 0
+
+
+def _summary(level: MeshLevel) -> dict[str, Any]:
+    return {
+        "n_cells": level.n_cells,
+        "dimension": level.dimension,
+        "boundaries": list(level.boundaries),
+        "zones": list(level.zones),
+        "cell_type": level.cell_type,
+        "n_points": len(level.points),
+        "n_unnamed_facets": len(_unnamed(level)),
+        "bounds": [level.points.min(axis=0).tolist(), level.points.max(axis=0).tolist()],
+        "volume": float(level.volumes.sum()),
+    }
+
+
+def _unnamed(level: MeshLevel) -> Ints:
+    import numpy as np
+
+    return functools.reduce(np.setdiff1d, level.boundaries.values(), level.exterior_facets)
+
+
+def _outline(level: MeshLevel, file: str) -> list[str]:
+    measure = ("length", "area", "volume")[level.dimension - 1]
+    refined = ", ".join(f"{level.n_cells * 2 ** (level.dimension * k):,}" for k in range(1, 5))
+    lines = [
+        f"{file}: {level.dimension}D, {level.n_cells:,} {level.cell_type} cells, "
+        f"{len(level.points):,} points, {measure} {level.volumes.sum():.6g}",
+        f"  It reaches {level.extent}.",
+        f"  Refined 1 to 4 times, it has {refined} cells.",
+    ]
+    if level.file_axes != "xyz"[: level.dimension]:
+        renamed = zip(level.file_axes, "xy", strict=False)
+        pairs = " and ".join(f"{theirs} is called {ours}" for theirs, ours in renamed)
+        lines.append(f"  Here and in a study, the file's {pairs}.")
+    return lines
+
+
+def _groups(level: MeshLevel) -> list[str]:
+    width = max(map(len, ["(no name)", *level.boundaries, *level.zones]))
+    # Map coordinates need more digits, since their first ones are the same all over the mesh.
+    size = abs(level.points - level.points[0]).max()
+    digits = 7 + max(round(math.log10(abs(level.points).max() / size)), 0)
+
+    def row(name: str, count: int, unit: str, points: Floats, remark: str = "") -> str:
+        ends = zip("xyz", points.min(axis=(0, 1)), points.max(axis=(0, 1)), strict=False)
+        place = ", ".join(
+            f"{axis} = {low:.{digits}g}"
+            if high - low <= level.tolerance
+            else f"{axis} {low:.{digits}g} to {high:.{digits}g}"
+            for axis, low, high in ends
+        )
+        printable = "".join(letter if letter.isprintable() else "?" for letter in name)
+        return f"  {printable:<{width}} {count:>8,} {unit:<7} {place}{remark}"
+
+    lines = ["Boundaries"]
+    for name, facets in [*level.boundaries.items(), ("(no name)", _unnamed(level))]:
+        if len(facets):
+            remark = "  (inside the mesh)" if (level.facet_cells[facets, 1] >= 0).any() else ""
+            lines.append(
+                row(name, len(facets), "facets", level.points[level.facets[facets]], remark)
+            )
+    lines.append("Zones" if level.zones else "No zones")
+    for name, cells in level.zones.items():
+        lines.append(row(name, len(cells), "cells", level.points[level.cells[cells]]))
+    return lines

@@ -1,0 +1,41 @@
+"""``reliability-fem run``."""
+
+from argparse import ArgumentParser, Namespace
+
+from reliability_fem.cli.arguments import add_job_arguments, add_study_arguments, study_from
+from reliability_fem.cli.output import emit, reserved_stdout
+
+HELP = "estimate a study's failure probability"
+EXAMPLES = """\
+  reliability-fem run flow_cell
+  reliability-fem run dam.toml --set method.target_cov=0.02 --seed 1 --json
+  mpirun -n 64 reliability-fem run dam.toml --out runs/dam --time-limit 3:50:00
+"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the arguments."""
+    add_study_arguments(parser)
+    parser.add_argument("--seed", type=int, metavar="N", help="default: drawn, and reported")
+    parser.add_argument(
+        "--out", metavar="DIR", help="keep the run and its report here; the same command resumes it"
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    add_job_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    """Run the study and print its result."""
+    from reliability_fem.runtime.parallel.communicator import Ranks
+
+    with reserved_stdout(args.json):
+        study = Ranks().on_all(lambda: study_from(args))
+        result = study.run(
+            seed=args.seed,
+            out=args.out,
+            time_limit=args.time_limit,
+            group_size=args.group_size,
+            progress=not args.quiet,
+            report=args.out is not None,
+        )
+    return emit(result, args)

@@ -1,0 +1,88 @@
+"""``reliability-fem sweep``."""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from reliability_fem.cli.arguments import add_job_arguments, add_study_arguments, study_from
+from reliability_fem.cli.output import NOT_CONVERGED, reserved_stdout
+
+if TYPE_CHECKING:
+    from reliability_fem.study.sweep.table import Sweep
+
+HELP = "run a study over a grid or list of values, with repeats, into one table"
+EXAMPLES = """\
+  reliability-fem sweep flow_cell --vary method.name=mlsis,adaptive_is --repeats 10
+  mpirun -n 12 reliability-fem sweep dam.toml --vary field.length=0.3,0.5 failure.below=2,3
+  reliability-fem sweep dam.toml --task $SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT
+"""
+
+_MAX_DOUBTS = 5
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the arguments."""
+    add_study_arguments(parser)
+    parser.add_argument(
+        "--vary",
+        metavar="KEY=A,B,C",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="sweep these keys, beside those in the study's [sweep] table",
+    )
+    parser.add_argument("--repeats", type=int, metavar="N", help="runs of each case; default: 1")
+    parser.add_argument("--seed", type=int, metavar="N", help="gives each run its own; default: 0")
+    parser.add_argument(
+        "--out", metavar="DIR", help="the same command resumes it; default: STUDY-sweep"
+    )
+    parser.add_argument("--task", metavar="I/N", help="make only this share of a job array's runs")
+    parser.add_argument("--json", action="store_true", help="print the table as one JSON object")
+    add_job_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    """Run the sweep and print its table."""
+    from reliability_fem.runtime.parallel.communicator import Ranks, is_root
+    from reliability_fem.runtime.settings import Settings
+    from reliability_fem.study.sweep.plan import make_plan, parse_vary
+    from reliability_fem.study.sweep.run import Task, run_sweep
+
+    study = Ranks().on_all(lambda: study_from(args))
+    out = f"{study.stem}-sweep" if args.out is None else args.out
+    flags = {key: getattr(args, key) for key in ("seed", "time_limit", "group_size")}
+    keywords = study.settings() | {key: value for key, value in flags.items() if value is not None}
+    settings = Settings(out=out, progress=not args.quiet, **keywords)
+    plan = make_plan(study, parse_vary(args.vary), args.repeats, settings.seed or 0)
+    with reserved_stdout(args.json):
+        sweep, statuses = run_sweep(plan, settings, Task.parse(args.task or "0/1"))
+    if is_root():
+        print(_as_json(sweep, out) if args.json else _as_text(sweep, out), flush=True)
+    return 1 if "failed" in statuses else NOT_CONVERGED if statuses - {"converged"} else 0
+
+
+def _rows(sweep: Sweep) -> list[dict[str, Any]]:
+    return [dict(zip(sweep.table.columns, row, strict=True)) for row in sweep.table.rows]
+
+
+def _as_json(sweep: Sweep, out: str) -> str:
+    from reliability_fem.study.sweep.table import TABLE
+
+    content = {"table": str(Path(out, TABLE)), "keys": sweep.keys, "runs": sweep.statuses}
+    return json.dumps(content | {"cases": _rows(sweep)}, allow_nan=False)
+
+
+def _as_text(sweep: Sweep, out: str) -> str:
+    from reliability_fem.result.tables import SWEEP_SUMMARY
+    from reliability_fem.runtime.storage.results import REPORT
+    from reliability_fem.study.sweep.table import TABLE
+
+    shown = sweep.table.only(*sweep.keys, *SWEEP_SUMMARY)
+    doubts = dict.fromkeys(row["message"] for row in _rows(sweep) if row["message"])
+    files = [f"Table: {Path(out, TABLE)}"]
+    if Path(out, REPORT).exists():
+        files.append(f"Report: {Path(out, REPORT)}")
+    return "\n".join([shown.to_text(), "", *list(doubts)[:_MAX_DOUBTS], *files])

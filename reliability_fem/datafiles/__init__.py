@@ -1,0 +1,1 @@
+"""Columns of numbers from the tables that laboratories and spreadsheets save."""

@@ -1,0 +1,227 @@
+"""FORM and SORM: a first look, from the limit state's shape at its most likely failure point.
+
+Both replace the limit state by a simple surface through that point: a plane (Hasofer & Lind 1974)
+or a paraboloid (Breitung 1984). They need few solves, and give no estimate of their own error.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError
+from reliability_fem.estimators.approximation.design_point_search import (
+    Function,
+    NearestPoint,
+    nearest_point,
+)
+from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.options import check_float, check_int
+from reliability_fem.probability.half_spaces import intersection, union_terms
+from reliability_fem.result.estimate import Estimate, Stage
+from reliability_fem.result.records import DesignPoint
+
+_N_PROBES = 16
+_MAX_RESTARTS = 3
+_MAX_COMPONENTS = 100
+_CURVATURE_STEP = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class _Mode:
+    """One limit state's design point, and the reliability index that the method gives it."""
+
+    point: NearestPoint
+    beta: float
+    warnings: tuple[str, ...] = ()
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class FORM(Method):
+    """The first-order reliability method, on the finest level.
+
+    Each of a system's limit states gets a plane of its own.
+
+    Parameters
+    ----------
+    step
+        Of the central differences, in standard deviations. Raise it for a noisy or rough g.
+    max_iterations
+        Of a search. Each takes ``2 d + 2`` solves.
+    """
+
+    name: ClassVar[str] = "form"
+    _MAX_INPUTS: ClassVar[int] = 2000
+    step: float = field(default=1e-3, kw_only=True)
+    max_iterations: int = field(default=50, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "step", check_float("step", self.step, at_least=1e-8, at_most=1))
+        count = check_int("max_iterations", self.max_iterations, at_least=1, at_most=10_000)
+        object.__setattr__(self, "max_iterations", count)
+
+    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+        """Find each limit state's design point, and combine their probabilities."""
+        level = levels[-1]
+        if level.dim > self._MAX_INPUTS:
+            raise InputError(
+                f"{type(self).__name__} takes up to {self._MAX_INPUTS} inputs, not {level.dim}: "
+                "its finite differences would cost more than sampling. Use AdaptiveIS or SuS."
+            )
+        # The starts and probes need only be in general position, so every seed gives one answer.
+        rng = np.random.default_rng(0)
+        modes = []
+        for g in _components(level):
+            mode = self._locate(g, level, rng, report)
+            modes.append(self._corrected(g, mode) if mode.converged else mode)
+        return _combined(modes, level, rng)
+
+    def _corrected(self, g: Function, mode: _Mode) -> _Mode:
+        return mode
+
+    def _locate(self, g: Function, level: Level, rng: np.random.Generator, report: Report) -> _Mode:
+        def seen(beta: float) -> None:
+            report(Stage(kind="search", level=level.index, parameter=beta, probability=ndtr(-beta)))
+
+        def search(start: Floats) -> NearestPoint:
+            return nearest_point(g, start, self.step, self.max_iterations, seen)
+
+        point = search(np.zeros(level.dim))
+        if point.problem:  # the origin is often a point of symmetry, with no slope
+            other = search(rng.standard_normal(level.dim) / math.sqrt(level.dim))
+            point = point if other.problem and point.has_slope else other
+        if point.problem:
+            return _unconverged(point)
+        rival = math.inf
+        for _ in range(_MAX_RESTARTS):
+            start = _surprise(g, point, rng)
+            other = point if start is None else search(start)
+            if other.problem or np.linalg.norm(other.u - point.u) < 0.2:
+                break
+            if abs(other.beta) > abs(point.beta) - 1e-3:
+                rival = other.beta
+                break
+            point, rival = other, point.beta
+        if abs(rival) > abs(point.beta) + 1:
+            return _Mode(point, point.beta)
+        warning = (
+            f"There is a further failure mode, at a reliability index of {rival:.3g}, and only the "
+            f"one at {point.beta:.3g} is counted. Use AdaptiveIS."
+        )
+        return _Mode(point, point.beta, (warning,))
+
+
+@dataclass(frozen=True)
+class SORM(FORM):
+    """FORM with Breitung's correction for curvature, which takes ``d (d - 1)`` more solves."""
+
+    name: ClassVar[str] = "sorm"
+    _MAX_INPUTS: ClassVar[int] = 300
+
+    def _corrected(self, g: Function, mode: _Mode) -> _Mode:
+        beta = mode.beta
+        factors = 1 + beta * _curvatures(g, mode.point, max(_CURVATURE_STEP, self.step))
+        if (factors > 0.01).all():
+            # The formula is for the side away from the origin, whether that fails or not.
+            far_side = ndtr(-abs(beta)) * math.exp(-0.5 * np.log(factors).sum())
+            if far_side < 1:
+                return replace(mode, beta=float(-ndtri(far_side)) * math.copysign(1, beta))
+        warning = (
+            "Breitung's formula does not hold: the limit state bends round the origin about as "
+            "much as a sphere, or is not smooth. The probability is FORM's. Use AdaptiveIS."
+        )
+        return replace(mode, warnings=(*mode.warnings, warning), converged=False)
+
+
+def _components(level: Level) -> list[Function]:
+    if level.system is None:
+        return [level]
+    count = level.outputs(np.zeros((1, level.dim))).shape[1] - level.n_responses
+    if count > _MAX_COMPONENTS:
+        raise InputError(
+            f"FORM and SORM take up to {_MAX_COMPONENTS} limit states, not {count}, since each "
+            "needs its own search. Use AdaptiveIS."
+        )
+
+    def component(k: int) -> Function:
+        return lambda u: level.outputs(u)[:, k]
+
+    return [component(k) for k in range(count)]
+
+
+def _unconverged(point: NearestPoint) -> _Mode:
+    warning = (
+        f"The search for the design point did not converge. It ended {np.linalg.norm(point.u):.3g} "
+        f"standard deviations out, at g = {point.g:.3g}, because {point.problem}. Do not rely on "
+        "the probability. Try a larger step, or use AdaptiveIS."
+    )
+    beta = point.beta if point.has_slope else math.inf if point.g > 0 else -math.inf
+    return _Mode(point, beta, (warning,), converged=False)
+
+
+def _surprise(g: Function, point: NearestPoint, rng: np.random.Generator) -> Floats | None:
+    """Return a point little further out than `point` where its plane gives g the wrong sign."""
+    dim, beta = len(point.u), point.beta
+    turns = rng.standard_normal((_N_PROBES, dim)) / math.sqrt(dim)
+    turns += np.sign(beta) * point.normal * (np.arange(_N_PROBES) % 2)[:, None]
+    rays = np.vstack([-np.sign(beta) * point.normal, np.eye(dim), -np.eye(dim), turns])
+    probes = 1.1 * abs(beta) * rays / np.maximum(np.linalg.norm(rays, axis=1)[:, None], 1e-300)
+    probes = probes[np.sign(beta) * probes @ point.normal < 0.9 * abs(beta)]
+    if not len(probes):
+        return None
+    values = np.sign(beta) * g(probes)
+    return probes[values.argmin()] if values.min() <= 0 else None
+
+
+def _curvatures(g: Function, point: NearestPoint, step: float) -> Floats:
+    """Return the principal curvatures, positive where the failure region is convex."""
+    tangents = np.linalg.svd(point.normal[None])[2][1:]
+    if not len(tangents):
+        return np.empty(0)
+    i, j = np.triu_indices(len(tangents))
+    offsets = step * (tangents[i] + tangents[j])
+    with np.errstate(invalid="ignore"):
+        seconds = (g(point.u + offsets) + g(point.u - offsets) - 2 * point.g) / step**2
+    if not np.isfinite(seconds).all():
+        return np.full(len(tangents), np.nan)
+    diagonal, hessian = seconds[i == j] / 4, np.zeros((len(tangents),) * 2)
+    hessian[j, i] = (seconds - diagonal[i] - diagonal[j]) / 2
+    return np.linalg.eigvalsh(hessian) / np.linalg.norm(point.gradient)
+
+
+def _combined(modes: list[_Mode], level: Level, rng: np.random.Generator) -> Estimate:
+    betas = np.clip([mode.beta for mode in modes], -40, 40)
+    any_normal = np.eye(1, level.dim)[0]
+    normals = np.array([m.point.normal if m.point.has_slope else any_normal for m in modes])
+    singles = shares = ndtr(-betas)
+    probability = float(singles[0])
+    if level.system == "series":
+        shares = union_terms(normals, betas, rng)
+        probability = min(float(shares.sum()), 1.0)
+    elif level.system == "parallel":
+        probability = intersection(normals, betas, rng)
+        singles = np.full(len(modes), probability)
+    # A parallel system fails where its limit states meet, which is none of their design points.
+    has_points = level.system != "parallel" or len(modes) == 1
+    return Estimate(
+        probability=probability,
+        cov=math.nan,
+        interval=(0.0, 1.0),
+        status="converged" if all(mode.converged for mode in modes) else "not_converged",
+        warnings=tuple(
+            f"Limit state {k + 1}: {warning}" if level.system else warning
+            for k, mode in enumerate(modes)
+            for warning in mode.warnings
+        ),
+        design_points=tuple(
+            DesignPoint(u=modes[k].point.u, share=float(shares[k] / shares.sum()))
+            for k in np.argsort(-shares)
+            if has_points and shares[k] > 0 and not modes[k].point.problem
+        ),
+        component_probabilities=tuple(singles.tolist()) if level.system else (),
+    )

@@ -1,0 +1,90 @@
+"""What all stages of a run share: the levels, the generator and the budget."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from reliability_fem.arrays import Floats
+from reliability_fem.estimators.base import Level, Report
+from reliability_fem.result.estimate import Stage
+
+_NEGLECTED = 1e-6
+
+
+class BudgetSpent(Exception):
+    """The next batch would take the run past its budget."""
+
+
+class Context:
+    """A run's levels, generator, progress report and budget.
+
+    Neither the budget nor the target changes which points are drawn, only where the run ends. So a
+    longer run asks for the same points first, and finds them in the journal.
+    """
+
+    def __init__(
+        self, levels: Sequence[Level], rng: np.random.Generator, report: Report, max_cost: float
+    ) -> None:
+        self.levels, self.rng, self.max_cost = levels, rng, max_cost
+        self.spent = 0.0
+        self._report = report
+        self._done = 0.0
+
+    def outputs(self, level: Level, u: Floats) -> Floats:
+        """Solve a batch, or raise `BudgetSpent` if it cannot be paid for."""
+        self.check_budget(len(u) * level.cost)
+        self.spent += len(u) * level.cost
+        return level.outputs(u)
+
+    def solve(self, level: Level, u: Floats) -> Floats:
+        """Return g for a batch, or raise `BudgetSpent`."""
+        return level.reduce(self.outputs(level, u))
+
+    @property
+    def left(self) -> float:
+        """What remains of the budget."""
+        return self.max_cost - self.spent
+
+    def check_budget(self, cost: float) -> None:
+        """Raise `BudgetSpent` unless `cost` is left."""
+        if cost > self.left:
+            raise BudgetSpent
+
+    def report(self, kind: str, level: Level, cost_to_go: float, **facts: float | None) -> None:
+        """Report a step, with a guess of the cost that is still to come."""
+        done = self.spent / max(min(self.spent + cost_to_go, self.max_cost), self.spent, 1e-300)
+        self._done = max(self._done, done)
+        self._report(Stage(kind=kind, level=level.index, done=self._done, **facts))
+
+
+class Metered:
+    """A level that is paid for from the run's budget, for code that knows nothing of budgets."""
+
+    def __init__(self, context: Context, level: Level) -> None:
+        self._context, self._level = context, level
+        self.index, self.dim, self.cost = level.index, level.dim, level.cost
+        self.system, self.n_responses = level.system, level.n_responses
+
+    def __call__(self, u: Floats) -> Floats:
+        """Return g for a batch, or raise `BudgetSpent`."""
+        return self._context.solve(self._level, u)
+
+    def outputs(self, u: Floats) -> Floats:
+        """Solve a batch, or raise `BudgetSpent`."""
+        return self._context.outputs(self._level, u)
+
+    def reduce(self, outputs: Floats) -> Floats:
+        """Return g from `outputs`."""
+        return self._level.reduce(outputs)
+
+
+def within_reach(u: Floats, probability: float) -> Floats:
+    """Return `u` cut to the box outside which lies a millionth of `probability`.
+
+    Wide densities would otherwise ask for inputs, such as a modulus twelve standard deviations
+    below its mean, that cannot matter to the answer but can break the model.
+    """
+    bound = -ndtri(max(_NEGLECTED * min(probability, 1.0) / (2 * u.shape[1]), math.ulp(0.0)))
+    return np.clip(u, -bound, bound)

@@ -1,0 +1,1 @@
+"""Multicanonical Monte Carlo: the whole distribution of the output."""

@@ -1,0 +1,1 @@
+"""What a run's draws say beside the probability."""

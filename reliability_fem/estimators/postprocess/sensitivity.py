@@ -1,0 +1,143 @@
+"""What drives failure, from the points that a run has already solved.
+
+Let z be the inputs' correlated normal variables, and ``s = R^-1 z``. Changing a parameter of input
+j moves the failure region along z_j at the rate ``v = dz_j / d(parameter)`` at fixed x, so by
+Stein's identity ``dP / d(parameter) = P E[v' - v s_j | failure]``. For a normal or log-normal input
+v is linear. For others it is replaced by its cubic fit over the failing points, which also serves
+where the parameter moves the end of the support and the usual score function does not exist.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from reliability_fem.arrays import Floats
+from reliability_fem.inputs import Inputs
+from reliability_fem.inputs.marginal import Marginal
+from reliability_fem.probability.mixtures.gaussian_fit import shrunk_mean
+from reliability_fem.result.estimate import Estimate
+from reliability_fem.result.records import Sensitivity
+
+# These keep their lower end and change their shape; all others are shifted and stretched.
+_SHAPED_FAMILIES = ("lognorm", "gamma", "weibull_min")
+_STEP = 1e-4
+
+
+def sensitivity(estimate: Estimate, inputs: Inputs) -> Sensitivity | None:
+    """Return each input's importance, and the probability's derivatives in physical units.
+
+    `estimate` is in standard normal space. Its draws are used, or else its failure samples, or
+    else its design points; None if it has none, or is conditional on measurements. A derivative is
+    NaN for an input with no finite standard deviation. The copula is held fixed.
+    """
+    if not 0 < estimate.probability < 1 or estimate.n_measurements:
+        return None
+    draws, samples = estimate.draws, estimate.failure_samples
+    if draws is not None and len(draws.y) > 1 and draws.y.sum() > 0:
+        return _from_sample(draws.u, draws.y / draws.y.sum(), estimate.probability, inputs)
+    if samples is not None and len(samples.g) > 1:
+        return _from_sample(samples.x, samples.weights, estimate.probability, inputs)
+    if estimate.design_points:
+        return _from_design_points(estimate, inputs)
+    return None
+
+
+def _from_sample(u: Floats, weights: Floats, probability: float, inputs: Inputs) -> Sensitivity:
+    z, scores, precision = _correlated(u, inputs)
+    mean = weights @ scores
+    derivatives = np.array([mean, weights @ (z * scores) - 1]) / _normal_stds(inputs)
+    for j, marginal in _others(inputs):
+        derivatives[:, j] = _stein_means(marginal, z[:, j], scores[:, j], weights)
+    # A two-sided mode leaves an input's mean alone, and shows in its variance instead.
+    squares = (scores - mean) ** 2
+    variance = weights @ squares
+    excess, doubt = variance - precision, np.sqrt(weights**2 @ (squares - variance) ** 2)
+    marked = np.where(np.abs(excess) > 4 * doubt, excess, 0.0)
+    shift = shrunk_mean(mean, float(np.mean(weights**2 @ squares))) ** 2
+    importance = shift + np.maximum(marked, 0)
+    if importance.sum() < 0.1 * np.abs(marked).sum():  # a narrow band through the origin
+        importance = np.abs(marked)
+    return _record(importance if importance.any() else mean**2, probability * derivatives)
+
+
+def _from_design_points(estimate: Estimate, inputs: Inputs) -> Sensitivity:
+    """Take each mode as a half-space, which moves as its design point does."""
+    u = np.array([point.u for point in estimate.design_points])
+    shares = np.array([point.share for point in estimate.design_points])
+    lengths = np.linalg.norm(u, axis=1, keepdims=True)
+    outwards = 1.0 if estimate.probability <= 0.5 else -1.0
+    with np.errstate(invalid="ignore"):
+        _, normals, _ = _correlated(outwards * u / lengths, inputs)
+    z = _correlated(u, inputs)[0]
+    rates = -np.array([np.ones_like(z), z]) / _normal_stds(inputs)
+    for j, marginal in _others(inputs):
+        rates[:, :, j] = _rates(marginal, z[:, j])[0]
+    density = np.exp(-0.5 * ndtri(estimate.probability) ** 2) / np.sqrt(2 * np.pi)
+    derivatives = -density * np.einsum("m,mj,kmj->kj", shares, normals, rates)
+    return _record(shares @ normals**2, derivatives)
+
+
+def _record(importance: Floats, derivatives: Floats) -> Sensitivity:
+    with np.errstate(invalid="ignore"):
+        shares = importance / importance.sum()
+    return Sensitivity(importance=shares, d_mean=derivatives[0], d_std=derivatives[1])
+
+
+def _correlated(u: Floats, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
+    """Return z, ``R^-1 z`` and the diagonal of ``R^-1``."""
+    if inputs.cholesky is None:
+        return u, u, np.ones(inputs.dim)
+    inverse = np.linalg.inv(inputs.cholesky)
+    return u @ inputs.cholesky.T, u @ inverse, (inverse**2).sum(axis=0)
+
+
+def _normal_stds(inputs: Inputs) -> Floats:
+    """Return the normal inputs' standard deviations, and 1 for the others."""
+    normal = (m.parameters["scale"] if m and m.family == "norm" else 1.0 for m in inputs.marginals)
+    return np.fromiter(normal, float)
+
+
+def _others(inputs: Inputs) -> Iterator[tuple[int, Marginal]]:
+    return ((j, m) for j, m in enumerate(inputs.marginals) if m and m.family != "norm")
+
+
+def _stein_means(marginal: Marginal, z: Floats, scores: Floats, weights: Floats) -> Floats:
+    """Return the mean of ``v' - v s`` for the cubic fit v to each of the two rates."""
+    rates, stretch = _rates(marginal, z)
+    usable = np.isfinite(rates).all(axis=0) & np.isfinite(stretch)
+    if not np.abs(weights[usable]).sum() > 0.9 * np.abs(weights).sum():
+        return np.full(2, np.nan)
+    powers = np.vander(z - weights @ z, 4, increasing=True)
+    # Near the end of a support v is huge, but x hardly moves with z, so failure does not depend
+    # on it there. Weighting by dx / dz keeps those points from ruling the fit.
+    stretch = np.minimum(stretch[usable], np.quantile(stretch[usable], 0.9))
+    root = np.sqrt(np.abs(weights[usable]) * stretch)[:, None]
+    fit = np.linalg.lstsq(root * powers[usable], root * rates.T[usable], rcond=None)[0]
+    slopes = np.append(0.0, np.arange(1, 4) * (weights @ powers[:, :3]))
+    return (slopes - (weights * scores) @ powers) @ fit
+
+
+def _rates(marginal: Marginal, z: Floats) -> tuple[Floats, Floats]:
+    """Return ``dz / d(mean)`` and ``dz / d(std)`` at fixed x as two rows, and ``dx / dz``."""
+    distribution = marginal.distribution
+    with np.errstate(all="ignore"):
+        mean, std = float(distribution.mean()), float(distribution.std())
+        x = marginal.to_physical(z)
+        stretch = np.exp(-distribution.logpdf(x) - z**2 / 2) / np.sqrt(2 * np.pi)
+        if not np.isfinite(std):
+            return np.full((2, len(z)), np.nan), stretch
+        motions = np.array([np.ones_like(x), (x - mean) / std])
+        if marginal.family in _SHAPED_FAMILIES:
+            motions = _shaped_motions(marginal, z, x, mean, std)
+        return -motions / stretch, stretch
+
+
+def _shaped_motions(marginal: Marginal, z: Floats, x: Floats, mean: float, std: float) -> Floats:
+    """Return ``dx / d(mean)`` and ``dx / d(std)`` at fixed z, by way of the shape and the scale."""
+    family, parameters = marginal.distribution.dist, marginal.parameters
+    shape, low, scale = parameters[family.shapes], parameters["loc"], parameters["scale"]
+    up, down = (family(shape * (1 + step), loc=low, scale=scale) for step in (_STEP, -_STEP))
+    by_shape = Marginal(up, "").to_physical(z) - Marginal(down, "").to_physical(z)
+    moments = [[up.mean() - down.mean(), up.std() - down.std()], [mean - low, std]]
+    return np.linalg.solve(moments, np.array([by_shape, x - low]))

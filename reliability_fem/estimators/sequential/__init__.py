@@ -1,0 +1,1 @@
+"""Subset simulation and sequential importance sampling."""

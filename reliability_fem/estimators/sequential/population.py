@@ -1,0 +1,195 @@
+"""A population of particles that follows a sequence of densities, across levels.
+
+Each density is the standard normal one times a factor that depends on a level's outputs. A step
+weights the particles by the change of factor, multiplies the estimate of the normalising constant
+by the mean weight, resamples seeds and moves them. Equation numbers are those of Wagner, Latz,
+Papaioannou and Ullmann, SIAM J. Sci. Comput. 42 (2020).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.estimators.base import Level, Report
+from reliability_fem.estimators.sequential.outcome import LostTrackError
+from reliability_fem.probability.genealogy import Product
+from reliability_fem.probability.mcmc.chains import Particles, Target
+from reliability_fem.probability.mcmc.kernels import Kernel
+from reliability_fem.probability.tempering import next_exponent
+from reliability_fem.probability.weights import resample
+from reliability_fem.result.estimate import Stage
+
+LogFactor = Callable[[Floats], Floats]
+
+_MAX_BRIDGING_STEPS = 50
+# If more of a density lies in a coarse level's blind spots, the chains may not have filled them.
+_MAX_BLIND_SHARE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Some `rows` of a population as `particles` of a finer level, and the step's `log_weights`."""
+
+    rows: Ints
+    particles: Particles
+    log_weights: Floats
+
+
+class Population:
+    """`n_samples` particles, at first from the prior, that are moved by `n_chains` chains.
+
+    Attributes
+    ----------
+    level, log_factor
+        The present density is ``phi(u) exp(log_factor(level.outputs(u)))``.
+    particles
+        An evenly weighted sample of it; their values are the level's outputs: g, then any
+        responses.
+    product
+        The estimate of its normalising constant.
+    acceptances
+        The share of proposals accepted in each step so far.
+    """
+
+    def __init__(
+        self,
+        level: Level,
+        n_samples: int,
+        n_chains: int,
+        kernel: Kernel,
+        rng: np.random.Generator,
+        report: Report,
+    ) -> None:
+        self.level = level
+        self.log_factor: LogFactor = lambda outputs: np.zeros(len(outputs))
+        self._gave_inf: set[int] = set()
+        u = rng.standard_normal((n_samples, level.dim))
+        self.particles = Particles(u, self._solve(level, u))
+        self.product = Product(n_samples)
+        self.acceptances: list[float] = []
+        self._n_chains, self._kernel, self._rng, self._report = n_chains, kernel, rng, report
+
+    @property
+    def g(self) -> Floats:
+        """The particles' limit state values."""
+        return self.particles.values[:, 0]
+
+    def temper(self, log_factor: LogFactor, parameter: float) -> None:
+        """Step to another factor on the same level (Algorithm 2.1); `parameter` is reported."""
+        outputs = self.particles.values
+        log_weights = log_factor(outputs) - self.log_factor(outputs)
+        self._step(Target(partial(self._solve, self.level), log_factor), log_weights)
+        self.log_factor = log_factor
+        self._announce("tempering", self.level, parameter)
+
+    def probe(self, finer: Level, n: int) -> Probe:
+        """Solve `n` particles, picked at random, on a finer level (Section 3.2)."""
+        rows = self._rng.choice(len(self.particles), n, replace=False)
+        solved = solve_finer(finer, self.particles.u[rows], partial(self._solve, finer), self._rng)
+        log_weights = self.log_factor(solved.values) - self.log_factor(self.particles.values[rows])
+        return Probe(rows, solved, log_weights)
+
+    def bridge(self, finer: Level, target_cov: float, probe: Probe | None = None) -> None:
+        """Step to the same factor on a finer level (Algorithm 3.1), reusing a probe's solves."""
+        fine = self._complete(finer, probe)
+        self.particles = Particles(fine.u, np.stack([self.particles.values, fine.values], axis=1))
+        exponent = 0.0
+        for _ in range(_MAX_BRIDGING_STEPS):
+            pairs = self.particles.values
+            log_ratio = self.log_factor(pairs[:, 1]) - self.log_factor(pairs[:, 0])
+            previous, exponent = exponent, next_exponent(log_ratio, exponent, target_cov)
+            if exponent == previous:
+                break
+            target = self._between(finer, exponent)
+            if exponent == 1:
+                self.particles = Particles(self.particles.u, pairs[:, 1])
+            self._step(target, (exponent - previous) * log_ratio)
+            self._announce("bridging", finer, exponent)
+            if exponent == 1:
+                self._add_blind_spots()
+                self.level = finer
+                return
+        raise LostTrackError(f"no bridge led from level {self.level.index + 1} to the next")
+
+    def _solve(self, level: Level, u: Floats) -> Floats:
+        outputs = level.outputs(u)
+        g = level.reduce(outputs)
+        if np.any(g == np.inf):
+            self._gave_inf.add(level.index)
+        return np.column_stack([g, outputs[:, outputs.shape[1] - level.n_responses :]])
+
+    def _add_blind_spots(self) -> None:
+        """Count in the part of the new density where the level just left has none.
+
+        No particle can lie where a coarse g is infinite, so no bridging weight sees that part.
+        """
+        if self.level.index not in self._gave_inf:
+            return
+        seen = solve_distinct(self.level, self.particles.u) < np.inf
+        if 1 - seen.mean() > _MAX_BLIND_SHARE:
+            raise LostTrackError(
+                f"level {self.level.index + 1} gives g = inf where the next level is near failure"
+            )
+        self.product.multiply(seen, power=-1)
+
+    def _complete(self, finer: Level, probe: Probe | None) -> Particles:
+        """Return all particles on a finer level; a probe's keep the coordinates it drew."""
+        if probe is None:
+            return solve_finer(finer, self.particles.u, partial(self._solve, finer), self._rng)
+        rest = np.setdiff1d(np.arange(len(self.particles)), probe.rows)
+        solved = solve_finer(finer, self.particles.u[rest], partial(self._solve, finer), self._rng)
+        return probe.particles.join(solved).take(np.argsort(np.concatenate([probe.rows, rest])))
+
+    def _between(self, finer: Level, exponent: float) -> Target:
+        """Return the bridging density of Eq. 3.2; at its end the coarse level drops out."""
+        if exponent == 1:
+            return Target(partial(self._solve, finer), self.log_factor)
+        return Target(
+            lambda u: np.stack([self._solve(self.level, u), self._solve(finer, u)], axis=1),
+            lambda pairs: (
+                (1 - exponent) * self.log_factor(pairs[:, 0])
+                + exponent * self.log_factor(pairs[:, 1])
+            ),
+        )
+
+    def _step(self, target: Target, log_weights: Floats) -> None:
+        top = float(log_weights.max())
+        if top == -np.inf:
+            raise LostTrackError("no particle had any weight in the next density")
+        weights = np.exp(log_weights - top)
+        self.product.multiply(weights, log_scale=top)
+        seeds = resample(weights, self._n_chains, self._rng)
+        chains = self._kernel.move(target, self.particles, weights, seeds, self._rng)
+        self.product.descend(seeds, chains.chain)
+        self.particles = chains.states
+        self.acceptances.append(chains.acceptance)
+
+    def _announce(self, kind: str, level: Level, parameter: float) -> None:
+        self._report(
+            Stage(
+                kind=kind,
+                level=level.index,
+                parameter=parameter,
+                probability=float(np.exp(min(self.product.log_value, 0.0))),
+                acceptance=self.acceptances[-1],
+            )
+        )
+
+
+def solve_finer(
+    finer: Level, u: Floats, solve: Callable[[Floats], Floats], rng: np.random.Generator
+) -> Particles:
+    """Draw the coordinates that a finer level adds (Section 4.3), and `solve` each distinct row."""
+    u = np.hstack([u, rng.standard_normal((len(u), finer.dim - u.shape[1]))])
+    return Particles(u, solve_distinct(solve, u))
+
+
+def solve_distinct(solve: Callable[[Floats], Floats], u: Floats) -> Floats:
+    """Return ``solve(u)``, solving only once the copies that rejected proposals leave."""
+    _, first, copy_of = np.unique(u[:, -1], return_index=True, return_inverse=True)
+    # In the order of the rows, which unlike that of the values is safe from rounding.
+    order = np.argsort(first)
+    return solve(u[first[order]])[np.argsort(order)[copy_of]]

@@ -1,0 +1,56 @@
+"""The one import of DOLFINx, with its version checked and its form compiler made safe.
+
+Take ``dolfinx``, ``ufl``, ``basix``, ``PETSc`` and ``MPI`` from here. After this import every
+form that the process compiles, a user's too, goes through `form_cache`.
+"""
+
+import contextlib
+import signal
+import sys
+
+from reliability_fem.errors import InputError
+
+__all__ = ["MPI", "PETSc", "basix", "dolfinx", "ufl"]
+
+_SERIES = "0.11"
+_REMEDY = (
+    f"Finite element models need DOLFINx {_SERIES} with real PETSc. Get it with `pip install "
+    "'reliability-fem[fem]'`, which needs Python 3.12 or later on x86-64 Linux (this is Python "
+    f"{sys.version_info.major}.{sys.version_info.minor}), or with `conda install -c conda-forge "
+    f"fenics-dolfinx={_SERIES} mpich`, or from Spack. The estimators work without it."
+)
+
+
+class BackendError(InputError, ImportError):
+    """DOLFINx is missing, or is a build that we cannot use."""
+
+
+try:
+    # First, because the DOLFINx wheel finds libmpi only once this has loaded it.
+    from mpi4py import MPI
+
+    import basix.ufl
+    import dolfinx
+    import dolfinx.fem.petsc
+    import ffcx.codegeneration.jit
+    import ufl
+    from petsc4py import PETSc
+
+    from reliability_fem.fem.backend import form_cache
+except (ImportError, RuntimeError) as error:  # mpi4py raises RuntimeError if it finds no libmpi
+    raise BackendError(f"DOLFINx could not be imported ({error}). {_REMEDY}") from error
+
+if not dolfinx.__version__.startswith(f"{_SERIES}."):
+    raise BackendError(f"The installed DOLFINx is version {dolfinx.__version__}. {_REMEDY}")
+if PETSc.ScalarType.__name__ != "float64":
+    raise BackendError(f"The installed PETSc computes in {PETSc.ScalarType.__name__}. {_REMEDY}")
+
+# PETSc turns these into a crash report, which would defeat `nohup`, `| head` and a clean stop.
+for _number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
+    if (_handler := signal.getsignal(_number)) is not None:
+        with contextlib.suppress(ValueError):  # only the main thread may
+            signal.signal(_number, _handler)
+
+_jit = ffcx.codegeneration.jit
+_jit.compile_forms = form_cache.guarded(_jit.compile_forms)
+_jit.compile_expressions = form_cache.guarded(_jit.compile_expressions)

@@ -1,0 +1,1 @@
+"""Random fields as the coefficients of a model on a mesh hierarchy."""

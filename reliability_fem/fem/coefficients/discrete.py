@@ -1,0 +1,135 @@
+"""Random fields on a mesh hierarchy: from standard normals to a value for each cell."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.errors import InputError
+from reliability_fem.fem.coefficients.field import Field
+from reliability_fem.fem.coefficients.mode_table import TermTable, table_bytes, tabulate
+from reliability_fem.fem.coefficients.zone import ZoneField
+from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
+from reliability_fem.fem.mesh.arrays import format_point
+from reliability_fem.fem.mesh.memory import BYTES_A_CELL, check_room
+from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
+
+
+class DiscreteField:
+    """One field, or an independent one for each zone, taken at the centroids of the cells.
+
+    The standard normals are ordered by the level that first needs them, then by zone, so that a
+    coarse level reads a prefix of them.
+
+    Attributes
+    ----------
+    n_terms
+        How many standard normals each level reads.
+    zones, columns
+        Each field with its expansion, and which of the standard normals weigh its terms.
+    warnings
+        A sentence for each field of which the default terms keep too little.
+    """
+
+    def __init__(self, fields: Field | Sequence[Field], meshes: MeshHierarchy) -> None:
+        listed: list[Any] = list(fields) if isinstance(fields, list | tuple) else [fields]
+        if not listed or not all(isinstance(field, Field) for field in listed):
+            raise InputError(f"field must be an rf.fem.Field or a list of them, not {fields!r}.")
+        self._meshes = meshes
+        cells = [_share_out(listed, mesh) for mesh in meshes.levels]
+        self.zones = [
+            ZoneField(field, meshes, [of_level[index] for of_level in cells])
+            for index, field in enumerate(listed)
+        ]
+        counts = np.array([zone.n_terms for zone in self.zones]).T
+        self.n_terms = tuple(counts.sum(axis=1).tolist())
+        added = np.diff(counts, axis=0, prepend=0).ravel()
+        owners = np.repeat(np.tile(np.arange(len(listed)), meshes.n_levels), added)
+        self.columns = [np.flatnonzero(owners == index) for index in range(len(listed))]
+        self.warnings = tuple(doubt for zone in self.zones if (doubt := zone.warning()))
+        self._check_memory()
+        self._tables: dict[int, list[tuple[Ints, Floats, TermTable]]] = {}
+
+    def prepare(self, level: int) -> None:
+        """Tabulate the terms on a level, unless that is done."""
+        level = range(self._meshes.n_levels)[level]
+        if level in self._tables:
+            return
+        tables = []
+        with threadpool_limits(1):
+            for zone in self.zones:
+                cells = zone.cells[level]
+                points = self._meshes.levels[level].centroids[cells]
+                table = tabulate(zone.expansion, points, zone.n_terms[level])
+                tables.append((cells[table.order], zone.mean(points)[table.order], table))
+        self._tables[level] = tables
+
+    def evaluate(self, u: Floats, level: int, out: Floats | None = None) -> Floats:
+        """Return a lane array of the field on the cells, from a lane array of standard normals."""
+        from reliability_fem.fem.coefficients.kernels import fill
+
+        level = range(self._meshes.n_levels)[level]
+        self.prepare(level)
+        shape = (len(u), self._meshes.levels[level].n_cells, LANES)
+        out = empty_lanes(*shape[:2]) if out is None else out
+        if out.shape != shape or u.shape[2] != LANES:  # the kernel checks no index
+            raise ValueError(f"Lane arrays {u.shape} and {out.shape} do not fit a field {shape}.")
+        for zone, columns, (cells, means, table) in zip(
+            self.zones, self.columns, self._tables[level], strict=True
+        ):
+            weights = zone.std * u.take(columns[: zone.n_terms[level]], axis=1)
+            fill(out, cells, means, table, weights, zone.field.is_lognormal)
+        return out
+
+    def rows(self, u: Floats, level: int) -> Floats:
+        """Return the field on the cells, one row for each row of standard normals."""
+        return from_lanes(self.evaluate(to_lanes(np.asarray(u, dtype=float)), level), len(u))
+
+    def notes(self) -> tuple[str, ...]:
+        """Return a sentence for each field on the share of its variance that is kept."""
+        return tuple(note for zone in self.zones if (note := zone.note()))
+
+    def _check_memory(self) -> None:
+        finest = self._meshes.levels[-1]
+        n_bytes = sum(
+            table_bytes(zone.expansion, finest.centroids[zone.cells[-1]], zone.n_terms[-1])
+            for zone in self.zones
+        )
+        on_all_levels = n_bytes * sum(m.n_cells for m in self._meshes.levels) / finest.n_cells
+        check_room(
+            on_all_levels + BYTES_A_CELL * finest.n_cells,
+            f"A run with {self.n_terms[-1]} terms on {finest.n_cells:,} cells",
+            "Use fewer terms, fewer refinements or fewer ranks a machine.",
+        )
+
+
+def _share_out(fields: list[Field], mesh: MeshLevel) -> list[Ints]:
+    """Return each field's cells, having checked that every cell has exactly one field."""
+    owners = np.full(mesh.n_cells, -1)
+    for index, field in enumerate(fields):
+        for name in field.zones:
+            cells = mesh.zone(name)
+            others = set(owners[cells].tolist()) - {-1, index}
+            if others:
+                raise InputError(
+                    f"Fields {min(others) + 1} and {index + 1} both fill cells of the zone "
+                    f"{name!r}. Leave out one field's `zone` to give it only the cells left over."
+                )
+            owners[cells] = index
+    fillers = [index for index, field in enumerate(fields) if not field.zones]
+    left = np.flatnonzero(owners < 0)
+    if len(fillers) > 1:
+        zones = ", ".join(mesh.zones) or "none"
+        raise InputError(f"Of several fields, all but one need a `zone`. The mesh has: {zones}.")
+    if fillers and len(left) == 0:
+        raise InputError(f"Field {fillers[0] + 1} has no `zone`, and no cell is left: remove it.")
+    if len(left) and not fillers:
+        names = [repr(name) for name, cells in mesh.zones.items() if (owners[cells] < 0).all()]
+        where = ", ".join(names) or f"the cell at {format_point(mesh.centroids[left[0]])}"
+        raise InputError(
+            f"No field fills {where}. Add one for each zone, or one with no `zone` for the rest."
+        )
+    owners[left] = fillers[0] if fillers else -1
+    return [np.flatnonzero(owners == index) for index in range(len(fields))]

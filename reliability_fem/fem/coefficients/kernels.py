@@ -1,0 +1,97 @@
+"""The sum of a field's terms on many cells, for a block of samples at a time."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.coefficients.mode_table import TermTable
+from reliability_fem.fem.simd.intrinsics import if_above, inlined, kernel, load, spread, store
+from reliability_fem.fem.simd.layout import LANES
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in a float's last bits
+_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+
+
+def fill(
+    out: Floats, cells: Ints, means: Floats, table: TermTable, weights: Floats, exponentiate: bool
+) -> None:
+    """Set ``out[:, cells]`` to `means` plus the terms times the lane array `weights`, or its exp.
+
+    `cells` and `means` are in the table's order.
+    """
+    arrays = (table.starts, table.rows, table.modes, table.along, table.across)
+    _fill(out, cells, means, *arrays, *table.scratch, weights, exponentiate)
+
+
+@kernel
+def _fill(
+    out: Floats,
+    cells: Ints,
+    means: Floats,
+    starts: Ints,
+    rows: Ints,
+    modes: Ints,
+    along: Floats,
+    across: Floats,
+    sums: Floats,
+    values: Floats,
+    weights: Floats,
+    exponentiate: bool,
+) -> None:
+    for group in range(len(starts) - 1):
+        first, last = starts[group], starts[group + 1] - 1
+        for block in range(len(out)):
+            block_weights, block_out = weights[block], out[block]
+            for mode in range(len(sums)):
+                store(sums, mode, 0.0)
+            for k in range(len(modes)):
+                term = across[group, k] * load(block_weights, k)
+                store(sums, modes[k], load(sums, modes[k]) + term)
+            # Four cells at once hide the latency of the multiply-adds.
+            for i in range(first, last + 1, 4):
+                p, q = np.uintp(rows[i]), np.uintp(rows[min(i + 1, last)])
+                r, s = np.uintp(rows[min(i + 2, last)]), np.uintp(rows[min(i + 3, last)])
+                a = b = c = d = spread(0.0)
+                for mode in range(len(sums)):
+                    weight = load(sums, mode)
+                    a += along[p, mode] * weight
+                    b += along[q, mode] * weight
+                    c += along[r, mode] * weight
+                    d += along[s, mode] * weight
+                store(values, i - first, a)
+                store(values, i - first + 1, b)
+                store(values, i - first + 2, c)
+                store(values, i - first + 3, d)
+            for i in range(first, last + 1):
+                value = load(values, i - first) + means[i]
+                store(block_out, cells[i], _exp(value) if exponentiate else value)
+
+
+@inlined
+def _exp(x: Any) -> Any:
+    """Return exp(x) = 2^n exp(x - n log 2) to 2 ulp; libm's exp takes one lane at a time."""
+    x = if_above(x, 710.0, 710.0, if_above(-709.0, x, -709.0, x))  # which give inf and 0
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    n = rounded - _ROUNDER
+    remainder = (x - n * _LOG2_HIGH) - n * _LOG2_LOW
+    series = spread(0.0)
+    for coefficient in _TAYLOR:
+        series = series * remainder + coefficient
+    return series * _as_exponent(rounded)
+
+
+@intrinsic
+def _as_exponent(_: Any, pack: Any) -> Any:
+    """Return the floats whose exponent bits are the last bits of `pack`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), LANES)
+        shifted = builder.shl(builder.bitcast(arguments[0], integers), integers([52] * LANES))
+        return builder.bitcast(shifted, arguments[0].type)
+
+    return pack(pack), generate

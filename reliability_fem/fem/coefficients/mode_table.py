@@ -1,0 +1,83 @@
+"""A field's terms on the cells of one mesh, laid out for fast sums.
+
+Cells are taken in *groups*. On a structured mesh a group is a row of cells, which share all
+coordinates but x, so a separable field's terms with the same mode in x are added once for the row:
+150 products a cell become about 25. Elsewhere a group is as many cells as fit in the cache.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.simd.layout import empty_lanes
+from reliability_fem.fields.expansion import Expansion
+from reliability_fem.fields.separable import SeparableExpansion
+
+_CACHED_ENTRIES = 32_768
+
+
+@dataclass(frozen=True, eq=False)
+class TermTable:
+    """Term k at ``points[order[i]]``, in group g, is ``along[rows[i], modes[k]] * across[g, k]``.
+
+    Group g holds the i from ``starts[g]`` up to ``starts[g + 1]``.
+    """
+
+    order: Ints
+    starts: Ints
+    rows: Ints
+    modes: Ints
+    along: Floats
+    across: Floats
+
+    @cached_property
+    def scratch(self) -> tuple[Floats, Floats]:
+        """Room for one group's weight of each mode, and for its values in whole fours."""
+        return empty_lanes(self.along.shape[1]), empty_lanes(int(np.diff(self.starts).max()) + 3)
+
+
+def tabulate(expansion: Expansion | None, points: Floats, count: int) -> TermTable:
+    """Return the first `count` terms at `points`, factored if that saves work."""
+    if isinstance(expansion, SeparableExpansion) and (in_rows := _rows(points)):
+        sections, groups = in_rows
+        x, rows = _distinct(points[:, :1])
+        order = np.argsort(groups, kind="stable")
+        starts = np.searchsorted(groups[order], np.arange(len(sections) + 1))
+        modes = expansion.orders[:count, 0].copy()
+        along = expansion.axes[0].terms(x[:, 0], int(modes.max()) + 1)
+        across = expansion.factors(sections, count, first_axis=1)
+        return TermTable(order, starts, rows[order], modes, along, across)
+
+    along = np.empty((len(points), 0)) if expansion is None else expansion.terms(points, count)
+    step = 4 * max(_CACHED_ENTRIES // (4 * count + 4), 16)
+    starts = np.append(np.arange(0, len(points), step), len(points))
+    each = np.arange(len(points))
+    return TermTable(each, starts, each, np.arange(count), along, np.ones((len(starts) - 1, count)))
+
+
+def table_bytes(expansion: Expansion | None, points: Floats, count: int) -> int:
+    """Return about how much memory `tabulate` would take."""
+    if isinstance(expansion, SeparableExpansion) and (in_rows := _rows(points)):
+        return 8 * count * len(in_rows[0])
+    return 8 * count * len(points)
+
+
+def _rows(points: Floats) -> tuple[Floats, Ints] | None:
+    """Return where each row of points along x lies, and each point's row; None if rows are few."""
+    if points.shape[1] == 1:
+        return None
+    sections, groups = _distinct(points[:, 1:])
+    return (sections, groups) if 4 * len(sections) <= len(points) else None
+
+
+def _distinct(points: Floats) -> tuple[Floats, Ints]:
+    """Return the points that differ by more than rounding, and which of them each one is."""
+    keys = np.zeros(len(points), dtype=np.int64)
+    for x in points.T:
+        values, numbers = np.unique(x, return_inverse=True)
+        is_new = np.diff(values, prepend=values[0]) > 1e-14 * np.abs(values).max()
+        keys = keys * len(points) + np.cumsum(is_new)[numbers]
+    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return points[first], numbers

@@ -1,0 +1,153 @@
+"""One field on its own part of a mesh hierarchy."""
+
+from functools import cached_property
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.errors import InputError
+from reliability_fem.fem.coefficients.field import Field
+from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
+from reliability_fem.fem.mesh.arrays import format_point
+from reliability_fem.fem.mesh.cells import simplices
+from reliability_fem.fields.conditioning import Conditioned
+from reliability_fem.fields.covariance import Covariance, Kernel
+from reliability_fem.fields.domain import Domain
+from reliability_fem.fields.expansion import Expansion, SingleTerm, expand, variance_share
+
+# By default a coarse level takes one term for so many cells: finer modes would be aliased.
+_CELLS_A_TERM, _FEWEST_TERMS = 3, 10
+_LOW_SHARE = 0.8
+
+
+class ZoneField:
+    """A `Field`, expanded once for all levels.
+
+    Attributes
+    ----------
+    cells, n_terms
+        For each level, the cells that it fills and the number of terms that it takes.
+    expansion
+        Of the Gaussian field with unit variance, given the measurements; None for a constant.
+    """
+
+    def __init__(self, field: Field, meshes: MeshHierarchy, cells: list[Ints]) -> None:
+        self.field, self.cells = field, cells
+        self._meshes = meshes
+        self._mean, self.std = field.gaussian_moments
+        self.expansion: Expansion | None = None
+        self.n_terms = (0,) * meshes.n_levels
+        if self.std > 0:
+            # LAPACK's last bits depend on the number of threads, and a run's values must not.
+            with threadpool_limits(1):
+                self._expand()
+
+    def mean(self, points: Floats) -> Floats:
+        """Return the mean of the Gaussian field at `points`."""
+        if self.std > 0 and isinstance(self._kernel, Conditioned):
+            return self._mean + self.std * self._kernel.mean(points)
+        return np.full(len(points), self._mean)
+
+    def note(self) -> str | None:
+        """Return a sentence on how much of the variance the terms keep."""
+        if self.expansion is None or isinstance(self.expansion, SingleTerm):
+            return None
+        n_measured = len(self.field.measurements)
+        left = f" that {n_measured} measurement(s) leave" if n_measured else ""
+        advice = " That is little: check that more terms do not change the result."
+        return (
+            f"{self._title} has {self.n_terms[-1]} Karhunen-Loeve term(s), which keep "
+            f"{100 * self._share:.2f} % of the variance{left}."
+            + (advice if self._share < _LOW_SHARE else "")
+        )
+
+    def warning(self) -> str | None:
+        """Return a sentence if the cut is ours, not the user's, and leaves out much."""
+        if self.field.n_terms or self.field.variance_share or self._share >= _LOW_SHARE:
+            return None
+        return (
+            f"{self._title} keeps only {100 * self._share:.0f} % of its variance in the default "
+            f"{self.n_terms[-1]} terms. The interval does not cover what is left out: give "
+            "n_terms, and raise it until the result settles."
+        )
+
+    @property
+    def _title(self) -> str:
+        return f"The field in {' and '.join(self.field.zones)}" if self.field.zones else "The field"
+
+    @property
+    def _share(self) -> float:
+        return 1.0 if self.expansion is None else variance_share(self.expansion, self.n_terms[-1])
+
+    def _expand(self) -> None:
+        field, levels = self.field, self._meshes.levels
+        listed = field.n_terms if isinstance(field.n_terms, tuple) else None
+        if listed and len(listed) > len(levels):
+            raise InputError(
+                f"n_terms lists {len(listed)} counts, but there are {len(levels)} mesh level(s). "
+                "Give one count a level, or one number for the finest."
+            )
+        mesh, cells = self._outline
+        domain = Domain(*simplices(mesh.points, mesh.cells[cells]))
+        if field.covariance == "constant":
+            self.expansion, count = SingleTerm(self._kernel, domain), 1
+        else:
+            wanted = listed[-1] if listed else field.n_terms
+            self.expansion, count = expand(
+                self._kernel, domain, n_terms=wanted, share=field.variance_share
+            )
+        if listed:
+            self.n_terms = listed + (count,) * (len(levels) - len(listed))
+        else:
+            resolved = [max(len(cells) // _CELLS_A_TERM, _FEWEST_TERMS) for cells in self.cells]
+            counts = [*(min(most, count) for most in resolved[:-1]), count]
+            self.n_terms = tuple(np.maximum.accumulate(counts).tolist())
+
+    @property
+    def _outline(self) -> tuple[MeshLevel, Ints]:
+        """The coarsest mesh with the finest one's outline, so that refining changes no mode."""
+        levels = self._meshes.levels
+        index = max(i for i, level in enumerate(levels) if level.parent_cells is None)
+        return levels[index], self.cells[index]
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        field = self.field
+        prior = Covariance(field.covariance, self._lengths(), field.smoothness or 1.5)
+        if not field.measurements:
+            return prior
+        mesh, cells = self._outline
+        for number, row in enumerate(field.measurements, start=1):
+            touching = mesh.cells_at(row[:-1], f"The point of measurement {number}")
+            if not np.isin(touching, cells).any():
+                raise InputError(
+                    f"Measurement {number}, at {format_point(np.array(row[:-1]))}, is outside the "
+                    "zone of its field. Give it to the field that fills that place."
+                )
+        rows = np.array(field.measurements)
+        values = np.log(rows[:, -1]) if field.is_lognormal else rows[:, -1]
+        scores = (values - self._mean) / self.std
+        if np.abs(scores).max() > 10 * np.hypot(1, field.measurement_std / self.std):
+            worst = np.abs(scores).argmax()
+            raise InputError(
+                f"Measurement {worst + 1} is {rows[worst, -1]:g}, or {abs(scores[worst]):.0f} "
+                "standard deviations from the field's mean. Check its units, and the field's."
+            )
+        return Conditioned(prior, rows[:, :-1], scores, field.measurement_std / self.std)
+
+    def _lengths(self) -> tuple[float, ...]:
+        length, dimension = self.field.length or 1.0, self._meshes.dimension
+        lengths = length if isinstance(length, tuple) else (length,) * dimension
+        if len(lengths) != dimension:
+            raise InputError(
+                f"length lists {len(lengths)} value(s), but the mesh is {dimension}D. Give one "
+                "number, or one for each axis."
+            )
+        size = np.ptp(self._meshes.levels[0].points, axis=0).max()
+        if self.field.length and not 1e-9 * size <= min(lengths) <= max(lengths) <= 1e9 * size:
+            raise InputError(
+                f"length = {length} is out of all scale with the mesh, which reaches "
+                f"{self._meshes.levels[0].extent}. Give it in the mesh's units."
+            )
+        return lengths

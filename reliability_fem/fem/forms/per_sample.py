@@ -1,0 +1,162 @@
+"""The plain path: one DOLFINx solve for each sample. It is general, and the batch path's oracle."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.errors import InputError, SolveError
+from reliability_fem.fem.backend import dolfinx, ufl
+from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.convergence import holds
+from reliability_fem.fem.forms.forms import Forms
+from reliability_fem.fem.forms.functionals import Reader, make_reader
+from reliability_fem.fem.forms.snapshot import take_snapshot
+from reliability_fem.fem.interface import Quantity, one_by_one
+from reliability_fem.options import check_choice
+from reliability_fem.result.records import Snapshot
+
+_MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+
+class LinearSolve:
+    """A ``LinearProblem``, built once, that never passes off a wrong solution as right."""
+
+    def __init__(self, forms: Forms) -> None:
+        self.forms = forms
+        self.solution = dolfinx.fem.Function(forms.space, name="solution")
+        self.fixed: Ints = np.unique(
+            np.concatenate([np.empty(0, np.int32), *(bc.dof_indices()[0] for bc in forms.bcs)])
+        )
+        given = forms.quantities
+        self.definitions: Any = (
+            {name: self._of_solution(definition) for name, definition in given.items()}
+            if isinstance(given, Mapping)
+            else self._of_solution(given)
+        )
+        self._problem: Any = None
+        self._is_regular = False
+
+    def __call__(self) -> Any:
+        """Solve, and return the definitions of the quantities; NaN if the solve has failed."""
+        if self._problem is None:
+            self._problem = dolfinx.fem.petsc.LinearProblem(
+                self.forms.a,
+                self.forms.L,
+                bcs=list(self.forms.bcs),
+                u=self.solution,
+                petsc_options=dict(self.forms.petsc_options or _MUMPS),
+                petsc_options_prefix="reliability_fem_forms_",
+            )
+        self._problem.solve()
+        solved = self._solves(self._problem.x, self._problem.b)
+        if not self._is_regular:
+            self._check_regular()
+        if not solved:
+            self.release()  # PETSc remembers a failed factorisation
+            return np.nan
+        return self.definitions
+
+    def release(self) -> None:
+        """Free the matrix and its factors; they are made again if another solve needs them."""
+        self._problem = None
+
+    def _solves(self, x: Any, b: Any) -> bool:
+        """Whether PETSc converged, and the free equations do hold."""
+        converged = self._problem.solver.getConvergedReason() > 0
+        return converged and holds(self._problem.A, x, b, self.fixed)
+
+    def _check_regular(self) -> None:
+        """Solve for a random load, since a balanced one hides that the matrix is singular."""
+        solver = self._problem.solver
+        if solver.getType() != "preonly" or not np.isfinite(self._problem.A.norm()):
+            return
+        x, b = self._problem.A.createVecs()
+        b.array_w[:] = np.random.default_rng(0).random(b.local_size)
+        solver.solve(b, x)
+        self._is_regular = self._solves(x, b)
+        x.destroy()
+        b.destroy()
+        if not self._is_regular:
+            self.release()
+            raise SolveError(
+                "The matrix is singular: the boundary conditions leave the solution free to shift "
+                "or turn, or the field is zero. Fix values or displacements on more boundaries. "
+                "(A stiff zone that only a 1e12 times softer one holds looks the same.)"
+            )
+
+    def _of_solution(self, definition: Any) -> Any:
+        if isinstance(definition, ufl.Form | ufl.core.expr.Expr):
+            return ufl.replace(definition, {self.forms.a.arguments()[1]: self.solution})
+        return partial(definition, self.solution) if callable(definition) else definition
+
+
+class PlainSolver:
+    """A level's solver that sets each sample, calls `run`, and reads what that returns.
+
+    `run` returns a table from names to numbers, expressions, forms or functions, or just one such.
+    """
+
+    def __init__(self, sample: Sample, run: Callable[[], Any], *, positive: bool = False) -> None:
+        self.sample = sample
+        self.run = run
+        self.positive = positive
+        self.path = "plain"
+        self._readers: dict[Quantity, tuple[Any, Reader]] = {}
+
+    def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
+        """Return a lane array of the task's quantities, with NaN for a failed solve."""
+        return one_by_one(self.solve_one, coefficients, scalars, n_samples)
+
+    def solve_one(self, coefficient: Floats, scalars: Floats) -> list[float]:
+        """Return one sample's quantities."""
+        return self._read(self._solved(coefficient, scalars))
+
+    def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
+        """Solve one sample, and return its field, its solution and its quantities."""
+        definitions = self._solved(coefficient, scalars)
+        names = map(str, self.sample.task.quantities)
+        values = dict(zip(names, self._read(definitions), strict=True))
+        shown = dict(definitions) if isinstance(definitions, Mapping) else {"": definitions}
+        if isinstance(self.run, LinearSolve) and not _has_failed(definitions):
+            shown.setdefault("solution", self.run.solution)
+        return take_snapshot(self.sample, coefficient, shown, values)
+
+    def reader(self, quantity: Quantity, definitions: Any) -> Reader:
+        """Return a quantity's reader, which is made anew only if its definition is."""
+        asked, definition = self._look_up(quantity, definitions)
+        if quantity not in self._readers or self._readers[quantity][0] is not definition:
+            self._readers[quantity] = definition, make_reader(self.sample, asked, definition)
+        return self._readers[quantity][1]
+
+    def _solved(self, coefficient: Floats, scalars: Floats) -> Any:
+        if not np.isfinite(coefficient).all() or (self.positive and coefficient.min() <= 0):
+            return np.nan
+        self.sample.set(coefficient, scalars)
+        return self.run()
+
+    def _read(self, definitions: Any) -> list[float]:
+        quantities = self.sample.task.quantities
+        if _has_failed(definitions):
+            return [np.nan] * len(quantities)
+        return [self.reader(quantity, definitions)() for quantity in quantities]
+
+    def _look_up(self, quantity: Quantity, definitions: Any) -> tuple[Quantity, Any]:
+        if not isinstance(definitions, Mapping):
+            names = sorted({asked.name for asked in self.sample.task.quantities})
+            if len(names) > 1:
+                raise InputError(
+                    f"The model gives one unnamed quantity, but {', '.join(names)} are asked for. "
+                    "Let it give a dict from names to quantities."
+                )
+            return quantity, definitions
+        if quantity in definitions:  # a ready model has built the place into the definition
+            return Quantity(quantity.name), definitions[quantity]
+        check_choice("quantity", quantity.name, map(str, definitions))
+        return quantity, definitions[quantity.name]
+
+
+def _has_failed(definitions: Any) -> bool:
+    return isinstance(definitions, float) and np.isnan(definitions)

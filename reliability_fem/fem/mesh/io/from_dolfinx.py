@@ -1,0 +1,48 @@
+"""A copy of a mesh that DOLFINx has built."""
+
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Ints
+from reliability_fem.errors import InputError
+from reliability_fem.fem.backend import dolfinx
+from reliability_fem.fem.mesh.arrays import MeshArrays
+from reliability_fem.fem.mesh.cells import KINDS
+from reliability_fem.fem.mesh.io.elements import (
+    CURVED,
+    MIXED,
+    Elements,
+    Group,
+    by_tag,
+    from_elements,
+)
+
+
+def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArrays:
+    """Return the whole of a mesh, with its tags as groups. Collective over the mesh's ranks."""
+    cell_type = mesh.topology.cell_type.name
+    if cell_type not in KINDS:
+        raise InputError(MIXED.format(f"{cell_type} cells"))
+    if mesh.geometry.dofmaps[0].shape[1] != KINDS[cell_type].n_points:
+        raise InputError(CURVED)
+    nodes = mesh.geometry.index_map()
+    points = np.concatenate(mesh.comm.allgather(mesh.geometry.x[: nodes.size_local]))
+    # Points are numbered by position, so that nothing depends on how the mesh was split.
+    order = np.lexsort(points.T)
+    everywhere = np.arange(nodes.size_local + nodes.num_ghosts, dtype=np.int32)
+    numbers = np.argsort(order)[nodes.local_to_global(everywhere)]
+
+    def gathered(local: Ints) -> Ints:
+        return np.concatenate(mesh.comm.allgather(local))
+
+    dimension = mesh.topology.dim
+    n_owned = mesh.topology.index_map(dimension).size_local
+    blocks = [Elements(cell_type, gathered(numbers[mesh.geometry.dofmaps[0][:n_owned]]), [])]
+    for tag in tags:
+        mesh.topology.create_connectivity(tag.dim, dimension)
+        rows = gathered(numbers[dolfinx.mesh.entities_to_geometry(mesh, tag.dim, tag.indices)])
+        values = gathered(np.array(tag.values))
+        kind = cell_type if tag.dim == dimension else KINDS[cell_type].facet
+        blocks += by_tag(kind, rows, values)
+    return from_elements(points[order].astype(float), blocks, names)

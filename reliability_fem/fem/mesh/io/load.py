@@ -1,0 +1,95 @@
+"""One mesh, from whatever the user has: a file, a DOLFINx mesh or the name of a shape."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from reliability_fem.errors import InputError
+from reliability_fem.fem.backend import dolfinx
+from reliability_fem.fem.mesh.io.from_dolfinx import from_dolfinx
+from reliability_fem.fem.mesh.io.gmsh import read_gmsh
+from reliability_fem.fem.mesh.io.xdmf import read_xdmf
+from reliability_fem.fem.mesh.level import MeshLevel
+from reliability_fem.fem.mesh.regions import with_sides
+from reliability_fem.fem.mesh.shapes import SHAPES, built_in
+from reliability_fem.options import suggest
+
+_CONVERT = "Give a Gmsh .msh or an .xdmf file; `gmsh FILE -0 -o mesh.msh` converts most others."
+
+
+def is_shape(source: Any) -> bool:
+    """Return whether `source` names a built-in shape."""
+    return isinstance(source, str) and source in SHAPES
+
+
+def load(source: Any, shape: dict[str, Any], tags: dict[str, Any]) -> MeshLevel:
+    """Return the mesh of `source`, given the keywords for a built-in `shape` and any `tags`."""
+    if is_shape(source):
+        _refuse(tags, "an XDMF file or a DOLFINx mesh")
+        return MeshLevel(with_sides(MeshLevel(built_in(source, **shape))))
+    if isinstance(source, str | os.PathLike):
+        path = _existing(source)
+        _refuse(shape, "a built-in shape")
+        try:
+            return _read(path, tags)
+        except InputError as error:
+            raise InputError(f"The mesh {path} cannot be used. {error}") from None
+        except OSError as error:
+            raise InputError(f"The mesh {path} cannot be read: {error.strerror}.") from None
+    _refuse(shape, "a built-in shape")
+    return _adopt(source, tags)
+
+
+def _existing(source: Any) -> Path:
+    path = Path(os.path.expanduser(source))
+    if os.path.isfile(path):
+        return path
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder, not a mesh. {_CONVERT}")
+    if not path.suffix and path.name == source:
+        raise InputError(f"{source!r} is no file and no built-in shape. {suggest(source, SHAPES)}")
+    beside = sorted(p.name for kind in ("*.msh", "*.xdmf") for p in path.parent.glob(kind))[:20]
+    hint = suggest(path.name, beside) if beside else "Check the path."
+    raise InputError(f"The mesh file {path} does not exist. {hint}")
+
+
+def _read(path: Path, tags: dict[str, Any]) -> MeshLevel:
+    suffix = path.suffix.lower()
+    if suffix in (".xdmf", ".xmf"):
+        for key, file in tags.items():
+            if not isinstance(file, str | os.PathLike):
+                raise InputError(f"Its {key} must be another XDMF file, not {file!r}.")
+        return MeshLevel(read_xdmf(path, [_existing(file) for file in tags.values()]))
+    _refuse(tags, "an XDMF file or a DOLFINx mesh")
+    data = path.read_bytes()
+    if not suffix.startswith((".msh", ".geo")) and b"$MeshFormat" not in data[:4096]:
+        raise InputError(f"Its format is not supported. {_CONVERT}")
+    return MeshLevel(read_gmsh(data))
+
+
+def _adopt(source: Any, tags: dict[str, Any]) -> MeshLevel:
+    """Copy a DOLFINx mesh, or the ``MeshData`` that ``dolfinx.io.gmsh`` returns."""
+    mesh = getattr(source, "mesh", source)
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise InputError(
+            "A mesh must be a file, a DOLFINx mesh, a list of those, or one of the shapes "
+            f"{', '.join(SHAPES)}; not {source!r:.200}."
+        )
+    own = {key: getattr(source, key, None) for key in ("cell_tags", "facet_tags")}
+    given = {key: tag for key, tag in (own | tags).items() if tag is not None}
+    for key, tag in given.items():
+        dimension = mesh.topology.dim - (key == "facet_tags")
+        if not isinstance(tag, dolfinx.mesh.MeshTags) or tag.dim != dimension:
+            raise InputError(f"{key} must be DOLFINx MeshTags of dimension {dimension}.")
+    groups = getattr(source, "physical_groups", {})
+    names = {(group.dim, group.tag): name for name, group in groups.items() if name}
+    try:
+        level = MeshLevel(from_dolfinx(mesh, list(given.values()), names))
+    except InputError as error:
+        raise InputError(f"The DOLFINx mesh cannot be used. {error}") from None
+    return level if level.boundaries else MeshLevel(with_sides(level))
+
+
+def _refuse(keywords: dict[str, Any], purpose: str) -> None:
+    if keywords:
+        raise InputError(f"{next(iter(keywords))} is only for {purpose}: remove it.")

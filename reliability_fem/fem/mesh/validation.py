@@ -1,0 +1,96 @@
+"""Refuse cells on which no solve can be right: flat, twisted, overlapping or folded ones.
+
+Signs that a sound mesh is not the one that was meant. They are warnings: cracks are legal.
+"""
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.errors import InputError
+from reliability_fem.fem.backend import dolfinx
+from reliability_fem.fem.mesh.arrays import format_point, number_sets
+from reliability_fem.fem.mesh.cells import corner_jacobians, holds, local_facets, signed_volumes
+from reliability_fem.fem.mesh.level import MeshLevel
+
+_REMEDY = "If that is not meant, join them in Gmsh with `Coherence;` or BooleanFragments."
+
+
+def flaw(level: MeshLevel, title: str) -> str | None:
+    """Return a sentence if parts of the mesh called `title` were not joined."""
+    unjoined = _unjoined(level)
+    if len(unjoined):
+        return (
+            f"{title} has cells that touch or overlap without being joined, along {len(unjoined)} "
+            f"facet(s), one at {format_point(unjoined[0])}: no flow or force passes between them. "
+            f"{_REMEDY}"
+        )
+    n_parts = _count_parts(level)
+    if n_parts > 1:
+        return f"{title} falls into {n_parts} parts that share no facet. {_REMEDY}"
+    return None
+
+
+def _unjoined(level: MeshLevel) -> Floats:
+    """Return the middles of outer facets that lie in another cell: doubled or hanging nodes."""
+    outer = level.exterior_facets
+    middles = level.points[level.facets[outer]].mean(axis=1)
+    tree = dolfinx.geometry.bb_tree(level.mesh, level.dimension, padding=level.tolerance)
+    in_3d = np.pad(middles, ((0, 0), (0, 3 - level.dimension)))
+    near = dolfinx.geometry.compute_collisions_points(tree, in_3d)
+    probes, cells = np.repeat(np.arange(len(outer)), np.diff(near.offsets)), near.array
+    is_other = cells != level.facet_cells[outer[probes], 0]
+    found = is_other & holds(level.points, level.cells[cells], middles[probes])
+    return middles[np.unique(probes[found])]
+
+
+def _count_parts(level: MeshLevel) -> int:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    pairs = level.facet_cells[level.facet_cells[:, 1] >= 0]
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(level.n_cells,) * 2)
+    return int(connected_components(graph, directed=False)[0])
+
+
+def check_sound(points: Floats, cells: Ints) -> None:
+    """Refuse an unsound mesh, and say where the first fault is."""
+    _check_shapes(points, cells)
+    _check_neighbours(points, cells)
+
+
+def _check_shapes(points: Floats, cells: Ints) -> None:
+    jacobians = corner_jacobians(points, cells)
+    corners = points[cells]
+    sides = np.sort(np.ptp(corners, axis=1), axis=1)
+    # Flat means no thicker than the rounding of its own coordinates.
+    rounding = 1e-15 * np.abs(corners).max(axis=(1, 2))
+    flat = np.abs(jacobians).max(axis=1) <= rounding * sides[:, 1:].prod(axis=1)
+    # Either handedness is fine, so long as a cell keeps to one.
+    twisted = np.minimum(jacobians.max(axis=1), -jacobians.min(axis=1)) > 1e-6 * sides.prod(axis=1)
+    bad = np.flatnonzero(flat | twisted)
+    if len(bad):
+        raise InputError(
+            f"It has {len(bad)} flat, concave or twisted cell(s), the first at "
+            f"{format_point(corners[bad[0]].mean(axis=0))}. Mend the geometry there, and mesh it "
+            "again."
+        )
+
+
+def _check_neighbours(points: Floats, cells: Ints) -> None:
+    of_a_cell = local_facets(points.shape[1], cells.shape[1])
+    facets = cells[:, of_a_cell].reshape(len(cells) * len(of_a_cell), -1)
+    holders, numbers = number_sets(facets)
+    if facets.shape[1] == points.shape[1]:
+        # A flat facet has at most one cell on each side.
+        centres = points[cells].mean(axis=1).repeat(len(of_a_cell), axis=0)
+        cones = np.concatenate([points[facets[holders[numbers]]], centres[:, None]], axis=1)
+        counts = np.bincount(2 * numbers + (signed_volumes(cones) > 0))
+        crowded = holders[np.flatnonzero(counts > 1) // 2]
+    else:
+        crowded = holders[np.bincount(numbers) > 2]
+    if len(crowded):
+        raise InputError(
+            f"Its cells overlap at {format_point(points[facets[crowded[0]]].mean(axis=0))}. Cut "
+            "each inclusion out of what surrounds it (in Gmsh, BooleanFragments), check that no "
+            "outline crosses itself, and mesh it again."
+        )

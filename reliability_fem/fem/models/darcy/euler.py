@@ -1,0 +1,95 @@
+"""The particle tracking of Wagner et al. (2020), section 5.2: forward Euler steps on triangles.
+
+A step has the length h / 2, where h^2 / 2 is the area of the cell that it starts in. The last is
+cut where it meets the boundary, which as in the paper may be any part of it, a wall too.
+"""
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.fem.models.darcy.flow import Flow, read_outflows
+from reliability_fem.fem.models.darcy.tracking import NOISE, Grid, Particle, Start, time_in_well
+from reliability_fem.fem.simd.intrinsics import inlined, kernel, routine
+from reliability_fem.fem.simd.layout import LANES
+
+
+@inlined
+def _crossing(grid: Grid, cell: int, x: float, y: float, dx: float, dy: float) -> tuple[int, float]:
+    """Return the side by which a step leaves a triangle (-1 for none), and the part done."""
+    a, b, c = grid.cells[cell, 0], grid.cells[cell, 1], grid.cells[cell, 2]
+    ax, ay = grid.points[a, 0] - x, grid.points[a, 1] - y
+    bx, by = grid.points[b, 0] - x, grid.points[b, 1] - y
+    cx, cy = grid.points[c, 0] - x, grid.points[c, 1] - y
+    # The barycentric coordinates, and their changes along the step, times twice the signed area.
+    areas = (bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx)
+    changes = (
+        dx * (by - cy) - dy * (bx - cx),
+        dx * (cy - ay) - dy * (cx - ax),
+        dx * (ay - by) - dy * (ax - bx),
+    )
+    turn = 1.0 if areas[0] + areas[1] + areas[2] > 0 else -1.0
+    first, soonest, slack = -1, 1.0, 20 * NOISE * grid.volumes[cell]
+    for side in range(3):
+        before, after = max(turn * areas[side], 0.0), turn * (areas[side] + changes[side])
+        if after < -slack and before < soonest * (before - after):
+            first, soonest = side, before / (before - after)
+    return first, soonest
+
+
+@routine
+def _step(
+    grid: Grid,
+    flow: Flow,
+    block: int,
+    lane: int,
+    porosity: Floats,
+    start: Start,
+    outflows: Floats,
+    path: Floats,
+) -> float:
+    """Return the time until a particle meets the boundary or is pumped out."""
+    cell, x, y = start.cells[0], start.point[0], start.point[1]
+    time = 0.0
+    for step in range(grid.max_steps):
+        read_outflows(flow, block, lane, cell, outflows)
+        area, pores = grid.volumes[cell], porosity[block, grid.zones[cell], lane]
+        stay = time_in_well(grid, cell, outflows)
+        if stay >= 0:
+            return time + pores * stay
+        dx = dy = 0.0  # The Darcy velocity times twice the area.
+        for side in range(3):
+            dx += outflows[side] * (x - grid.points[grid.cells[cell, side], 0])
+            dy += outflows[side] * (y - grid.points[grid.cells[cell, side], 1])
+        span = np.sqrt(area / 2 / (dx * dx + dy * dy))
+        if not span < np.inf:
+            break
+        dx, dy, part = dx * span, dy * span, 1.0
+        for _ in range(grid.max_steps):
+            side, part = _crossing(grid, cell, x, y, dx, dy)
+            if side < 0:
+                break
+            cell = grid.neighbours[cell, side]
+            if cell < 0:
+                break
+        x, y, time = x + part * dx, y + part * dy, time + part * span * 2 * area * pores
+        if step < len(path):
+            path[step, 0], path[step, 1] = x, y
+        if cell < 0:
+            return time
+    return np.inf
+
+
+@kernel
+def track_by_euler(
+    grid: Grid,
+    flow: Flow,
+    porosity: Floats,
+    start: Start,
+    particle: Particle,
+    times: Floats,
+    path: Floats,
+) -> None:
+    """Stand in for `tracking.track_exactly`."""
+    for sample in range(len(times)):
+        block, lane = divmod(sample, LANES)
+        times[sample] = _step(grid, flow, block, lane, porosity, start, particle.outflows, path)

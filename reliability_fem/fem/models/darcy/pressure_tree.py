@@ -1,0 +1,76 @@
+"""Pressures from a velocity that is constant in each triangle, as a stream function's is.
+
+Darcy's law, integrated along a line from centroid to centroid through the midpoints of edges, gives
+the mixed solution's pressure exactly. So a cell's pressure needs only a chain of cells to a
+pressure boundary, and the shortest such chains form a tree.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.models.darcy.conditions import Layout
+from reliability_fem.fem.models.darcy.flow import Flow, Samples
+from reliability_fem.fem.simd.intrinsics import kernel
+from reliability_fem.fem.simd.layout import LANES
+from reliability_fem.fem.solvers import LaneMap
+
+
+class PressureTree:
+    """The chains that lead to some cells; a `flow.Probe` of those cells' pressures."""
+
+    def __init__(self, layout: Layout, wanted: Ints) -> None:
+        sides, has_pressure = layout.sides, layout.has_pressure.reshape(-1, 3)
+        roots = np.flatnonzero(has_pressure.any(axis=1))
+        depths, parents, _ = dijkstra(
+            layout.cell_graph(), indices=roots, return_predecessors=True, min_only=True
+        )
+        cells = _with_ancestors(wanted, parents)
+        cells = cells[np.argsort(depths[cells], kind="stable")]
+        rows = np.full(len(parents), -1)
+        rows[cells] = np.arange(len(cells))
+        is_root = parents[cells] < 0
+        self._wanted = rows[wanted]
+        self._parents = np.where(is_root, -1, rows[parents[cells].clip(0)])
+
+        to_parent = layout.neighbours[cells] == parents[cells, None]
+        is_door = np.where(is_root[:, None], has_pressure[cells], to_parent)
+        doors = 3 * cells + is_door.argmax(axis=1)
+        self._on_doors = LaneMap(layout.pressures[doors])
+        # Each link has two legs: in the parent up to their door, and on from there in the cell.
+        self._legs = []
+        for holder, sign in (
+            (np.where(is_root, cells, parents[cells]), 1.0 * ~is_root),
+            (cells, -1),
+        ):
+            step = (sides.midpoints(doors) - sides.centres(holder)) * np.reshape(sign, (-1, 1))
+            self._legs.append(
+                (holder, np.einsum("csx,cx->cs", sides.velocity_weights(holder), step))
+            )
+
+    def __call__(self, flow: Flow, samples: Samples) -> Floats:
+        """Return the lane array of the wanted cells' pressures, less the first driver."""
+        pressures = self._on_doors(samples.drivers)
+        for cells, weights in self._legs:
+            pressures -= flow.weigh(cells, weights) / samples.permeability[:, cells]
+        _add_up(pressures, self._parents)
+        return pressures[:, self._wanted]
+
+
+def _with_ancestors(cells: Ints, parents: Ints) -> Ints:
+    found = np.zeros(len(parents), dtype=bool)
+    while len(cells):
+        found[cells] = True
+        cells = parents[cells][parents[cells] >= 0]
+        cells = cells[~found[cells]]
+    return np.flatnonzero(found)
+
+
+@kernel
+def _add_up(rises: Floats, parents: Ints) -> None:
+    """Turn each row's rise over its parent, an earlier row, into its sum from the root."""
+    for block in range(len(rises)):
+        for row in range(len(parents)):
+            if parents[row] >= 0:
+                for lane in range(LANES):
+                    rises[block, row, lane] += rises[block, parents[row], lane]

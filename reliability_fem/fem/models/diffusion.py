@@ -1,0 +1,122 @@
+"""Steady diffusion or heat conduction with a random conductivity."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from dataclasses import field as default
+from typing import ClassVar
+
+from reliability_fem.errors import InputError
+from reliability_fem.fem.backend import dolfinx, ufl
+from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.forms import Forms
+from reliability_fem.fem.interface import (
+    LevelSolver,
+    Qualifiers,
+    Scalar,
+    Task,
+    check_by_zone,
+    check_inputs,
+    check_quantities,
+    check_table,
+)
+from reliability_fem.fem.models.common import reaction, ready_solver
+from reliability_fem.options import Options, check_int, suggest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diffusion(Options):
+    """The equation ``-div(a grad u) = source``, where the random field a is the conductivity.
+
+    Its quantities are ``"value"`` (at a `point`), ``"maximum"`` and ``"integral"`` (over the mesh,
+    a `zone` or a `boundary`), and ``"flux"`` (the net outflow through a `boundary` of fixed value).
+    Each number below may instead be the name of a scalar random input.
+
+    Parameters
+    ----------
+    value
+        Boundary name -> u there. Boundaries named neither here nor in `flux` are insulated.
+    flux
+        Boundary name -> inflow per unit area.
+    source
+        Supply per unit volume, or a table of that by zone.
+    degree
+        Of the Lagrange elements: 1 or 2.
+    """
+
+    QUANTITIES: ClassVar[dict[str, Qualifiers]] = {
+        "value": Qualifiers(needs=("point",)),
+        "maximum": Qualifiers(allows=("zone", "boundary")),
+        "integral": Qualifiers(allows=("zone", "boundary")),
+        "flux": Qualifiers(needs=("boundary",)),
+    }
+
+    value: Mapping[str, Scalar] = default(default_factory=dict)
+    flux: Mapping[str, Scalar] = default(default_factory=dict)
+    source: Scalar | Mapping[str, Scalar] = 0.0
+    degree: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", check_table("value", self.value))
+        object.__setattr__(self, "flux", check_table("flux", self.flux))
+        object.__setattr__(self, "source", check_by_zone("source", self.source))
+        object.__setattr__(self, "degree", check_int("degree", self.degree, at_least=1, at_most=2))
+        if not self.value:
+            raise InputError(
+                "Diffusion has no unique solution without a boundary of known value. Give one or "
+                'more, such as value = {"left": 0.0}.'
+            )
+        for name in sorted(self.value.keys() & self.flux.keys()):
+            raise InputError(f"The boundary {name!r} has both a value and a flux. Keep one.")
+
+    def check(self, task: Task) -> None:
+        """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
+        for name in self.value:
+            task.mesh.boundary(name)
+        for name in filter(None, self._sources):
+            task.mesh.zone(name)
+        values = [*self.value.values(), *self.flux.values(), *self._sources.values()]
+        check_inputs(values, task.input_names)
+        check_quantities(task, self.QUANTITIES)
+        for name in self.flux:
+            task.mesh.ds(name)
+        for quantity in task.quantities:
+            if quantity.name == "flux" and quantity.boundary not in self.value:
+                raise InputError(
+                    f"The flux through {quantity.boundary!r} is given, not computed. Ask for it on "
+                    f"a boundary of fixed value. {suggest(quantity.boundary, self.value)}"
+                )
+
+    def solver(self, task: Task) -> LevelSolver:
+        """Compile, assemble and return the solver of a task that passed `check`."""
+        return ready_solver(task, self._forms, "conductivity")
+
+    @property
+    def _sources(self) -> Mapping[str | None, Scalar]:
+        if isinstance(self.source, Mapping):
+            return dict(self.source.items())
+        return {None: self.source}
+
+    def _forms(self, sample: Sample) -> Forms:
+        context = sample.context
+        constant, dx, ds = context.constant, context.dx, context.ds
+        space = dolfinx.fem.functionspace(sample.mesh, ("Lagrange", self.degree))
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        flux = -sample.field * ufl.grad(u)
+
+        a = -ufl.dot(flux, ufl.grad(v)) * dx()
+        sources = self._sources or {None: 0.0}
+        load = sum(constant(rate) * v * dx(zone) for zone, rate in sources.items())
+        load += sum(constant(rate) * v * ds(name) for name, rate in self.flux.items())
+        bcs = [context.fix(space, name, value) for name, value in self.value.items()]
+
+        quantities: dict[object, object] = {"value": u, "maximum": u, "flux": flux}
+        inflow = -ufl.dot(flux, ufl.FacetNormal(sample.mesh))
+        for quantity in sample.task.quantities:
+            if quantity.name == "integral":
+                on_boundary = quantity.boundary is not None
+                quantities[quantity] = u * (
+                    ds(quantity.boundary) if on_boundary else dx(quantity.zone)
+                )
+            elif quantity.name == "flux":
+                quantities[quantity] = -reaction(sample, quantity, a - load, inflow, self.value)
+        return Forms(a, load, bcs=bcs, quantities=quantities)

@@ -1,0 +1,1 @@
+"""Arithmetic on several samples at once."""

@@ -1,0 +1,92 @@
+"""Where compiled kernels are kept, in place of Numba's ``cache=True``.
+
+Numba's own cache notices no change in a routine that a kernel calls from another file, so an update
+could leave a stale kernel behind. It shares an index among processes that write without a lock. It
+ignores what a read-only installation holds, and raises if no folder is writable. And it loads the
+whole compiler before the first kernel, which takes half a second.
+
+Here each kernel, signature and kind of processor has a file of its own, replaced atomically.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Iterator
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import caching, compiler, serialize
+
+from reliability_fem.fem.simd.layout import LANES
+
+_BUILD = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, LANES)
+
+
+class KernelCache(caching.NullCache):
+    """The stored machine code of a function with these `options`; Numba calls the methods."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled function, or None if no file holds a fresh one."""
+        for path in self._paths(signature, context):
+            with contextlib.suppress(OSError):
+                stored = path.read_bytes()
+                seal, payload = stored[:64], stored[64:]
+                if seal == self._seal(payload):
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store the compiled function in the first folder that takes it, if any does."""
+        if compiled.library.has_dynamic_globals:  # It holds addresses of this process.
+            return
+        payload = serialize.dumps(compiled._reduce())
+        for path in self._paths(signature, compiled.target_context):
+            private = path.with_suffix(f".{uuid.uuid4().hex}")
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                private.write_bytes(self._seal(payload) + payload)
+                private.replace(path)
+                return
+            except OSError:
+                with contextlib.suppress(OSError):
+                    private.unlink()
+
+    def _paths(self, signature: Any, context: Any) -> list[Path]:
+        source = Path(inspect.getfile(self._function))
+        fields = [getattr(argument, "fields", ()) for argument in signature]
+        variant = _digest(signature, fields, context.codegen().magic_tuple(), _BUILD)
+        name = f"{self._function.__module__}.{self._function.__name__}-{variant[:16]}.kernel"
+        if numba.config.CACHE_DIR:
+            return [Path(numba.config.CACHE_DIR, name)]
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        return [source.parent / "__pycache__" / name, Path(home, "reliability_fem", name)]
+
+    def _seal(self, payload: bytes) -> bytes:
+        """Return what changes with the sources, and also if a file is cut short."""
+        sources = sorted(set(_sources(self._function)))
+        return _digest(sources, self._options, hashlib.sha256(payload).digest()).encode()
+
+
+def _sources(function: Any) -> Iterator[bytes]:
+    """Yield the text of all files that a function is compiled from, and the constants it names."""
+    yield hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).digest()
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, Number | tuple):
+            yield f"{name} = {value!r}".encode()
+        elif (inner := getattr(value, "__wrapped__", function)) is not function:
+            yield from _sources(inner)
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -1,0 +1,89 @@
+"""A fixed sparse matrix applied to lane arrays: assembly, loads, point values, stresses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.simd.intrinsics import (
+    inlined,
+    item,
+    keep_rolled,
+    kernel,
+    load,
+    routine,
+    spread,
+    store,
+)
+from reliability_fem.fem.simd.layout import LANES, empty_lanes
+
+
+class Rows(NamedTuple):
+    """Compressed sparse rows as kernels take them: no row has just one entry."""
+
+    starts: Ints
+    columns: Ints
+    weights: Floats
+
+
+def as_indices(values: Any) -> Ints:
+    """Return indices in the one type that all kernels are compiled for."""
+    return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+def as_rows(matrix: Any, dtype: type = np.float64) -> Rows:
+    """Return a SciPy sparse matrix as `Rows`."""
+    csr = sparse.csr_array(matrix)
+    lengths = np.diff(csr.indptr)
+    copies = np.repeat(np.where(lengths == 1, 2, 1), lengths)  # A lone entry becomes two halves.
+    starts = np.concatenate([[0], np.cumsum(lengths + (lengths == 1))])
+    weights: Floats = np.repeat(csr.data / copies, copies).astype(dtype)
+    return Rows(as_indices(starts), as_indices(np.repeat(csr.indices, copies)), weights)
+
+
+def checked_lanes(name: str, lanes: Floats, n: int) -> Floats:
+    """Return `lanes` as kernels need it. They check no bounds, so a wrong shape stops here."""
+    if np.shape(lanes)[1:] != (n, LANES):
+        raise ValueError(f"{name} must have shape (n_blocks, {n}, {LANES}), not {np.shape(lanes)}.")
+    return np.require(lanes, np.float64, ["C", "W"])
+
+
+@inlined
+def add_row_product(total: Any, rows: Rows, i: int, x: Floats) -> Any:
+    """Return the pack `total` plus row i of the matrix times x."""
+    starts, columns, weights = rows
+    first, end = item(starts, i), item(starts, i + 1)
+    if first < end:  # Most rows have two entries, and then no loop is entered.
+        total += item(weights, first) * load(x, item(columns, first))
+        total += item(weights, first + 1) * load(x, item(columns, first + 1))
+        for k in range(first + 2, end):
+            keep_rolled()
+            total += item(weights, k) * load(x, item(columns, k))
+    return total
+
+
+@kernel
+def _multiply(rows: Rows, lanes: Floats, out: Floats) -> None:
+    for block in range(len(lanes)):
+        _multiply_block(rows, lanes[block], out[block])
+
+
+@routine
+def _multiply_block(rows: Rows, x: Floats, y: Floats) -> None:
+    for i in range(len(y)):
+        store(y, i, add_row_product(spread(0.0), rows, i, x))
+
+
+class LaneMap:
+    """An ``(m, n)`` sparse matrix that maps lane arrays of n entries to ones of m."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.shape = matrix.shape
+        self._rows = as_rows(matrix)
+
+    def __call__(self, lanes: Floats) -> Floats:
+        """Return the product with every sample."""
+        out = empty_lanes(len(lanes), self.shape[0])
+        _multiply(self._rows, checked_lanes("lanes", lanes, self.shape[1]), out)
+        return out

@@ -1,0 +1,123 @@
+"""The set-up of multigrid: Galerkin matrices on all grids, as one sparse map of the coefficient.
+
+Every grid but the coarsest is laid behind the one above it, in one numbering, so a kernel walks
+the whole hierarchy with a few flat arrays.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.simd.sparse_map import Rows, as_indices, as_rows
+from reliability_fem.fem.solvers.constraints import places_in
+from reliability_fem.fem.solvers.direct.cholesky import Cholesky
+from reliability_fem.fem.solvers.graph import ranks, sweep_order
+from reliability_fem.fem.solvers.system import System, Terms
+
+
+class Grids(NamedTuple):
+    """Grid g has the unknowns from ``bounds[g]``; the last is in its factor's order.
+
+    Row i of a lower triangle has the entries from ``starts[i]``, its diagonal first. `assembly`
+    gives the finest grid's entries from the coefficient, and all later ones from earlier entries.
+    """
+
+    places: Ints
+    bounds: Ints
+    starts: Ints
+    columns: Ints
+    assembly: Rows
+    offsets: Floats
+    prolongation: Rows
+    restriction: Rows
+
+
+def coarsen(system: System, unknowns: Ints, prolongations: Sequence[Any]) -> tuple[Grids, Cholesky]:
+    """Return the smoothed grids, and the direct solver of the coarsest."""
+    systems, orders = [], []
+    # Any coefficient without symmetries shows which coarse entries always cancel.
+    probe = 2 + np.sin(np.arange(system.weights.shape[1]))
+    for prolongation in prolongations:
+        order = sweep_order(system.graph())
+        system = _in_rows(system.renumbered(ranks(order)))
+        systems.append(system)
+        orders.append(order)
+        probe = system.weights @ probe + system.offsets
+        system = _galerkin(system, prolongation[order], probe)
+    firsts = np.cumsum([0, *(len(grid.rows) for grid in systems)])
+    coarsest = Cholesky(
+        replace(system, weights=_shifted(system.weights, firsts[-2])), np.arange(system.n)
+    )
+    orders.append(coarsest.order)
+    bounds = np.cumsum([0, *map(len, orders)])
+    sources = [0, *firsts[:-2]]
+    assembly = [_shifted(grid.weights, at) for grid, at in zip(systems, sources, strict=True)]
+    transfers = [
+        _shifted(prolongation[orders[g]][:, orders[g + 1]], bounds[g + 1])
+        for g, prolongation in enumerate(prolongations)
+    ]
+    rows = np.concatenate([grid.rows + bounds[g] for g, grid in enumerate(systems)])
+    grids = Grids(
+        places_in(orders[0], unknowns),
+        bounds,
+        as_indices(np.searchsorted(rows, np.arange(bounds[-2] + 1))),
+        as_indices(np.concatenate([grid.columns + bounds[g] for g, grid in enumerate(systems)])),
+        as_rows(_stacked(assembly)),
+        np.concatenate([grid.offsets for grid in systems]),
+        as_rows(_stacked(transfers), np.float32),
+        as_rows(_stacked(transfers).T, np.float32),
+    )
+    return grids, coarsest
+
+
+def _in_rows(system: System) -> System:
+    """Sort the entries by row, the diagonal first, and fill up every row to three with zeros."""
+    missing = np.maximum(3 - np.bincount(system.rows), 0)
+    fillers = np.repeat(np.arange(system.n), missing)
+    filled = System(
+        system.n,
+        np.concatenate([system.rows, fillers]),
+        np.concatenate([system.columns, fillers]),
+        _stacked([system.weights, sparse.csr_array((len(fillers), 1))]),
+        np.concatenate([system.offsets, np.zeros(len(fillers))]),
+    )
+    return filled.take(np.argsort(filled.rows * system.n - filled.columns, kind="stable"))
+
+
+def _galerkin(fine: System, prolongation: Any, probe: Floats) -> System:
+    """Return ``P.T @ A @ P``, whose coefficient is the array of A's entries."""
+    n_entries = len(fine.rows)
+    mirrored = np.flatnonzero(fine.rows != fine.columns)
+    left = sparse.coo_array(prolongation[np.concatenate([fine.rows, fine.columns[mirrored]])])
+    right = sparse.coo_array(
+        prolongation[np.concatenate([fine.columns, fine.rows[mirrored]])[left.row]]
+    )
+    terms = Terms(
+        left.col[right.row].astype(int),
+        right.col.astype(int),
+        np.concatenate([np.arange(n_entries), mirrored])[left.row[right.row]],
+        left.data[right.row] * right.data,
+        n_entries,
+    )
+    terms = terms.select(
+        np.diff(fine.weights.indptr)[terms.sources] + np.abs(fine.offsets[terms.sources]) > 0
+    )
+    coarse = System.from_terms(prolongation.shape[1], terms)
+    cancels = np.abs(coarse.weights @ probe) <= 1e-12 * (abs(coarse.weights) @ np.abs(probe))
+    return coarse.take(np.flatnonzero(~cancels | (coarse.rows == coarse.columns)))
+
+
+def _shifted(matrix: Any, by: int) -> Any:
+    """Return a sparse matrix with `by` empty columns in front."""
+    return sparse.hstack([sparse.csr_array((matrix.shape[0], by)), matrix], format="csr")
+
+
+def _stacked(matrices: list[Any]) -> Any:
+    width = max(matrix.shape[1] for matrix in matrices)
+    for matrix in matrices:
+        matrix.resize(matrix.shape[0], width)
+    return sparse.vstack(matrices, format="csr")

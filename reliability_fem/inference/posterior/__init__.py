@@ -1,0 +1,1 @@
+"""The failure probability given measurements of the response."""

@@ -1,0 +1,218 @@
+"""The failure probability given measurements of the model's response.
+
+Particles go from the prior to the posterior by tempering the likelihood, and on into the failure
+domain as in sequential importance sampling. Both legs start on coarse levels, and bridge to finer
+ones where those disagree.
+"""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import chdtrc
+
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError
+from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.sequential.outcome import (
+    LostTrackError,
+    check_size,
+    conclude,
+    count_chains,
+    no_failure,
+    start_on_coarsest,
+)
+from reliability_fem.estimators.sequential.population import Population
+from reliability_fem.estimators.sequential.sis import Schedule, approach_failure
+from reliability_fem.inference.posterior.kernel import InformedKernel
+from reliability_fem.options import check_float, check_int
+from reliability_fem.probability.genealogy import Spread
+from reliability_fem.probability.intervals import binomial_interval
+from reliability_fem.probability.mcmc.chains import Particles
+from reliability_fem.probability.tempering import next_exponent
+from reliability_fem.probability.weights import weight_cov
+from reliability_fem.result.estimate import Estimate
+
+_MAX_TEMPERING_STEPS = 300
+_COMMON = 0.02  # a share of failing particles that needs few further steps
+# The chance of such a misfit, or of inputs so far out, if the model, prior and noise are right.
+_SURPRISE, _ABSURD = 1e-4, 1e-40
+_LAST_MOVES = 5
+_LEAST_MIXING = 0.25  # of what the kernel wants
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posterior(Method):
+    """P(failure | measurements), for a problem with ``n_responses``.
+
+    Each measurement is the matching response plus independent normal noise.
+
+    Parameters
+    ----------
+    measurements
+        One value for each response, in their order.
+    noise_std
+        The noise's standard deviation, or one for each. It should cover the model's error too.
+    n_samples, target_weight_cov, seed_fraction
+        As in `SIS`.
+    """
+
+    name: ClassVar[str] = "posterior"
+    measurements: Any = ()
+    noise_std: Any = ()
+    n_samples: int = 2000
+    target_weight_cov: float = 1.0
+    seed_fraction: float = 0.05
+
+    def __post_init__(self) -> None:
+        measured = tuple(check_float("measurements", v) for v in _listed(self.measurements))
+        noise = tuple(check_float("noise_std", v, above=0) for v in _listed(self.noise_std))
+        if not measured or len(noise) not in (1, len(measured)):
+            raise InputError(
+                "Give the `measurements`, and one `noise_std` for all or one for each; there are "
+                f"{len(measured)} and {len(noise)}."
+            )
+        object.__setattr__(self, "measurements", measured)
+        object.__setattr__(self, "noise_std", noise)
+        object.__setattr__(self, "n_samples", check_int("n_samples", self.n_samples, at_least=1))
+        check_float("target_weight_cov", self.target_weight_cov, at_least=0.05, at_most=5)
+        check_float("seed_fraction", self.seed_fraction, above=0, at_most=1)
+        count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
+
+    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+        """Start on the coarsest level from which the finer ones can be reached."""
+        if levels[-1].n_responses != len(self.measurements):
+            raise InputError(
+                f"There are {len(self.measurements)} measurements, but the problem has "
+                f"{levels[-1].n_responses} responses. It needs one for each: give a Problem "
+                "`n_responses`, or a finite element problem `responses`."
+            )
+        check_size(self.n_samples, levels[-1].dim)
+        estimate = start_on_coarsest(levels, lambda ahead: self._run_from(ahead, rng, report))
+        return replace(estimate, n_measurements=len(self.measurements))
+
+    @property
+    def _n_chains(self) -> int:
+        return count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
+
+    def _run_from(
+        self, levels: Sequence[Level], rng: np.random.Generator, report: Report
+    ) -> Estimate:
+        kernel = InformedKernel(np.broadcast_to(self.noise_std, len(self.measurements)))
+        population = Population(levels[0], self.n_samples, self._n_chains, kernel, rng, report)
+        try:
+            estimate = self._estimate(population, self._assimilate(population, list(levels[1:])))
+        except LostTrackError as error:
+            if len(levels) > 1:
+                raise
+            raise InputError(
+                f"The run cannot take in the measurements: {error}. Check their order and units, "
+                "and that noise_std allows for the model's error."
+            ) from None
+        if np.mean(kernel.mixing[-_LAST_MOVES:]) >= _LEAST_MIXING:
+            return estimate
+        doubt = (
+            "The chains move too slowly for the estimate or its interval to be trusted. "
+            "Lengthen them: raise n_samples, and lower seed_fraction by the same factor."
+        )
+        status = "not_converged" if estimate.status == "converged" else estimate.status
+        return replace(estimate, status=status, warnings=(*estimate.warnings, doubt))
+
+    def _misfit(self, outputs: Floats) -> Floats:
+        """Return the sum of squared residuals in units of the noise: -2 log likelihood."""
+        residuals = (outputs[:, -len(self.measurements) :] - self.measurements) / self.noise_std
+        with np.errstate(over="ignore"):
+            return (residuals**2).sum(axis=1)
+
+    def _log_likelihood(self, exponent: float, outputs: Floats) -> Floats:
+        return -exponent / 2 * self._misfit(outputs)
+
+    def _assimilate(self, population: Population, finer: list[Level]) -> list[Level]:
+        """Temper to the whole likelihood, and return the levels that are still ahead."""
+        exponent, cov = 0.0, self.target_weight_cov
+        for _ in range(_MAX_TEMPERING_STEPS):
+            exponent = next_exponent(
+                self._log_likelihood(1, population.particles.values), exponent, cov
+            )
+            population.temper(partial(self._log_likelihood, exponent), exponent)
+            if _prior_chance(population.particles.u) < _ABSURD:
+                raise LostTrackError("the measured values call for inputs that the prior rules out")
+            if exponent == 1:
+                return finer
+            if finer:
+                probe = population.probe(finer[0], max(4, self.n_samples // 20))
+                if weight_cov(probe.log_weights) > cov:
+                    population.bridge(finer.pop(0), cov, probe)
+        raise LostTrackError(f"{_MAX_TEMPERING_STEPS} tempering steps did not reach them")
+
+    def _estimate(self, population: Population, finer: list[Level]) -> Estimate:
+        """Return P(failure and data) / P(data), both on the finest level.
+
+        For a rare failure the two are carried to that level apart, so that the many steps towards
+        failure are taken on the coarse one.
+        """
+        population.product.reset()
+        apart = bool(finer) and np.mean(population.g <= 0) < _COMMON
+        posterior = _fork(population) if apart else population
+        for level in finer:
+            posterior.bridge(level, self.target_weight_cov)
+        doubts = tuple(self._conflicts(posterior.particles))
+        if not apart:
+            population.product.reset()
+        try:
+            schedule = Schedule(self.target_weight_cov)
+            estimate = approach_failure(population, finer if apart else [], schedule)
+        except LostTrackError:
+            if population.level.index != posterior.level.index:
+                return self._estimate(posterior, [])
+            estimate = no_failure(population.particles.u, population.g, self._n_chains)
+        else:
+            if apart:
+                estimate = _divide(estimate, population, posterior)
+        if estimate.cov == 0:  # every particle fails
+            estimate = replace(estimate, interval=binomial_interval(self._n_chains, self._n_chains))
+        return replace(estimate, warnings=(*doubts, *estimate.warnings))
+
+    def _conflicts(self, posterior: Particles) -> Iterator[str]:
+        # Under a right model, a posterior draw is distributed like the true inputs.
+        misfit, n = float(np.median(self._misfit(posterior.values))), len(self.measurements)
+        if chdtrc(n, misfit) < _SURPRISE:
+            yield (
+                f"The model misses the measurements by {math.sqrt(misfit / n):.3g} times "
+                "noise_std. Check their order and units, or allow for the model's error in it."
+            )
+        if _prior_chance(posterior.u) < _SURPRISE:
+            yield (
+                "The measurements call for inputs far out in the tails of their distributions. "
+                "Check those distributions, and the measurements' order and units."
+            )
+
+
+def _prior_chance(u: Floats) -> float:
+    """Return the chance that a draw of the prior lies as far out as the typical row."""
+    return float(chdtrc(u.shape[1], np.median((u**2).sum(axis=1))))
+
+
+def _listed(values: Any) -> list[Any]:
+    return np.ravel(np.array(values, dtype=object)).tolist()
+
+
+def _fork(population: Population) -> Population:
+    """Return a population that goes its own way from here. Steps replace the particles' arrays."""
+    fork = copy.copy(population)
+    fork.product, fork.acceptances = copy.deepcopy(population.product), []
+    return fork
+
+
+def _divide(estimate: Estimate, numerator: Population, denominator: Population) -> Estimate:
+    spreads = [numerator.product.spread(), denominator.product.spread()]
+    variance = sum(spread.log_std**2 for spread in spreads)
+    wobble = sum(spread.log_std**4 / spread.dof for spread in spreads)  # Welch-Satterthwaite
+    spread = Spread(math.sqrt(variance), variance**2 / wobble if wobble else math.inf)
+    log_probability = numerator.product.log_value - denominator.product.log_value
+    assert estimate.failure_samples is not None
+    return conclude(log_probability, spread, estimate.failure_samples)

@@ -1,0 +1,1 @@
+"""Mixture densities for importance sampling."""

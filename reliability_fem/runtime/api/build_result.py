@@ -1,0 +1,118 @@
+"""From a method's `Estimate` to a `Result`: physical units, accounts, drivers and pictures."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.estimators.base import Method
+from reliability_fem.estimators.postprocess.sensitivity import sensitivity
+from reliability_fem.inputs import Inputs
+from reliability_fem.result import Result
+from reliability_fem.result.estimate import Estimate
+from reliability_fem.result.records import FailureSamples, Snapshot
+from reliability_fem.runtime.api.levels import RunLevel, RunState
+from reliability_fem.runtime.evaluate import describe
+from reliability_fem.runtime.storage.fingerprint import options_of
+from reliability_fem.runtime.storage.serialize import fields_of
+
+_MAX_MODES_SHOWN = 3
+_MAX_SNAPSHOT_CELLS = 200_000
+
+
+def complete(
+    estimate: Estimate, method: Method, seed: int, run: RunState, levels: Sequence[RunLevel]
+) -> Result:
+    """Return the result of a run."""
+    problem, inputs = run.problem, run.problem.inputs
+    snapshots: dict[str, Snapshot] = {}
+    notes, doubts = inputs.notes, run.workers.warnings
+    if problem.simulator is not None:
+        notes += problem.simulator.notes()
+        doubts += problem.simulator.warnings()
+        if run.settings.report:
+            snapshots, on_pictures = _snapshots(estimate, run, levels)
+            notes += on_pictures
+    failure = next((level.failure for level in reversed(levels) if level.failure), "")
+    changed: dict[str, Any] = {
+        "failure_samples": _physical(estimate.failure_samples, inputs),
+        "design_points": tuple(
+            replace(point, x=inputs.to_physical(point.u[None])[0])
+            for point in estimate.design_points
+        ),
+        "warnings": (*estimate.warnings, *doubts, *_failed_solves(run, levels)),
+    }
+    if estimate.distribution is not None:
+        changed["distribution"] = replace(estimate.distribution, criterion=problem.criterion)
+    return Result(
+        **fields_of(estimate) | changed,
+        n_evaluations=tuple(level.n_evaluations for level in levels),
+        cost=sum(level.n_evaluations * level.cost for level in levels),
+        n_failed_solves=sum(level.n_failed for level in levels),
+        solve_seconds=tuple(level.seconds for level in levels),
+        method=method.name,
+        options=options_of(method),
+        seed=seed,
+        inputs=inputs,
+        name=problem.name,
+        criterion=problem.criterion,
+        units=problem.units,
+        notes=(*notes, f"One of the failed solves: {failure}") if failure else notes,
+        history=tuple(run.progress.history),
+        sensitivity=sensitivity(estimate, inputs) if hasattr(inputs, "marginals") else None,
+        snapshots=snapshots,
+        elapsed=run.progress.elapsed,
+    )
+
+
+def _physical(samples: FailureSamples | None, inputs: Inputs) -> FailureSamples:
+    if samples is None or not len(samples.x):
+        return FailureSamples(np.empty((0, inputs.dim)), np.empty(0), np.empty(0))
+    return replace(samples, x=inputs.to_physical(samples.x))
+
+
+def _failed_solves(run: RunState, levels: Sequence[RunLevel]) -> tuple[str, ...]:
+    n_failed = sum(level.n_failed for level in levels)
+    n_solves = sum(level.n_evaluations for level in levels)
+    if n_failed == 0:
+        return ()
+    if n_failed == n_solves:
+        return ("Every solve failed, so the estimate says nothing about the model.",)
+    counted, side = ("failures", "high") if run.settings.on_error == "failure" else ("safe", "low")
+    return (
+        f"{n_failed:,} of {n_solves:,} solves failed and were counted as {counted}, so the "
+        f"probability may be too {side}.",
+    )
+
+
+def _snapshots(
+    estimate: Estimate, run: RunState, levels: Sequence[RunLevel]
+) -> tuple[dict[str, Snapshot], tuple[str, ...]]:
+    """Return pictures from the finest level used that is small enough, and notes on them."""
+    points = _points_to_show(estimate, run.problem.dim)
+    rows = np.array(list(points.values()))
+    for level in (level for level in reversed(levels) if level.n_evaluations):
+        try:
+            snapshots = run.workers.snapshots(level.index, rows[:, : level.dim])
+        except Exception as error:  # a picture is not worth a finished run
+            return {}, (f"There are no pictures of samples: {describe(error)}.",)
+        if len(snapshots[0].cells) <= _MAX_SNAPSHOT_CELLS:
+            notes = (
+                () if level is levels[-1] else (f"The pictures are of level {level.index + 1}.",)
+            )
+            return dict(zip(points, snapshots, strict=True)), notes
+    return {}, (f"Meshes of over {_MAX_SNAPSHOT_CELLS:,} cells are not kept for pictures.",)
+
+
+def _points_to_show(estimate: Estimate, dim: int) -> dict[str, Floats]:
+    # A draw, since the origin's field is constant and looks like no real one.
+    points = {"ordinary": np.random.default_rng(0).standard_normal(dim)}
+    failures = [point.u for point in estimate.design_points[:_MAX_MODES_SHOWN]]
+    samples = estimate.failure_samples
+    if not failures and samples is not None and len(samples.x):
+        failures = [samples.x[np.linalg.norm(samples.x, axis=1).argmin()]]
+    for number, u in enumerate(failures, start=1):
+        points["failure" if number == 1 else f"failure_{number}"] = np.pad(u, (0, dim - len(u)))
+    return points

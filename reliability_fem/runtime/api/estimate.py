@@ -1,0 +1,165 @@
+"""`estimate`: a problem and a method go in, a `Result` comes out."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.errors import InputError
+from reliability_fem.estimators.base import Method
+from reliability_fem.problem import Problem
+from reliability_fem.result import Result
+from reliability_fem.result.estimate import Stage
+from reliability_fem.runtime.api.build_result import complete
+from reliability_fem.runtime.api.levels import RunLevel, RunState
+from reliability_fem.runtime.parallel.communicator import Ranks
+from reliability_fem.runtime.parallel.threads import OneThread
+from reliability_fem.runtime.parallel.workers import Workers
+from reliability_fem.runtime.progress import Progress
+from reliability_fem.runtime.settings import Settings
+from reliability_fem.runtime.stop import Stop
+from reliability_fem.runtime.storage.fingerprint import difference, identity
+from reliability_fem.runtime.storage.folder import RunFolder, draw_seed
+
+
+def estimate(
+    problem: Problem,
+    method: Method | None = None,
+    *,
+    seed: int | None = None,
+    comm: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    on_error: str = "raise",
+    progress: bool | Callable[[Stage], None] | None = None,
+    time_limit: float | str | None = None,
+    group_size: int = 1,
+    report: bool = True,
+) -> Result:
+    """Estimate the probability that `problem` fails.
+
+    Under ``mpirun`` every rank calls this alike, shares the solves, and gets the same result or the
+    same error. The result does not depend on the number of ranks or threads.
+
+    Parameters
+    ----------
+    method
+        Such as ``rf.MLSIS(n_samples=1000)``; ``rf.AdaptiveIS()`` if left out.
+    seed
+        Repeats a run. If left out, the run folder's is taken, or one is drawn; the result has it.
+    comm
+        An mpi4py communicator; ``COMM_WORLD`` if left out. With ``COMM_SELF`` each rank makes a run
+        of its own.
+    out
+        A folder for the journal, the result and the report. The same call resumes a run that was
+        stopped or killed, and one with a tighter target reuses its solves.
+    on_error
+        How a solve that raises or gives NaN counts: ``"raise"``, ``"failure"`` or ``"safe"``.
+    progress
+        Whether to show progress on standard error; if left out, only on a terminal. Or a function,
+        which rank 0 calls with each step of the result's history.
+    time_limit
+        Wall time after which to stop: seconds, or text such as ``"45m"`` or ``"1:30:00"``.
+    group_size
+        So many ranks share each solve of a finite element problem.
+    report
+        Whether to keep pictures of a finite element model, and write report.html into `out`.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or a folder that holds another run or the solves of another model.
+    SolveError
+        For a failed solve under ``on_error="raise"``. Its attribute ``x`` is the point.
+    RunStopped
+        At the time limit, on SIGTERM or SIGUSR1, or on a full disk.
+    """
+    settings = Settings(
+        seed=seed,
+        comm=comm,
+        out=out,
+        on_error=on_error,
+        progress=progress,
+        time_limit=time_limit,
+        group_size=group_size,
+        report=report,
+    )
+    return run(problem, method, settings)
+
+
+def run(problem: Problem, method: Method | None, settings: Settings) -> Result:
+    """Do what `estimate` does, with its keywords as a record."""
+    ranks, stop = Ranks(settings.comm), Stop(settings.max_seconds)
+    checked = ranks.on_all(lambda: _checked(problem, method))
+    if ranks.size > 1:
+        _check_alike(ranks, identity(problem, checked, None) | _shared(settings))
+    with ExitStack() as stack:
+        workers = Workers(problem, settings, ranks, stop, stack.enter_context(OneThread()))
+        if ranks.size > 1 or settings.out is not None:
+            stack.enter_context(stop.listening(alone=ranks.size == 1))
+
+        def job() -> Result:  # every rank has the inputs, and not all of them can be pickled
+            return replace(_lead(problem, checked, settings, workers, stop), inputs=None)  # type: ignore[arg-type]
+
+        return replace(workers.run(job), inputs=problem.inputs)
+
+
+def _lead(
+    problem: Problem, method: Method, settings: Settings, workers: Workers, stop: Stop
+) -> Result:
+    """Rank 0's part."""
+    progress = Progress(settings.progress, problem.n_levels)
+    with ExitStack() as stack:
+        stack.callback(progress.clear)
+        folder, seed = None, draw_seed() if settings.seed is None else settings.seed
+        if settings.out is not None:
+            folder = stack.enter_context(RunFolder(problem, method, settings))
+            folder.check_model(workers, stop)
+            seed = folder.seed
+            if folder.journal.n_solves:
+                progress.say(folder.greeting)
+        state = RunState(problem, settings, workers, stop, progress, folder)
+        levels = [RunLevel(state, index) for index in range(problem.n_levels)]
+        found = method.run(levels, np.random.default_rng(seed), progress.stage)
+        progress.clear()
+        result = complete(found, method, seed, state, levels)
+        if folder is not None:
+            folder.store_result(result)
+        if stop.signal:  # the caller's loop must not go on as if nothing had come
+            raise state.stopped()
+        return result
+
+
+def _checked(problem: Problem, method: Method | None) -> Method:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be an rf.Problem(g, inputs), not {problem!r}.")
+    if method is None:
+        from reliability_fem.estimators.adaptive_is import AdaptiveIS
+
+        return AdaptiveIS()
+    if not isinstance(method, Method):
+        example = method.__name__ if isinstance(method, type) else "MLSIS"
+        raise InputError(
+            f"method must be a method's options, as in rf.{example}(), not {method!r}."
+        )
+    return method
+
+
+def _shared(settings: Settings) -> dict[str, Any]:
+    return {"seed": settings.seed, "on_error": settings.on_error, "group_size": settings.group_size}
+
+
+def _check_alike(ranks: Ranks, own: dict[str, Any]) -> None:
+    first = ranks.share(own)
+
+    def check() -> None:
+        if found := difference(first, own):
+            raise InputError(
+                f"The ranks were given different runs: the {found[0]} is {found[1]} on rank 0 and "
+                f"{found[2]} on rank {ranks.rank}. Give them the same, or pass comm=MPI.COMM_SELF "
+                "for a run on each."
+            )
+
+    ranks.on_all(check)

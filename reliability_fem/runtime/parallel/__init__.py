@@ -1,0 +1,1 @@
+"""Sharing solves among MPI ranks."""

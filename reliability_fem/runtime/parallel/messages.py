@@ -1,0 +1,78 @@
+"""Messages from rank to rank. Sending does not wait for the receiver.
+
+Waiting for another rank without starving the ranks that have work.
+
+A core that has slept wakes late and with a cold cache, which costs a tenth of a run of short
+batches. So a rank with a core of its own stays awake for a while before it naps.
+"""
+
+import os
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from reliability_fem.launcher import ranks_on_node
+
+
+class Mail:
+    """A rank's messages on `comm`. Those between two ranks arrive in the order of sending."""
+
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+        self._under_way: deque[Any] = deque()
+
+    def send(self, content: Any, receivers: Sequence[int]) -> None:
+        """Start to send `content`, which is not None."""
+        if receivers:
+            data = pickle.dumps(content, pickle.HIGHEST_PROTOCOL)
+            self._under_way.extend(self._comm.Isend(data, rank) for rank in receivers)
+            self._all_arrived()
+
+    def flush(self) -> None:
+        """Wait until what was sent needs no more of this rank's help."""
+        wait_for(self._all_arrived)
+
+    def receive(self, *, wait: bool = True) -> Any:
+        """Return the next message from any rank; without `wait`, None if there is none."""
+        from mpi4py import MPI
+
+        status = MPI.Status()
+
+        def look() -> Any:
+            return self._comm.Improbe(status=status)
+
+        # The first look may only make MPI fetch what has come in since its last call.
+        message = wait_for(look) if wait else look() or look()
+        if not message:
+            return None
+        data = bytearray(status.Get_count())
+        wait_for(message.Irecv(data).Test)
+        return pickle.loads(data)
+
+    def _all_arrived(self) -> bool:
+        while self._under_way and self._under_way[0].Test():
+            self._under_way.popleft()
+        return not self._under_way
+
+
+T = TypeVar("T")
+
+_AWAKE_SECONDS = 0.02  # longer than most of a method's work between two batches
+_LONGEST_NAP = 2e-3
+
+
+def wait_for(ready: Callable[[], T]) -> T:
+    """Poll until `ready` returns something true. The naps add at most a few percent to the wait."""
+    if value := ready():
+        return value
+    start = time.perf_counter()
+    awake = _AWAKE_SECONDS if ranks_on_node() <= (os.cpu_count() or 1) else 0.0
+    while not (value := ready()):
+        waited = time.perf_counter() - start
+        if waited < awake:
+            os.sched_yield()
+        else:
+            time.sleep(min(waited / 32, _LONGEST_NAP))
+    return value

@@ -1,0 +1,1 @@
+"""Run folders: the journal of solves, and the stored result."""

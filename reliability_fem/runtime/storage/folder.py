@@ -1,0 +1,200 @@
+"""A run folder while its run goes on: claimed, checked against what it holds, and filled."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import reliability_fem
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError, RunStopped
+from reliability_fem.estimators.base import Method
+from reliability_fem.problem import Problem
+from reliability_fem.result import Result
+from reliability_fem.runtime.evaluate import Solved, agree, name_point
+from reliability_fem.runtime.parallel.workers import Workers
+from reliability_fem.runtime.settings import Settings
+from reliability_fem.runtime.stop import Stop
+from reliability_fem.runtime.storage import results
+from reliability_fem.runtime.storage.check_points import Witnesses
+from reliability_fem.runtime.storage.files import (
+    locked,
+    read_json,
+    read_json_if_whole,
+    remove_partial_files,
+)
+from reliability_fem.runtime.storage.fingerprint import difference, identity, options_of, versions
+from reliability_fem.runtime.storage.journal import SOLVES, Journal, Record, keys
+from reliability_fem.runtime.storage.serialize import plain
+
+
+def draw_seed() -> int:
+    """Return a seed for a run that was given none, short enough to type."""
+    return secrets.randbelow(10**9)
+
+
+class RunFolder(ExitStack):
+    """The folder ``settings.out``, held by this run until the context ends.
+
+    Attributes
+    ----------
+    seed
+        The one asked for, or else the stored run's, or else a new one.
+    """
+
+    def __init__(self, problem: Problem, method: Method, settings: Settings) -> None:
+        super().__init__()
+        assert settings.folder is not None
+        self.path: Path = settings.folder
+        self._problem, self._method, self._settings = problem, method, settings
+        self._identity = identity(problem, method, settings.study)
+        self._with_failures = settings.on_error != "raise"
+        try:
+            with ExitStack() as stack:
+                self._claim(stack)
+                self.push(stack.pop_all())
+        except OSError as error:
+            raise InputError(
+                f"Cannot use {self.path} as a run folder: {error.strerror}. Choose another."
+            ) from None
+
+    @property
+    def greeting(self) -> str:
+        """What a resumed run goes on from."""
+        text = f"Going on from {self.journal.n_solves:,} solves in {self.path}."
+        if self._release == reliability_fem.__version__:
+            return text
+        return (
+            f"{text} Release {self._release} made them; where this one asks for other points, it "
+            "solves those, and keeps the old ones."
+        )
+
+    @property
+    def advice(self) -> str:
+        """How to go on with a run that stopped."""
+        return (
+            f"{self.journal.n_solves:,} solves are stored in {self.path}; the same command goes on "
+            "from there, on any number of ranks."
+        )
+
+    def check_model(self, workers: Workers, stop: Stop) -> None:
+        """Solve a few stored points again, and refuse a model that now gives other values."""
+        n_stored = self.journal.n_recallable
+        for level, rows, old in self._witnesses.to_solve(
+            n_stored, with_failures=self._with_failures
+        ):
+            pieces: dict[int, Solved] = {}
+
+            def take(start: int, solved: Solved, pieces: dict[int, Solved] = pieces) -> bool:
+                pieces[start] = solved
+                return not stop.signal
+
+            workers.solve(level, rows, take)
+            if stop.signal:
+                raise stop.error(self.advice)
+            self._compare(rows, old, pieces)
+
+    def store_solves(self, level: int, rows: Floats, values: Floats, seconds: float) -> None:
+        """Add solves to the journal, after their witnesses, so that none is ever without."""
+        records = self._witnesses.pick(level, rows, values)
+        with self._writing():
+            self.journal.append([*records, Record(SOLVES, level, keys(rows), values, seconds)])
+
+    def store_result(self, result: Result) -> None:
+        """Store the result, and the report unless it is not wanted."""
+        with self._writing():
+            results.set_aside(self.path, result)
+            run = self._describe_run()
+            results.save(result, self.path)
+            (self.path / results.REPORT).unlink(missing_ok=True)  # it shows an earlier result
+            if self._settings.report:
+                from reliability_fem.report.page import report_page
+
+                results.write_report(self.path, lambda: report_page(result, run))
+
+    def _claim(self, stack: ExitStack) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        stack.enter_context(locked(self.path))
+        seed = self._settings.seed
+        self.seed: int = draw_seed() if seed is None else seed
+        stored = self._stored_run() or self._describe_run()
+        self._release = stored.get("versions", {}).get("reliability_fem")
+        read_json_if_whole(self.path / results.RESULT)  # refuse a later format before any solve
+        self.journal = Journal(self.path / results.JOURNAL, with_failures=self._with_failures)
+        stack.callback(self.journal.close)
+        self._witnesses = Witnesses(self.journal.witnesses, self._problem.reduce)
+        if self.journal.witnesses or self.journal.n_solves or (self.path / results.RESULT).exists():
+            self.seed = stored["seed"] if seed is None else seed
+            self._check_same_run(stored)
+        elif (stored["seed"], stored["identity"]) != (self.seed, self._identity):
+            # An attempt that stored nothing has no claim.
+            self._describe_run()
+        remove_partial_files(self.path)
+
+    def _stored_run(self) -> dict[str, Any] | None:
+        path = self.path / results.RUN
+        if not path.exists():
+            for name in (results.RESULT, results.SAMPLES, results.JOURNAL, results.REPORT):
+                if (self.path / name).exists():
+                    raise InputError(
+                        f"{self.path} holds a {name} but no {results.RUN}, so nothing says which "
+                        "run it belongs to. Choose another folder."
+                    )
+            return None
+        stored = read_json(path)
+        if not (isinstance(stored.get("seed"), int) and isinstance(stored.get("identity"), dict)):
+            raise InputError(f"{path} is damaged: it names no seed or no identity.")
+        return stored
+
+    def _check_same_run(self, stored: dict[str, Any]) -> None:
+        old = {**stored["identity"], "seed": stored["seed"]}
+        if found := difference(old, {**self._identity, "seed": self.seed}):
+            raise InputError(
+                f"{self.path} holds another run: its {found[0]} is {found[1]}, not {found[2]}. "
+                "Choose another folder, or delete this one to start again."
+            )
+
+    def _compare(self, rows: Floats, old: Floats, pieces: dict[int, Solved]) -> None:
+        new = np.full_like(old, np.nan)
+        for start, solved in pieces.items():
+            if solved.values.shape[1] == old.shape[1]:
+                new[start : start + len(solved.values)] = solved.values
+        for row in np.flatnonzero(~agree(old, new)):
+            start = max(start for start in pieces if start <= row)
+            solved = pieces[start]
+            values = solved.values[row - start]
+            now = solved.reason if np.isnan(values).any() else f"gave {_numbers(values)}"
+            raise InputError(
+                f"The model has changed since the solves in {self.path} were stored. At "
+                f"{name_point(self._problem.inputs, rows[row])} it gave {_numbers(old[row])} then, "
+                f"and {now} now. Choose another folder, or delete this one to start again."
+            )
+
+    def _describe_run(self) -> dict[str, Any]:
+        run = {
+            "seed": self.seed,
+            "method": self._method.name,
+            "options": plain(options_of(self._method)),
+            "on_error": self._settings.on_error,
+            "study": plain(self._settings.study),
+            "versions": versions(),
+            "identity": self._identity,
+        }
+        results.write_run(self.path, run)
+        return run
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunStopped(
+                f"Cannot write to {self.path}: {error.strerror}. Make room first. {self.advice}"
+            ) from None
+
+
+def _numbers(values: Floats) -> str:
+    return ", ".join(f"{value:.10g}" for value in values)

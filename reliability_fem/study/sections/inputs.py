@@ -1,0 +1,82 @@
+"""A study's ``[inputs]`` and ``[correlation]`` tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError
+from reliability_fem.inputs.joint import MAX_INPUTS
+from reliability_fem.inputs.marginal import Marginal
+from reliability_fem.options import check_float, check_int, check_keys
+from reliability_fem.study.sections.errors import as_table, in_table
+
+_EXAMPLE = 'distribution = "normal", mean = 10, std = 2'
+DATA_KEYS = ("data", "column", "sheet", "decimal", "families", "count")
+
+
+def read_inputs(table: Any, folder: Path) -> dict[str, Any]:
+    """Return name -> distribution, in the table's order. ``count = n`` makes name1 ... namen."""
+    with in_table("inputs"):
+        entries = as_table(table, f"load = {{ {_EXAMPLE} }}")
+    inputs: dict[str, Any] = {}
+    for name, entry in entries.items():
+        with in_table(f"inputs.{name}"):
+            keys = as_table(entry, _EXAMPLE)
+            names = [name]
+            if "count" in keys:
+                count = check_int("count", keys.pop("count"), at_least=1, at_most=MAX_INPUTS)
+                names = [f"{name}{i + 1}" for i in range(count)]
+            for twice in inputs.keys() & set(names):
+                raise InputError(f"There already is an input {twice!r}; rename one of them.")
+            inputs |= dict.fromkeys(names, _distribution(name, keys, folder))
+    return inputs
+
+
+def _distribution(name: str, keys: dict[str, Any], folder: Path) -> Any:
+    if "data" in keys:
+        return _fitted(keys, folder)
+    from reliability_fem.inputs import families
+
+    if "distribution" not in keys:
+        check_keys(keys, ["distribution", *families.KEYS, *DATA_KEYS], "key")
+        raise InputError(f'Say how it is distributed: {_EXAMPLE}; or data = "tests.csv".')
+    distribution = families.distribution_from(keys.pop("distribution"), keys)
+    return Marginal(distribution, name).distribution
+
+
+def _fitted(keys: dict[str, Any], folder: Path) -> Any:
+    from reliability_fem.datafiles.column import read_column
+    from reliability_fem.inference.fitting.fit import fit_distribution
+
+    check_keys(keys, DATA_KEYS, "key of an input that is fitted to data")
+    if not isinstance(keys["data"], str):
+        raise InputError(f'data must name a file, such as "tests.csv", not {keys["data"]!r}.')
+    reading = {key: keys[key] for key in ("column", "sheet", "decimal") if key in keys}
+    column = read_column(folder / keys["data"], **reading)
+    # The choice of family and its parameters do not depend on the seed.
+    fit = fit_distribution(column.values, seed=0, families=keys.get("families"))
+    return replace(fit, warnings=(*fit.warnings, *column.notes))
+
+
+def read_correlation(table: Any, names: Sequence[str]) -> Floats | None:
+    """Return the matrix of the pairs ``first.second = rho``; None if there are none."""
+    with in_table("correlation"):
+        pairs = as_table(table, "load.strength = 0.3")
+        if not pairs:
+            return None
+        check_keys(pairs, names, "input")
+        rho = np.full((len(names), len(names)), np.nan)
+        np.fill_diagonal(rho, 1.0)
+        for first, partners in pairs.items():
+            check_keys(as_table(partners, "strength = 0.3"), names, "input")
+            for second, value in partners.items():
+                i, j = names.index(first), names.index(second)
+                value = check_float(f"{first}.{second}", value)
+                if not np.isnan(rho[i, j]) and rho[i, j] != value:
+                    raise InputError(f"{first}.{second} is already {rho[i, j]:g}; give it once.")
+                rho[i, j] = rho[j, i] = value
+        return np.nan_to_num(rho)

@@ -1,0 +1,191 @@
+import codecs
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from reliability_fem.errors import InputError
+from reliability_fem.fem.mesh import mesh_hierarchy
+from reliability_fem.fem.mesh.io.gmsh import read_gmsh
+from tests.support import ROOT
+
+FILES = Path(__file__).parents[1] / "files"
+FORMATS = ["text_22", "text_41", "binary_22", "binary_41", "save_all", "partitioned"]
+
+
+def check_strip(level, n_cells=16):
+    assert (level.dimension, level.n_cells) == (2, n_cells)
+    assert level.volumes.sum() == pytest.approx(2)
+    assert level.boundary_ids == {"left": 1, "ends": 2, "seam": 3, "9": 9}
+    middles = {name: level.points[level.facets[f]].mean(1) for name, f in level.boundaries.items()}
+    assert sorted(middles["ends"][:, 0]) == pytest.approx([0, 0, 2, 2])
+    assert middles["left"][:, 0] == pytest.approx([0, 0])
+    assert middles["seam"][:, 0] == pytest.approx([1, 1])
+    assert middles["9"][:, 1] == pytest.approx([1] * 4)
+    assert np.array_equal(level.zones["grès fin"], np.flatnonzero(level.centroids[:, 0] < 1))
+    assert len(level.zones["all"]) == n_cells
+
+
+def write_text(tmp_path, nodes, elements):
+    """Write a format 2.2 file of "x y z" nodes and "type group node..." elements."""
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes)]
+    lines += [f"{10 * i} {node}" for i, node in enumerate(nodes, start=1)]
+    lines += ["$EndNodes", "$Elements", len(elements)]
+    for i, (code, group, *corners) in enumerate(map(str.split, elements), start=1):
+        lines.append(f"{i} {code} 2 {group} 1 {' '.join(f'{n}0' for n in corners)}")
+    (tmp_path / "a.msh").write_text("\n".join(map(str, [*lines, "$EndElements"])))
+    return tmp_path / "a.msh"
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_every_format_gives_the_same_cells_and_groups(name):
+    check_strip(mesh_hierarchy(FILES / f"{name}.msh").levels[0])
+
+
+def test_quadrilaterals_and_hexahedra():
+    check_strip(mesh_hierarchy(FILES / "quadrilaterals.msh").levels[0], n_cells=8)
+    for level in mesh_hierarchy(FILES / "hexahedra.msh", refinements=1).levels:
+        assert level.volumes.sum() == pytest.approx(3)
+        assert level.volumes @ level.centroids / 3 == pytest.approx([7 / 9, 4 / 9, 1])
+        assert not level.points[level.facets[level.boundary("base")], 2].any()
+
+
+@pytest.mark.parametrize("name", ["text_22", "text_41"])
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: text.replace("\n", " \n\n").rstrip().encode(),
+        lambda text: codecs.BOM_UTF8 + text.encode(),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("cp1252"),
+        lambda text: f"$Comments\nThe $Nodes are in metres\n$EndComments\n{text}".encode(),
+    ],
+)
+def test_a_file_saved_again_by_an_editor(tmp_path, name, resave):
+    (tmp_path / "A.MSH").write_bytes(resave((FILES / f"{name}.msh").read_text("utf-8")))
+    check_strip(mesh_hierarchy(tmp_path / "A.MSH").levels[0])
+
+
+def test_a_mesh_with_no_groups_loads_and_says_how_to_name_a_boundary():
+    level = mesh_hierarchy(FILES / "no_groups.msh").levels[0]
+    assert (level.n_cells, level.boundaries, level.zones) == (16, {}, {})
+    with pytest.raises(InputError, match=r"'left'.*names none.*boundaries = "):
+        level.boundary("left")
+
+
+def test_a_misspelt_boundary_is_refused_with_those_that_exist():
+    with pytest.raises(InputError, match=r"Did you mean 'left'.*left, ends, seam, 9"):
+        mesh_hierarchy(FILES / "text_41.msh").levels[0].boundary("lfet")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("curved.msh", "curved.*ElementOrder = 1"),
+        ("mixed.msh", "both quadrilateral and triangle.*Recombine"),
+        ("no_cells.msh", "put every surface"),
+        ("strip.geo", "mesh it first"),
+        ("text_14.msh", "does not exist. Did you mean 'text_41.msh'"),
+        ("meshio_cells.h5", "format is not supported"),
+        (".", "is a folder"),
+    ],
+)
+def test_refusals_name_the_cause_and_the_remedy(name, message):
+    with pytest.raises(InputError, match=message):
+        mesh_hierarchy(FILES / name)
+
+
+SQUARE = ["0 0 0", "1 0 0", "1 1 0", "0 1 0"]
+
+
+@pytest.mark.parametrize(
+    ("nodes", "elements", "message"),
+    [
+        (["0 0 0", "1 0 0", "2 0 0", "0 1 0"], ["2 0 1 2 3", "2 0 1 2 4"], r"flat.*\(1, 0\)"),
+        (SQUARE, ["3 0 1 2 4 3"], "twisted"),
+        (["0 0 0", "1 0 0", "0 1 1"], ["2 0 1 2 3"], "surface in 3D"),
+        (["0 0 0", "1 0 0", "0 nan 0"], ["2 0 1 2 3"], "not finite"),
+        (SQUARE, ["2 0 1 2 7"], "node 70"),
+        (SQUARE, ["2 0 1 2 3", "2 0 1 3 4", "1 5 2 4"], "'5' does not follow the sides"),
+        (SQUARE, ["2 0 1 2 3", "1 5 3 4"], "'5' has points that belong to no cell"),
+        ([*SQUARE, "2 0 0"], ["2 0 1 2 3", "2 0 1 3 4", "2 0 1 3 5"], "overlap"),
+        (SQUARE, ["2 0 1 2 3", "2 0 1 2 4"], r"overlap at \(0.5, 0\)"),
+        (["500000.1 5e6 0", "500000.2 5000000.1 0", "500000.7 5000000.6 0"], ["2 0 1 2 3"], "flat"),
+        (SQUARE, ["15 0 1"], "no cells"),
+    ],
+)
+def test_unsound_meshes_are_refused(tmp_path, nodes, elements, message):
+    with pytest.raises(InputError, match=message):
+        mesh_hierarchy(write_text(tmp_path, nodes, elements))
+
+
+def test_a_section_in_the_xz_plane_is_a_2d_mesh_without_its_unused_nodes(tmp_path):
+    file = write_text(tmp_path, ["0 5 0", "9 9 9", "2 5 0", "0 5 3"], ["2 0 1 3 4"])
+    level = mesh_hierarchy(file).levels[0]
+    assert sorted(level.points.tolist()) == [[0, 0], [0, 3], [2, 0]]
+    assert level.file_axes == "xz"
+
+
+@pytest.mark.parametrize(("size", "origin"), [(1e-6, 0), (1, 0), (10, 5432109.8)])
+@pytest.mark.parametrize(
+    ("more_nodes", "elements", "message"),
+    [
+        ([], ["2 0 1 2 3", "2 0 1 4 3"], None),
+        ([(1, 1)], ["2 0 1 2 3", "2 0 1 5 4"], "without being joined, along 2 facet"),
+        ([(0.5, 0.5)], ["2 0 1 2 3", "2 0 1 5 4", "2 0 5 3 4"], "along 3 facet"),
+        (
+            [(0.2, 0.2), (0.4, 0.2), (0.4, 0.4), (0.2, 0.4)],
+            ["3 0 1 2 3 4", "3 0 5 6 7 8"],
+            "along 4 facet",
+        ),
+        ([(2, 0), (2, 1)], ["2 0 1 2 3", "2 0 2 5 6"], "falls into 2 parts"),
+    ],
+    ids=["joined", "doubled node", "hanging node", "inclusion", "hinge"],
+)
+def test_parts_that_were_not_joined_get_a_warning(
+    tmp_path, more_nodes, elements, message, size, origin
+):
+    points = origin + size * np.array([(0, 0), (1, 0), (1, 1), (0, 1), *more_nodes])
+    nodes = [f"{x!r} {y!r} 0" for x, y in points.tolist()]
+    warnings = mesh_hierarchy(write_text(tmp_path, nodes, elements)).warnings
+    assert [message in sentence for sentence in warnings] == ([True] if message else [])
+
+
+@given(st.sampled_from(FORMATS), st.floats(0, 0.98))
+def test_a_file_cut_short_is_refused(name, share):
+    data = (FILES / f"{name}.msh").read_bytes()
+    with pytest.raises(InputError):
+        read_gmsh(data[: int(share * data.index(b"$EndElements"))])
+
+
+@settings(max_examples=100)
+@given(st.sampled_from(FORMATS), st.integers(0, 5000), st.sampled_from(b"\x00\x7f\xff-9e \n"))
+def test_a_damaged_file_never_gives_a_traceback(name, place, byte):
+    data = bytearray((FILES / f"{name}.msh").read_bytes())
+    data[place % len(data)] = byte
+    with contextlib.suppress(InputError):
+        mesh = read_gmsh(bytes(data))
+        assert mesh.cells.max() == len(mesh.points) - 1
+
+
+@pytest.mark.parametrize(
+    ("name", "volume"),
+    [
+        ("square", 1),
+        ("aquifer", 200_000),
+        ("dam", 2500),
+        ("plate", 2 - 0.04 * np.pi),
+        ("plate_3d", 0.2 * (2 - 0.04 * np.pi)),
+    ],
+)
+def test_our_own_meshes_are_whole_and_fully_named(name, volume):
+    meshes = mesh_hierarchy(ROOT / "meshes" / f"{name}.msh")
+    level = meshes.levels[0]
+    assert level.volumes.sum() == pytest.approx(volume, rel=3e-3)
+    assert np.isin(level.exterior_facets, np.concatenate([*level.boundaries.values()])).all()
+    assert sum(map(len, level.zones.values())) == level.n_cells
+    assert not meshes.warnings

@@ -1,0 +1,86 @@
+"""Finite element problems under mpirun: cold caches, and groups of ranks."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+
+import reliability_fem as rf
+from tests.runtime import fem_run
+from tests.runtime.jobs import started, wait_until
+from tests.support import ROOT, run_cli, run_python
+
+JOB = ("-m", "tests.runtime.fem_run")
+
+
+def test_four_ranks_in_two_groups_give_the_serial_estimate():
+    serial = fem_run.run()
+    assert 0 < serial[0] < 1
+    in_groups = json.loads(run_python(*JOB, 2, ranks=4, cwd=ROOT, timeout=900).stdout)
+    assert in_groups == pytest.approx(serial, rel=1e-9)
+
+
+@pytest.mark.verify  # tests/fem/backend/test_backend.py has the quick version, with one form
+def test_eight_ranks_compile_where_a_killed_run_was_compiling(tmp_path):
+    cold = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    with started(*JOB, 1, ranks=2, env=cold) as process:
+        wait_until(lambda: compiling(tmp_path), process)
+    done = run_python(*JOB, 1, ranks=8, cwd=ROOT, env=cold, timeout=1800)
+    assert json.loads(done.stdout) == pytest.approx(fem_run.run(), rel=1e-9)
+
+
+def compiling(cache):
+    return any(name.endswith(".c") for _, _, names in os.walk(cache) for name in names)
+
+
+@pytest.mark.verify
+def test_the_flow_cell_is_the_same_on_one_two_and_three_ranks():
+    def result(ranks):
+        keys = ("method.name=mlsis", "method.n_samples=201")
+        done = run_cli("run", "flow_cell", "--seed", 1, "--json", "--set", *keys, ranks=ranks)
+        found = json.loads(done.stdout)
+        return [found["probability"], *found["n_evaluations"]]
+
+    serial = result(1)
+    assert result(2) == pytest.approx(serial, rel=1e-9)
+    assert result(3) == pytest.approx(serial, rel=1e-9)
+
+
+GROUP = """
+import reliability_fem as rf
+from reliability_fem.runtime.parallel import workers
+
+class Shared:
+    def prepare(self, level, group):
+        self.group = group
+    def block_size(self, level):
+        return 1
+    def notes(self):
+        return ()
+    warnings = release = notes
+    def g(self, x):
+        self.group.Barrier()
+        if self.group.rank == 1 and (x[:, 0] > 1).any():
+            raise ArithmeticError("on one rank")
+        if self.hangs:
+            self.group.Barrier()
+        return 2 - x[:, 0]
+
+workers._GROUP_PATIENCE = 1.0
+model = Shared()
+problem = rf.Problem(model.g, 1)
+problem.simulator = model
+method, keywords = rf.MonteCarlo(n_samples=30), {"on_error": "failure", "report": False}
+for model.hangs in (False, True):
+    result = rf.estimate(problem, method, seed=1, group_size=2, **keywords)
+    print(result.n_failed_solves, flush=True)
+"""
+
+
+def test_a_solve_fails_for_its_whole_group_or_else_ends_the_job():
+    done = run_python("-c", GROUP, ranks=2, status=None)
+    alone = rf.Problem(lambda x: np.where(x[:, 0] > 1, np.nan, 2 - x[:, 0]), 1)
+    serial = rf.estimate(alone, rf.MonteCarlo(n_samples=30), seed=1, on_error="failure")
+    assert "".join(done.stdout.split()).startswith(str(serial.n_failed_solves) * 2)
+    assert done.returncode != 0 and done.stderr.count("left the others waiting") == 1
