@@ -8,7 +8,7 @@ from tests.support import ROOT, run_python
 
 PACKAGE = ROOT / "reliability_fem"
 LAYERS = [
-    {"__init__", "errors", "arrays", "launcher"},
+    {"__init__", "errors", "arrays", "atomic", "launcher"},
     {"options"},
     {"criterion", "inputs", "datafiles"},
     {"result"},

@@ -29,10 +29,10 @@ def run(args: Namespace) -> int:
 
 
 def _write(folder: Path, tables: Path | None) -> list[Path]:
+    from reliability_fem.atomic import write_atomically
     from reliability_fem.report.page import report_page
     from reliability_fem.report.sweep_page import sweep_page
     from reliability_fem.runtime.storage import results
-    from reliability_fem.runtime.storage.files import write_atomically
     from reliability_fem.study.sweep.table import TABLE, is_sweep, read_sweep
 
     result = None

@@ -116,6 +116,6 @@ def _new_study(args: Namespace) -> Study:
 
 def _fixed_keys(tables: dict[str, Any]) -> dict[str, Any]:
     from reliability_fem.runtime.storage.fingerprint import flatten
-    from reliability_fem.runtime.storage.serialize import plain
+    from reliability_fem.runtime.storage.serialize import to_json
 
-    return dict(flatten({title: plain(tables.get(title, {})) for title in _FIXED_TABLES}))
+    return dict(flatten({title: to_json(tables.get(title, {})) for title in _FIXED_TABLES}))

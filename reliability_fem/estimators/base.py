@@ -46,19 +46,35 @@ class Level(Protocol):
         """Return g from `outputs`, at no cost."""
 
 
-Report = Callable[[Stage], None]
+ProgressCallback = Callable[[Stage], None]
 
 
 @dataclass(frozen=True)
 class Method(Options):
-    """An estimator's options. `name` is what a study calls it."""
+    """An estimator's options.
+
+    Attributes
+    ----------
+    name
+        What a study calls it.
+    stopping_options
+        The options that say only how far a run goes, so that a run may be resumed with others.
+    sampling
+        What its samples are, which decides how an update may reuse them: ``"plain"`` draws of the
+        inputs, ``"importance"`` draws after a global search, ``"conditional"`` on measurements, or
+        ``"other"``.
+    """
 
     name: ClassVar[str]
+    stopping_options: ClassVar[tuple[str, ...]] = ("target_cov", "max_cost")
+    sampling: ClassVar[str] = "other"
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Estimate the finest level's failure probability; `levels` run from coarse to fine.
 
         Rank 0 alone runs this, and a resumed run repeats it, so it must depend on nothing but its
-        arguments: no clock, no rank count. It hands each step to `report`.
+        arguments: no clock, no rank count. It hands each step to `progress`.
         """
         raise NotImplementedError

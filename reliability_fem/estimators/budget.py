@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.base import Level, Report
+from reliability_fem.estimators.base import Level, ProgressCallback
 from reliability_fem.result.estimate import Stage
 
 _NEGLECTED = 1e-6
@@ -17,7 +17,7 @@ class BudgetSpent(Exception):
     """The next batch would take the run past its budget."""
 
 
-class Context:
+class RunContext:
     """A run's levels, generator, progress report and budget.
 
     Neither the budget nor the target changes which points are drawn, only where the run ends. So a
@@ -25,11 +25,15 @@ class Context:
     """
 
     def __init__(
-        self, levels: Sequence[Level], rng: np.random.Generator, report: Report, max_cost: float
+        self,
+        levels: Sequence[Level],
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+        max_cost: float,
     ) -> None:
         self.levels, self.rng, self.max_cost = levels, rng, max_cost
         self.spent = 0.0
-        self._report = report
+        self._progress = progress
         self._done = 0.0
 
     def outputs(self, level: Level, u: Floats) -> Floats:
@@ -52,17 +56,17 @@ class Context:
         if cost > self.left:
             raise BudgetSpent
 
-    def report(self, kind: str, level: Level, cost_to_go: float, **facts: float | None) -> None:
+    def progress(self, kind: str, level: Level, cost_to_go: float, **facts: float | None) -> None:
         """Report a step, with a guess of the cost that is still to come."""
         done = self.spent / max(min(self.spent + cost_to_go, self.max_cost), self.spent, 1e-300)
         self._done = max(self._done, done)
-        self._report(Stage(kind=kind, level=level.index, done=self._done, **facts))
+        self._progress(Stage(kind=kind, level=level.index, done=self._done, **facts))
 
 
-class Metered:
+class BudgetedLevel:
     """A level that is paid for from the run's budget, for code that knows nothing of budgets."""
 
-    def __init__(self, context: Context, level: Level) -> None:
+    def __init__(self, context: RunContext, level: Level) -> None:
         self._context, self._level = context, level
         self.index, self.dim, self.cost = level.index, level.dim, level.cost
         self.system, self.n_responses = level.system, level.n_responses
@@ -80,7 +84,7 @@ class Metered:
         return self._level.reduce(outputs)
 
 
-def within_reach(u: Floats, probability: float) -> Floats:
+def clip_to_box(u: Floats, probability: float) -> Floats:
     """Return `u` cut to the box outside which lies a millionth of `probability`.
 
     Wide densities would otherwise ask for inputs, such as a modulus twelve standard deviations

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.options import check_int
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate, Stage
@@ -35,13 +35,17 @@ class MonteCarlo(Method):
     """
 
     name: ClassVar[str] = "monte_carlo"
+    stopping_options: ClassVar[tuple[str, ...]] = ("n_samples",)
+    sampling: ClassVar[str] = "plain"
     n_samples: int = 100_000
 
     def __post_init__(self) -> None:
         n_samples = check_int("n_samples", self.n_samples, at_least=1, at_most=10**12)
         object.__setattr__(self, "n_samples", n_samples)
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Count the failing draws."""
         level = levels[-1]
         chunk = max(1, min(_CHUNK_POINTS, _CHUNK_NUMBERS // level.dim))
@@ -50,7 +54,7 @@ class MonteCarlo(Method):
         for index, start in enumerate(range(0, self.n_samples, chunk), 1):
             tally.solve(rng.standard_normal((min(chunk, self.n_samples - start), level.dim)))
             if index % report_every == 0 or tally.n == self.n_samples:
-                report(
+                progress(
                     Stage(
                         kind="sampling",
                         level=level.index,

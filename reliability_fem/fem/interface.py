@@ -89,7 +89,7 @@ class Qualifiers:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Task:
+class LevelSpec:
     """What a level's solver is to do.
 
     Attributes
@@ -143,10 +143,10 @@ class LevelSolver(Protocol):
 class Model(Protocol):
     """The physics, apart from any mesh."""
 
-    def check(self, task: Task) -> None:
+    def check(self, spec: LevelSpec) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
 
-    def solver(self, task: Task) -> LevelSolver:
+    def solver(self, spec: LevelSpec) -> LevelSolver:
         """Compile, assemble and return the solver of a task that passed `check`."""
 
 
@@ -159,13 +159,13 @@ def one_by_one(
     return to_lanes(np.array(rows, dtype=float))
 
 
-def check_memory(task: Task, bytes_a_cell: float) -> None:
+def check_memory(spec: LevelSpec, bytes_per_cell: float) -> None:
     """Refuse, already on a coarse level, a tuned solver that would not fit on the finest."""
     from reliability_fem.fem.mesh.memory import check_room
 
-    n_cells = task.meshes.levels[-1].n_cells
+    n_cells = spec.meshes.levels[-1].n_cells
     check_room(
-        bytes_a_cell * n_cells,
+        bytes_per_cell * n_cells,
         f"Solving this model on {n_cells:,} cells",
         "Use fewer refinements or fewer ranks, or let ranks share each solve with `group_size`.",
     )
@@ -204,9 +204,9 @@ def check_inputs(values: Iterable[Scalar], input_names: Sequence[str]) -> None:
             raise InputError(f"The model uses {value!r}, but no input has that name. {hint}")
 
 
-def check_quantities(task: Task, offered: Mapping[str, Qualifiers]) -> None:
+def check_quantities(spec: LevelSpec, offered: Mapping[str, Qualifiers]) -> None:
     """Refuse a quantity that a model does not offer, or that does not fit the mesh."""
-    for quantity in task.quantities:
+    for quantity in spec.quantities:
         check_choice("quantity", quantity.name, offered)
         rule = offered[quantity.name]
         for key in rule.needs:
@@ -215,7 +215,7 @@ def check_quantities(task: Task, offered: Mapping[str, Qualifiers]) -> None:
         for key in quantity.qualifiers:
             if key not in rule.needs + rule.allows:
                 raise InputError(f"The quantity {quantity.name!r} takes no `{key}`: remove it.")
-        check_place(quantity, task.mesh)
+        check_place(quantity, spec.mesh)
 
 
 def check_place(quantity: Quantity, mesh: MeshLevel) -> None:

@@ -14,7 +14,7 @@ from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
 from reliability_fem.fem.coefficients.discrete import DiscreteField
 from reliability_fem.fem.coefficients.field import Field
-from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSolver, Model, Quantity, Task
+from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSolver, LevelSpec, Model, Quantity
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
 from reliability_fem.inputs import Inputs
@@ -79,7 +79,7 @@ def problem(
     quantities = (*(_as_quantity(criterion.quantity) for criterion in criteria), *recorded)
     scalars = _as_inputs(inputs)
     model = _as_model(model)
-    task = Task(
+    spec = LevelSpec(
         meshes=meshes,
         level=0,
         quantities=quantities,
@@ -87,11 +87,11 @@ def problem(
         tuned=solver == "tuned",
     )
     for level in range(meshes.n_levels):
-        model.check(replace(task, level=level))
+        model.check(replace(spec, level=level))
 
     discrete = DiscreteField(field, meshes)
     joint = _joint_inputs(scalars, correlation, _term_names(discrete))
-    simulator = FiniteElementSimulator(model, task, discrete, criteria, joint)
+    simulator = FiniteElementSimulator(model, spec, discrete, criteria, joint)
     made = Problem(
         [partial(simulator.outputs, level=level) for level in range(meshes.n_levels)],
         joint,
@@ -112,27 +112,27 @@ class FiniteElementSimulator:
     def __init__(
         self,
         model: Model,
-        task: Task,
+        spec: LevelSpec,
         field: DiscreteField,
         criteria: Sequence[Criterion],
         inputs: Inputs,
     ) -> None:
         self._model = model
-        self._task = task
+        self._spec = spec
         self._field = field
         self._criteria = criteria
         # In its own units, a stress would never be the least of a series with a displacement.
         sizes = (abs(criterion.to_g(0.0)) if len(criteria) > 1 else 1.0 for criterion in criteria)
         self._units = [size or 1.0 for size in sizes]
         self._inputs = inputs
-        self._n_scalars = len(task.input_names)
+        self._n_scalars = len(spec.input_names)
         self._solvers: dict[int, LevelSolver] = {}
         self._groups: dict[int, Any] = {}
         self._chunks: dict[int, Floats] = {}
 
     def prepare(self, level: int, group: Any = None) -> None:
         """Build a level's solver, unless it is built; collective on `group`, if there is one."""
-        level %= self._task.meshes.n_levels
+        level %= self._spec.meshes.n_levels
         if group is not None and group.size == 1:
             group = None
         if level in self._solvers and self._groups[level] is group:
@@ -141,11 +141,11 @@ class FiniteElementSimulator:
         # Not self._trials: a solver that kept its simulator alive would put off freeing both, and
         # their MPI communicators, until Python next looks for cycles.
         trials = partial(_trials, self._field, self._inputs, self._n_scalars)
-        task = replace(self._task, level=level, group=group, trials=trials)
-        self._solvers[level] = self._model.solver(task)
+        spec = replace(self._spec, level=level, group=group, trials=trials)
+        self._solvers[level] = self._model.solver(spec)
         self._groups[level] = group
         # Kept between calls: mapping fresh memory costs as much as filling it.
-        n_cells = task.mesh.n_cells
+        n_cells = spec.mesh.n_cells
         self._chunks[level] = empty_lanes(max(1, _CHUNK_CELLS // n_cells), n_cells)
 
     def release(self) -> None:
@@ -166,7 +166,7 @@ class FiniteElementSimulator:
         lanes = to_lanes(x)
         scalars = np.ascontiguousarray(lanes[:, : self._n_scalars])
         terms = np.ascontiguousarray(lanes[:, self._n_scalars :])
-        values = np.empty((len(lanes), len(self._task.quantities), LANES))
+        values = np.empty((len(lanes), len(self._spec.quantities), LANES))
         n_blocks = len(self._chunks[level])
         for start in range(0, len(lanes), n_blocks):
             chunk = slice(start, start + n_blocks)
@@ -203,10 +203,10 @@ class FiniteElementSimulator:
 
     def warnings(self) -> tuple[str, ...]:
         """Return doubts about the meshes and the field."""
-        return (*self._task.meshes.warnings, *self._field.warnings)
+        return (*self._spec.meshes.warnings, *self._field.warnings)
 
     def _solver(self, level: int) -> LevelSolver:
-        level %= self._task.meshes.n_levels
+        level %= self._spec.meshes.n_levels
         if level not in self._solvers:
             self.prepare(level)
         return self._solvers[level]
@@ -279,6 +279,6 @@ def _as_model(model: Any) -> Model:
         )
     if is_ready:
         return model
-    from reliability_fem.fem.forms.user_model import OwnModel
+    from reliability_fem.fem.forms.user_model import UserModel
 
-    return OwnModel(model)
+    return UserModel(model)

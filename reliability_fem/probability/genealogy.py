@@ -21,7 +21,7 @@ _MAX_LAG = 8
 
 
 @dataclass(frozen=True)
-class Spread:
+class LogStandardError:
     """The standard error of an estimate's logarithm, and its degrees of freedom."""
 
     log_std: float
@@ -66,7 +66,7 @@ class Genealogy:
         self._families.append(self._trace(np.bincount(chain, minlength=len(parents))))
         return start + chain
 
-    def spread(self, chains: Ints, influence: Floats) -> Spread:
+    def spread(self, chains: Ints, influence: Floats) -> LogStandardError:
         """Return the spread of ``sum(influence)``, whose term i belongs to chain ``chains[i]``.
 
         The terms of each stage must sum to about zero.
@@ -76,9 +76,11 @@ class Genealogy:
         # Chance can make the covariances negative, but relatives are never less alike than others.
         variance = max(float(terms.sum()), float(totals @ totals))
         if variance == 0:
-            return Spread(0.0, math.inf)
+            return LogStandardError(0.0, math.inf)
         # Satterthwaite's rule; a squared normal's variance is 2/3 of its mean square.
-        return Spread(math.sqrt(variance), 3 * variance**2 / max(float(terms @ terms), 1e-300))
+        return LogStandardError(
+            math.sqrt(variance), 3 * variance**2 / max(float(terms @ terms), 1e-300)
+        )
 
     def _terms(self, stage: int, totals: Floats) -> Floats:
         """Return each family's share of a stage's variance and covariance with earlier stages."""
@@ -144,6 +146,6 @@ class Product:
         self.log_value = 0.0
         self._totals[:] = 0
 
-    def spread(self) -> Spread:
+    def spread(self) -> LogStandardError:
         """Return the spread of `log_value`."""
         return self._genealogy.spread(np.arange(len(self._totals)), self._totals)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import reliability_fem as rf
-from reliability_fem.fem.interface import Task
+from reliability_fem.fem.interface import LevelSpec
 from reliability_fem.fem.simd.layout import to_lanes
 
 
@@ -38,7 +38,7 @@ def test_second_order_on_a_manufactured_solution(tuned):
     errors = []
     for level, mesh in enumerate(meshes.levels):
         sample = (1 + mesh.centroids[:, 0], np.empty(0))
-        task = Task(
+        task = LevelSpec(
             meshes=meshes,
             level=level,
             quantities=(rf.fem.Quantity("value", point=1.0),),

@@ -142,7 +142,7 @@ def test_a_dropped_model_frees_its_mesh_at_once(kind, solver):
     gc.disable()
     try:
         problem = solved_model(kind, solver)
-        level = weakref.ref(problem.simulator._task.mesh)
+        level = weakref.ref(problem.simulator._spec.mesh)
         del problem
         assert level() is None
     finally:

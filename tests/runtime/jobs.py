@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager
 
 import reliability_fem as rf
-from reliability_fem.runtime.storage.serialize import plain
+from reliability_fem.runtime.storage.serialize import to_json
 from tests.support import ROOT, environment, launcher
 
 METHODS = {
@@ -41,7 +41,7 @@ def answer(result):
     names = "probability cov interval status warnings n_evaluations cost n_failed_solves history"
     samples = result.failure_samples
     fields = [getattr(result, name) for name in names.split()]
-    return plain([*fields, samples.x.sum(), samples.g.sum()])
+    return to_json([*fields, samples.x.sum(), samples.g.sum()])
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.adaptive_is.mixture_sample import Pool
 from reliability_fem.estimators.base import Level
-from reliability_fem.estimators.budget import Context
+from reliability_fem.estimators.budget import RunContext
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 from reliability_fem.probability.mixtures.gaussian_fit import Clusters, fit_clusters
 from reliability_fem.probability.weights import effective_size, normalize
@@ -52,7 +52,7 @@ class Search:
         Whether the scouts saw signs of further failure, and could not follow them to it.
     """
 
-    def __init__(self, context: Context, level: Level) -> None:
+    def __init__(self, context: RunContext, level: Level) -> None:
         self.context, self.level = context, level
         self.pool = Pool(context, level)
         self.clusters: Clusters | None = None
@@ -88,7 +88,7 @@ class Search:
         """Fit the clusters to the pool as it is now."""
         pool = self.pool
         self.clusters = fit_clusters(pool.u, pool.log_weights, self.context.rng, self.clusters)
-        self.context.report(
+        self.context.progress(
             "fitting",
             self.level,
             cost_to_go=4 * self.n_round * self.level.cost + 1000,

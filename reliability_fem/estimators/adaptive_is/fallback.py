@@ -11,7 +11,7 @@ import numpy as np
 
 from reliability_fem.estimators.adaptive_is.multilevel import Plan
 from reliability_fem.estimators.base import Level
-from reliability_fem.estimators.budget import BudgetSpent, Context, Metered
+from reliability_fem.estimators.budget import BudgetedLevel, BudgetSpent, RunContext
 from reliability_fem.estimators.sequential.subset import SuS
 from reliability_fem.probability.intervals import log_interval
 from reliability_fem.result.estimate import Estimate
@@ -26,7 +26,7 @@ _UNDRAWN = 500.0  # a weight, over the probability, that a run would hardly ever
 _MOST_UNCOVERED = 0.04
 
 
-def covers(context: Context, level: Level, plan: Plan) -> bool:
+def covers(context: RunContext, level: Level, plan: Plan) -> bool:
     """Return whether the plan would draw the failures that Markov chains find on their own."""
     run = _subsets(context, level, _N_CHECK_SAMPLES)
     if run.failure_samples is None or run.probability == 0:
@@ -36,9 +36,9 @@ def covers(context: Context, level: Level, plan: Plan) -> bool:
     return bool(share * min(run.probability / plan.probability, 1.0) <= _MOST_UNCOVERED)
 
 
-def _subsets(context: Context, level: Level, n_samples: int) -> Estimate:
+def _subsets(context: RunContext, level: Level, n_samples: int) -> Estimate:
     method = SuS(n_samples, cross_check=False)  # the scouts and the draws do that
-    return method.run([Metered(context, level)], context.rng, lambda stage: None)
+    return method.run([BudgetedLevel(context, level)], context.rng, lambda stage: None)
 
 
 def subset_work(probability: float) -> float:
@@ -46,7 +46,7 @@ def subset_work(probability: float) -> float:
     return 100 + 30 * math.log10(probability) ** 2
 
 
-def repeat_subsets(context: Context, target_cov: float, most_work: float) -> Estimate | None:
+def repeat_subsets(context: RunContext, target_cov: float, most_work: float) -> Estimate | None:
     """Return the mean of independent runs.
 
     None if those that are paid for find no failure, or if their relative variance times their cost
@@ -69,7 +69,7 @@ def repeat_subsets(context: Context, target_cov: float, most_work: float) -> Est
             if len(values) >= _FEW_REPEATS and cov**2 * spent > most_work:
                 return None
             to_go = spent * (factor - 1)
-            context.report("subset", level, to_go, probability=float(np.mean(values)), cov=cov)
+            context.progress("subset", level, to_go, probability=float(np.mean(values)), cov=cov)
     except BudgetSpent:
         status = "budget_exhausted"
     if not kept:

@@ -10,7 +10,7 @@ import numpy as np
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.adaptive_is.cross_entropy import Search, unexplained
 from reliability_fem.estimators.adaptive_is.multilevel import Plan, choose_plan
-from reliability_fem.estimators.budget import Context, within_reach
+from reliability_fem.estimators.budget import RunContext, clip_to_box
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 
 _N_PILOT = 128
@@ -22,7 +22,7 @@ _MOST_DISAGREEMENT = 0.27  # of the points that fail on either level
 class Ladder:
     """The search over all levels. `searches` holds one for each level tried, the latest last."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: RunContext) -> None:
         self.context = context
         self.finest = len(context.levels) - 1
         self.home = max((i for i, x in enumerate(context.levels) if x.cost <= _CHEAP), default=0)
@@ -78,7 +78,7 @@ class Ladder:
         if scale == 1:
             return False
         u = scale * context.rng.standard_normal((_N_SCOUTS, dim))
-        solved = within_reach(u, coarse.pool.probability)
+        solved = clip_to_box(u, coarse.pool.probability)
         rough = context.solve(coarse.level, solved)
         n_near = min(3 * max(int(np.sum(rough <= 0)), 10), _N_SCOUTS // 3)
         far = (rough > 0) & (rough >= np.sort(rough)[n_near]) & unexplained(u, coarse.clusters)
@@ -102,15 +102,17 @@ def _agree(first: Bools, second: Bools) -> bool:
     return bool(np.sum(first != second) < _MOST_DISAGREEMENT * np.sum(first | second))
 
 
-def pilot(context: Context, density: LowRankMixture, probability: float) -> tuple[Floats, Floats]:
+def pilot(
+    context: RunContext, density: LowRankMixture, probability: float
+) -> tuple[Floats, Floats]:
     """Return the weights of a few draws, and their ``(n, n_levels)`` values on every level."""
     u = density.sample(_N_PILOT, context.levels[-1].dim, context.rng)
-    weights, u = np.exp(-density.log_ratio(u)), within_reach(u, probability)
+    weights, u = np.exp(-density.log_ratio(u)), clip_to_box(u, probability)
     context.check_budget(_N_PILOT * sum(level.cost for level in context.levels))
     return weights, np.column_stack([context.solve(x, u[:, : x.dim]) for x in context.levels])
 
 
-def make_plan(context: Context, density: LowRankMixture, probability: float) -> Plan:
+def make_plan(context: RunContext, density: LowRankMixture, probability: float) -> Plan:
     """Return how to draw from `density`; with several levels, that takes a pilot."""
     if len(context.levels) == 1:
         return Plan(density=density, probability=probability)
@@ -118,6 +120,6 @@ def make_plan(context: Context, density: LowRankMixture, probability: float) -> 
 
 
 def _plan(
-    context: Context, density: LowRankMixture, probability: float, weights: Floats, g: Floats
+    context: RunContext, density: LowRankMixture, probability: float, weights: Floats, g: Floats
 ) -> Plan:
     return choose_plan(density, probability, [level.cost for level in context.levels], weights, g)

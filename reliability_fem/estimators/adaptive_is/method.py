@@ -13,8 +13,8 @@ from reliability_fem.estimators.adaptive_is.fallback import covers
 from reliability_fem.estimators.adaptive_is.level_selection import Ladder
 from reliability_fem.estimators.adaptive_is.running_mean import mean_interval
 from reliability_fem.estimators.adaptive_is.sampling import Sampling
-from reliability_fem.estimators.base import Level, Method, Report
-from reliability_fem.estimators.budget import BudgetSpent, Context
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
+from reliability_fem.estimators.budget import BudgetSpent, RunContext
 from reliability_fem.estimators.monte_carlo import MonteCarlo
 from reliability_fem.options import check_float
 from reliability_fem.probability.intervals import binomial_interval
@@ -41,6 +41,7 @@ class AdaptiveIS(Method):
     """
 
     name: ClassVar[str] = "adaptive_is"
+    sampling: ClassVar[str] = "importance"
     target_cov: float = 0.05
     max_cost: float = 1e6
 
@@ -49,14 +50,16 @@ class AdaptiveIS(Method):
         object.__setattr__(self, "target_cov", target_cov)
         object.__setattr__(self, "max_cost", check_float("max_cost", self.max_cost, at_least=1))
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Find the failure region, then draw from a density that covers it."""
         if levels[-1].dim > MAX_INPUTS:
             raise InputError(
                 f"AdaptiveIS takes up to {MAX_INPUTS} inputs, not {levels[-1].dim}: its fit needs "
                 "several solves for each. Use SuS, whose cost does not grow with their number."
             )
-        context = Context(levels, rng, report, self.max_cost)
+        context = RunContext(levels, rng, progress, self.max_cost)
         ladder = Ladder(context)
         try:
             plan, search = ladder.climb(), ladder.search
@@ -64,10 +67,10 @@ class AdaptiveIS(Method):
                 return _nothing_found(search)
             covered = not search.in_doubt or covers(context, search.level, plan)
         except BudgetSpent:
-            return _unfinished(context, ladder.searches, report)
+            return _unfinished(context, ladder.searches, progress)
         known = search.pool.u, search.pool.log_weights
         sampling = Sampling(context, plan, search.clusters, known, self.target_cov)
-        return sampling.run(covered=covered) or _unfinished(context, ladder.searches, report)
+        return sampling.run(covered=covered) or _unfinished(context, ladder.searches, progress)
 
 
 def _nothing_found(search: Search) -> Estimate:
@@ -87,10 +90,12 @@ def _nothing_found(search: Search) -> Estimate:
     )
 
 
-def _unfinished(context: Context, searches: Sequence[Search], report: Report) -> Estimate:
+def _unfinished(
+    context: RunContext, searches: Sequence[Search], progress: ProgressCallback
+) -> Estimate:
     """Return what can be said when the budget ends before the sampling stage."""
     if context.spent == 0:
-        estimate = MonteCarlo(int(context.max_cost)).run(context.levels, context.rng, report)
+        estimate = MonteCarlo(int(context.max_cost)).run(context.levels, context.rng, progress)
         warning = (
             f"The budget (max_cost = {context.max_cost:g}) pays for no search for the failure "
             "region, so it went into plain Monte Carlo. Raise max_cost to some thousand."

@@ -6,7 +6,7 @@ import numpy as np
 
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.base import Level
-from reliability_fem.estimators.budget import Context, within_reach
+from reliability_fem.estimators.budget import RunContext, clip_to_box
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 from reliability_fem.probability.weights import effective_size, normalize
 
@@ -25,7 +25,7 @@ class Pool:
         It falls to 0 as the search goes on.
     """
 
-    def __init__(self, context: Context, level: Level) -> None:
+    def __init__(self, context: RunContext, level: Level) -> None:
         self.context, self.level = context, level
         self.threshold = math.inf
         self.u, self.g, self.log_weights = np.empty((0, level.dim)), np.empty(0), np.empty(0)
@@ -45,7 +45,7 @@ class Pool:
     def explore(self, density: LowRankMixture, n: int, probability: float) -> None:
         """Draw and solve a round; `probability` is the least that should be within its reach."""
         u = density.sample(n, self.level.dim, self.context.rng)
-        outputs = self.context.outputs(self.level, within_reach(u, probability))
+        outputs = self.context.outputs(self.level, clip_to_box(u, probability))
         if self._units is None:
             self._units = _units(outputs) if self.level.system else np.ones(1)
         self.add(density, u, self.level.reduce(outputs / self._units))

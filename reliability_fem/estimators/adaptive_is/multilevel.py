@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import expit
 
 from reliability_fem.arrays import Bools, Floats
-from reliability_fem.estimators.budget import Context, within_reach
+from reliability_fem.estimators.budget import RunContext, clip_to_box
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 
 _LEAST_REACH = 0.06  # of the finest level: the check on predictions that are sure but wrong
@@ -97,13 +97,13 @@ class Batch:
             yield Batch(**{name: x[start : start + BLOCK] for name, x in vars(self).items()})
 
 
-def draw(context: Context, plan: Plan, n_blocks: int) -> Batch:
+def draw(context: RunContext, plan: Plan, n_blocks: int) -> Batch:
     """Draw points, and solve each on as many levels as the plan asks for."""
     levels, n = context.levels, n_blocks * BLOCK
     u, weights, coins = np.empty((n, levels[-1].dim)), np.empty(n), np.empty(n)
     for block in (slice(start, start + BLOCK) for start in range(0, n, BLOCK)):
         points = plan.density.sample(BLOCK, levels[-1].dim, context.rng)
-        u[block], coins[block] = within_reach(points, plan.probability), context.rng.random(BLOCK)
+        u[block], coins[block] = clip_to_box(points, plan.probability), context.rng.random(BLOCK)
         weights[block] = np.exp(-plan.density.log_ratio(points))
     g, reach = np.full((n, len(levels)), np.nan), np.ones((n, len(levels)))
     terms, before, failing = np.zeros(n), np.zeros(n), np.zeros((n, 1), dtype=bool)

@@ -19,10 +19,10 @@ from reliability_fem.estimators.adaptive_is.fallback import (
 from reliability_fem.estimators.adaptive_is.level_selection import make_plan
 from reliability_fem.estimators.adaptive_is.multilevel import BLOCK, Plan, draw
 from reliability_fem.estimators.adaptive_is.running_mean import Tally
-from reliability_fem.estimators.base import Level, Report
-from reliability_fem.estimators.budget import BudgetSpent, Context, Metered
+from reliability_fem.estimators.base import Level, ProgressCallback
+from reliability_fem.estimators.budget import BudgetedLevel, BudgetSpent, RunContext
 from reliability_fem.estimators.postprocess.design_points import (
-    SOLVES_A_MODE,
+    SOLVES_PER_MODE,
     design_points,
     on_limit_state,
 )
@@ -46,7 +46,7 @@ def sample_near(
     u: Floats,
     weights: Floats,
     rng: np.random.Generator,
-    report: Report,
+    progress: ProgressCallback,
     *,
     target_cov: float,
     max_cost: float,
@@ -56,7 +56,7 @@ def sample_near(
     `weights` are the points' terms over the number of draws, so they sum to about the probability;
     those that are not positive are ignored. Returns None if `max_cost` pays for no batch.
     """
-    context, kept = Context(levels, rng, report, max_cost), weights > 0
+    context, kept = RunContext(levels, rng, progress, max_cost), weights > 0
     known = u[kept], np.log(weights[kept])
     clusters = fit_clusters(*known, rng)
     try:
@@ -74,7 +74,7 @@ class Sampling:
 
     def __init__(
         self,
-        context: Context,
+        context: RunContext,
         plan: Plan,
         clusters: Clusters | None,
         known: tuple[Floats, Floats],
@@ -135,12 +135,12 @@ class Sampling:
         context, tally, finest = self.context, self.tally, self.context.levels[-1]
         # With several levels a batch's cost is random, and one that overdraws would be lost whole.
         cost = self.plan.cost * (1.0 if len(context.levels) == 1 else 1.5)
-        n_paid_for = (context.left - 2 * SOLVES_A_MODE) / cost
+        n_paid_for = (context.left - 2 * SOLVES_PER_MODE) / cost
         if n_paid_for < BLOCK:
             raise BudgetSpent
         n_blocks = math.ceil(min(n, _BATCH_NUMBERS / finest.dim) / BLOCK)
         tally.add(draw(context, self.plan, min(n_blocks, int(n_paid_for / BLOCK))))
-        context.report(
+        context.progress(
             "sampling",
             finest,
             cost_to_go=max(tally.n_needed(self.target_cov) - tally.n, 0) * self.plan.cost,
@@ -190,7 +190,7 @@ class Sampling:
             return estimate
         u, weights = (samples.x, samples.weights) if draws is None else (draws.u, draws.y)
         points = design_points(u, weights, context.rng)
-        level = Metered(context, context.levels[-1])
+        level = BudgetedLevel(context, context.levels[-1])
         return replace(
             estimate, design_points=on_limit_state(points, samples.x, level, context.left)
         )

@@ -19,7 +19,7 @@ from reliability_fem.estimators.approximation.design_point_search import (
     NearestPoint,
     nearest_point,
 )
-from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.options import check_float, check_int
 from reliability_fem.probability.half_spaces import intersection, union_terms
 from reliability_fem.result.estimate import Estimate, Stage
@@ -65,7 +65,9 @@ class FORM(Method):
         count = check_int("max_iterations", self.max_iterations, at_least=1, at_most=10_000)
         object.__setattr__(self, "max_iterations", count)
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Find each limit state's design point, and combine their probabilities."""
         level = levels[-1]
         if level.dim > self._MAX_INPUTS:
@@ -77,16 +79,20 @@ class FORM(Method):
         rng = np.random.default_rng(0)
         modes = []
         for g in _components(level):
-            mode = self._locate(g, level, rng, report)
+            mode = self._locate(g, level, rng, progress)
             modes.append(self._corrected(g, mode) if mode.converged else mode)
         return _combined(modes, level, rng)
 
     def _corrected(self, g: Function, mode: _Mode) -> _Mode:
         return mode
 
-    def _locate(self, g: Function, level: Level, rng: np.random.Generator, report: Report) -> _Mode:
+    def _locate(
+        self, g: Function, level: Level, rng: np.random.Generator, progress: ProgressCallback
+    ) -> _Mode:
         def seen(beta: float) -> None:
-            report(Stage(kind="search", level=level.index, parameter=beta, probability=ndtr(-beta)))
+            progress(
+                Stage(kind="search", level=level.index, parameter=beta, probability=ndtr(-beta))
+            )
 
         def search(start: Floats) -> NearestPoint:
             return nearest_point(g, start, self.step, self.max_iterations, seen)

@@ -16,7 +16,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.multicanonical.pooled import Bias
-from reliability_fem.estimators.sequential.outcome import MIN_CHAINS, Shells, conclude
+from reliability_fem.estimators.sequential.outcome import MIN_CHAINS, Shells, make_estimate
 from reliability_fem.probability.genealogy import Product
 from reliability_fem.probability.mcmc.chains import ComponentWise, Particles, Target, run_chains
 from reliability_fem.probability.weights import normalize
@@ -88,7 +88,7 @@ class LiteralHistogram:
         u, product = self.particles.u[failed], self._product
         if self.acceptances:
             failures = FailureSamples(u, g[failed], weights[failed] / weights[failed].sum())
-            estimate = conclude(product.log_value, product.spread(), failures, [_WARNING])
+            estimate = make_estimate(product.log_value, product.spread(), failures, [_WARNING])
         else:
             estimate = count_estimate(len(u), self._n, u, g[failed])
         return replace(estimate, distribution=self._shells.curve())

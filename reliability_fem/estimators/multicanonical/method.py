@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from reliability_fem.errors import InputError
-from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.multicanonical.literal import LiteralHistogram
 from reliability_fem.estimators.multicanonical.pooled import PooledHistogram
 from reliability_fem.estimators.sequential.cross_check import cross_checked
@@ -77,9 +77,11 @@ class MMC(Method):
         check_choice("kernel", self.kernel, KERNELS)
         check_flag("cross_check", self.cross_check)
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Flatten the histogram of g, from its bulk down to failure."""
-        search = _Search(self, levels[-1], rng, report)
+        search = _Search(self, levels[-1], rng, progress)
         self._flatten(search)
         estimate = search.estimate()
         return cross_checked(estimate, levels[-1], rng) if self.cross_check else estimate
@@ -142,7 +144,9 @@ def _check_bins(bins: Any) -> tuple[float, ...]:
 class _Search:
     """A histogram's iterations, watched for progress."""
 
-    def __init__(self, method: MMC, level: Level, rng: np.random.Generator, report: Report) -> None:
+    def __init__(
+        self, method: MMC, level: Level, rng: np.random.Generator, progress: ProgressCallback
+    ) -> None:
         check_size(method.n_samples, level.dim)
         bins = None if method.bins is None else np.array(method.bins)
         self.histogram: PooledHistogram | LiteralHistogram = (
@@ -150,7 +154,7 @@ class _Search:
             if method.scheme == "pooled"
             else LiteralHistogram(level, method.n_samples, bins, rng)
         )
-        self.level, self.report = level, report
+        self.level, self.progress = level, progress
         self.best, self.n_stalls = (self.histogram.frontier, math.inf), 0
         self.max_stalls = _MAX_STALLS * (method.n_iterations or 1)
         self.announce()
@@ -172,7 +176,7 @@ class _Search:
 
     def announce(self) -> None:
         frontier, acceptances = self.histogram.frontier, self.histogram.acceptances
-        self.report(
+        self.progress(
             Stage(
                 kind="flattening",
                 level=self.level.index,

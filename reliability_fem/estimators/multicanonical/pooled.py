@@ -16,8 +16,8 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.multicanonical.wham import Wham
-from reliability_fem.estimators.sequential.outcome import conclude, doubt_acceptance
-from reliability_fem.probability.genealogy import Genealogy, Spread
+from reliability_fem.estimators.sequential.outcome import doubt_acceptance, make_estimate
+from reliability_fem.probability.genealogy import Genealogy, LogStandardError
 from reliability_fem.probability.mcmc.chains import Particles, Target
 from reliability_fem.probability.mcmc.kernels import Kernel
 from reliability_fem.probability.weights import normalize, resample
@@ -114,7 +114,7 @@ class PooledHistogram:
             return None
         u, g = self._failed.u, self._failed.values
         if self.acceptances:
-            estimate = conclude(
+            estimate = make_estimate(
                 math.log(self.probability(0)),
                 self._spread(0),
                 # Every bias is constant over the failure domain.
@@ -156,7 +156,7 @@ class PooledHistogram:
         self._n_needed = _FRONTIER_SHARE * self._n if moved else self._n_needed / 2
         self.edges = np.union1d(self.edges, new)
 
-    def _spread(self, edge: float) -> Spread:
+    def _spread(self, edge: float) -> LogStandardError:
         influence = self._wham.influence(self._bins <= edge)
         terms = influence[self._bin_of]
         terms -= terms.mean(axis=1, keepdims=True)

@@ -18,7 +18,7 @@ from reliability_fem.result.records import DesignPoint
 
 _MAX_MODES = 8
 _N_STEPS, _N_ROUNDS = 8, 3  # they place a point to a part in 500
-SOLVES_A_MODE = _N_STEPS * _N_ROUNDS
+SOLVES_PER_MODE = _N_STEPS * _N_ROUNDS
 _OFF_ZERO = 1e-6  # no solve gets an input of exactly 0, which no draw does and g may divide by
 _LEAST_SHARE = 0.01
 _MAX_POINTS = 4000
@@ -59,7 +59,7 @@ def on_limit_state(
     squares = (failing**2).sum(axis=1)
     # The least of |x|^2 + |x - u|^2: near the origin, and in the point's own mode.
     found = failing[(squares - u @ failing.T).argmin(axis=1)]
-    for k, point in enumerate(points[: int(min(n_solves / SOLVES_A_MODE, len(points)))]):
+    for k, point in enumerate(points[: int(min(n_solves / SOLVES_PER_MODE, len(points)))]):
         ray = point.u + _OFF_ZERO * found[k]
         first = _first_failure(ray * np.linalg.norm(found[k]) / np.linalg.norm(ray), g)
         found[k] = found[k] if first is None else first

@@ -12,7 +12,7 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Level
-from reliability_fem.probability.genealogy import Product, Spread
+from reliability_fem.probability.genealogy import LogStandardError, Product
 from reliability_fem.probability.intervals import binomial_interval, log_interval
 from reliability_fem.result.distribution import OutputDistribution
 from reliability_fem.result.estimate import Estimate
@@ -52,7 +52,7 @@ _LARGE_LOG_STD = 0.7
 _LOW_ACCEPTANCE = 0.05
 
 
-class LostTrackError(Exception):
+class DegeneracyError(Exception):
     """The samples cannot follow to the next stage. A message says why, if users should know."""
 
 
@@ -86,7 +86,7 @@ def start_on_coarsest(
     """
     try:
         return run(levels)
-    except LostTrackError as error:
+    except DegeneracyError as error:
         estimate = start_on_coarsest(levels[1:], run)
         if not error.args:
             return estimate
@@ -104,9 +104,9 @@ def doubt_acceptance(acceptances: Sequence[float]) -> list[str]:
     ]
 
 
-def conclude(
+def make_estimate(
     log_probability: float,
-    spread: Spread,
+    spread: LogStandardError,
     failures: FailureSamples,
     warnings: Iterable[str] = (),
     log_bias: float = 0.0,

@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.estimators.base import Level, Report
-from reliability_fem.estimators.sequential.outcome import LostTrackError
+from reliability_fem.estimators.base import Level, ProgressCallback
+from reliability_fem.estimators.sequential.outcome import DegeneracyError
 from reliability_fem.probability.genealogy import Product
 from reliability_fem.probability.mcmc.chains import Particles, Target
 from reliability_fem.probability.mcmc.kernels import Kernel
@@ -61,7 +61,7 @@ class Population:
         n_chains: int,
         kernel: Kernel,
         rng: np.random.Generator,
-        report: Report,
+        progress: ProgressCallback,
     ) -> None:
         self.level = level
         self.log_factor: LogFactor = lambda outputs: np.zeros(len(outputs))
@@ -70,7 +70,7 @@ class Population:
         self.particles = Particles(u, self._solve(level, u))
         self.product = Product(n_samples)
         self.acceptances: list[float] = []
-        self._n_chains, self._kernel, self._rng, self._report = n_chains, kernel, rng, report
+        self._n_chains, self._kernel, self._rng, self._progress = n_chains, kernel, rng, progress
 
     @property
     def g(self) -> Floats:
@@ -112,7 +112,7 @@ class Population:
                 self._add_blind_spots()
                 self.level = finer
                 return
-        raise LostTrackError(f"no bridge led from level {self.level.index + 1} to the next")
+        raise DegeneracyError(f"no bridge led from level {self.level.index + 1} to the next")
 
     def _solve(self, level: Level, u: Floats) -> Floats:
         outputs = level.outputs(u)
@@ -130,7 +130,7 @@ class Population:
             return
         seen = solve_distinct(self.level, self.particles.u) < np.inf
         if 1 - seen.mean() > _MAX_BLIND_SHARE:
-            raise LostTrackError(
+            raise DegeneracyError(
                 f"level {self.level.index + 1} gives g = inf where the next level is near failure"
             )
         self.product.multiply(seen, power=-1)
@@ -158,7 +158,7 @@ class Population:
     def _step(self, target: Target, log_weights: Floats) -> None:
         top = float(log_weights.max())
         if top == -np.inf:
-            raise LostTrackError("no particle had any weight in the next density")
+            raise DegeneracyError("no particle had any weight in the next density")
         weights = np.exp(log_weights - top)
         self.product.multiply(weights, log_scale=top)
         seeds = resample(weights, self._n_chains, self._rng)
@@ -168,7 +168,7 @@ class Population:
         self.acceptances.append(chains.acceptance)
 
     def _announce(self, kind: str, level: Level, parameter: float) -> None:
-        self._report(
+        self._progress(
             Stage(
                 kind=kind,
                 level=level.index,

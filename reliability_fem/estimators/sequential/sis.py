@@ -15,16 +15,16 @@ from typing import ClassVar
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.sequential.cross_check import cross_checked
 from reliability_fem.estimators.sequential.outcome import (
     LOG_SMALLEST_PROBABILITY,
-    LostTrackError,
+    DegeneracyError,
     check_size,
-    conclude,
     count_chains,
     doubt_acceptance,
+    make_estimate,
     no_failure,
     start_on_coarsest,
 )
@@ -84,9 +84,11 @@ class SIS(Method):
         count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
         check_flag("cross_check", self.cross_check)
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Temper on the finest level."""
-        return _run(self, levels[-1:], Schedule(self.target_weight_cov), rng, report)
+        return _run(self, levels[-1:], Schedule(self.target_weight_cov), rng, progress)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,10 +115,12 @@ class MLSIS(SIS):
         if self.level_tolerance is not None:
             check_float("level_tolerance", self.level_tolerance, above=0, below=1)
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Temper and bridge, from the coarsest level to the finest."""
         schedule = Schedule(self.target_weight_cov, self.test_fraction, self.level_tolerance)
-        return start_on_coarsest(levels, lambda ahead: _run(self, ahead, schedule, rng, report))
+        return start_on_coarsest(levels, lambda ahead: _run(self, ahead, schedule, rng, progress))
 
 
 @dataclass(frozen=True)
@@ -135,7 +139,7 @@ def approach_failure(
 
     The factor that the population has at the start, a likelihood for one, stays in every density.
     The estimate is the population's product at the end, so reset that first for the probability of
-    failure under the starting density. Raises `LostTrackError` if no failure is within reach.
+    failure under the starting density. Raises `DegeneracyError` if no failure is within reach.
     """
     approach = _Approach(population, finer, schedule)
     for _ in range(_MAX_TEMPERING_STEPS):
@@ -145,7 +149,7 @@ def approach_failure(
                 approach.bridge_if_needed()
         elif not approach.finer or not approach.bridge_unless_settled():
             return approach.estimate()
-    raise LostTrackError("the tempering made no headway")
+    raise DegeneracyError("the tempering made no headway")
 
 
 def _run(
@@ -153,13 +157,13 @@ def _run(
     levels: Sequence[Level],
     schedule: Schedule,
     rng: np.random.Generator,
-    report: Report,
+    progress: ProgressCallback,
 ) -> Estimate:
     n = method.n_samples
     n_chains = count_chains(n, method.seed_fraction, "seed_fraction")
     check_size(n + method.burn_in * n_chains, levels[-1].dim)
     kernel = KERNELS[method.kernel](method.burn_in)
-    population = Population(levels[0], n, n_chains, kernel, rng, report)
+    population = Population(levels[0], n, n_chains, kernel, rng, progress)
     failed = population.g <= 0
     counted = count_estimate(
         int(failed.sum()), n, population.particles.u[failed], population.g[failed]
@@ -167,14 +171,14 @@ def _run(
     try:
         if weight_cov(_log_final_weights(population.g, math.inf)) <= schedule.target_weight_cov:
             # So many fail that there is nothing to temper.
-            raise LostTrackError
+            raise DegeneracyError
         estimate = approach_failure(population, levels[1:], schedule)
-    except LostTrackError:
+    except DegeneracyError:
         if len(levels) > 1:
             raise
         if not failed.any():
             return no_failure(population.particles.u, population.g, n)
-        report(Stage(kind="sampling", level=levels[0].index, probability=counted.probability))
+        progress(Stage(kind="sampling", level=levels[0].index, probability=counted.probability))
         return counted
     if method.cross_check:
         estimate = cross_checked(estimate, population.level, rng)
@@ -218,7 +222,7 @@ class _Approach:
         width = next_width(g, self.width, self.schedule.target_weight_cov)
         log_step = log_mean(log_smooth_indicator(g, width) - log_smooth_indicator(g, self.width))
         if population.product.log_value + log_step < LOG_SMALLEST_PROBABILITY and g.min() > 0:
-            raise LostTrackError(f"no failure was found on level {population.level.index + 1}")
+            raise DegeneracyError(f"no failure was found on level {population.level.index + 1}")
         self.width = width
 
         def log_factor(outputs: Floats) -> Floats:
@@ -258,4 +262,4 @@ class _Approach:
                 "with the next within level_tolerance. The estimate, its interval and the failure "
                 "samples are those of that level, not of the finest."
             )
-        return conclude(product.log_value, product.spread(), failures, warnings)
+        return make_estimate(product.log_value, product.spread(), failures, warnings)

@@ -15,17 +15,17 @@ from typing import ClassVar
 import numpy as np
 
 from reliability_fem.arrays import Bools, Floats
-from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.sequential.cross_check import cross_checked
 from reliability_fem.estimators.sequential.outcome import (
     LOG_SMALLEST_PROBABILITY,
-    LostTrackError,
+    DegeneracyError,
     Shells,
     check_size,
-    conclude,
     count_chains,
     doubt_acceptance,
+    make_estimate,
     no_failure,
     start_on_coarsest,
 )
@@ -76,16 +76,18 @@ class SuS(Method):
         count_chains(self.n_samples, self.p0, "p0")
         check_flag("cross_check", self.cross_check)
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Close in on failure subset by subset."""
         check_size(self.n_samples, levels[-1].dim)
-        estimate = self._sample(levels, rng, report)
+        estimate = self._sample(levels, rng, progress)
         return cross_checked(estimate, levels[-1], rng) if self.cross_check else estimate
 
     def _sample(
-        self, levels: Sequence[Level], rng: np.random.Generator, report: Report
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
-        return _Descent(self, levels[-1:], 0, rng, report).run()
+        return _Descent(self, levels[-1:], 0, rng, progress).run()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,10 +111,10 @@ class MLSuS(SuS):
             object.__setattr__(self, "burn_in", check_int("burn_in", self.burn_in, at_most=1000))
 
     def _sample(
-        self, levels: Sequence[Level], rng: np.random.Generator, report: Report
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
         return start_on_coarsest(
-            levels, lambda ahead: _Descent(self, ahead, self.burn_in, rng, report).run()
+            levels, lambda ahead: _Descent(self, ahead, self.burn_in, rng, progress).run()
         )
 
 
@@ -158,11 +160,11 @@ class _Descent:
         levels: Sequence[Level],
         burn_in: int | None,
         rng: np.random.Generator,
-        report: Report,
+        progress: ProgressCallback,
     ) -> None:
         self.level, *self.finer = levels
         self.n, self.n_seeds = method.n_samples, count_chains(method.n_samples, method.p0, "p0")
-        self.burn_in, self.rng, self.report = burn_in, rng, report
+        self.burn_in, self.rng, self.progress = burn_in, rng, progress
         u = rng.standard_normal((self.n, self.level.dim))
         self.particles = Particles(u, self.level(u))
         self.threshold = math.inf
@@ -176,7 +178,7 @@ class _Descent:
         if self.finer:
             if next_threshold(self.particles.values, self.n_seeds) == 0:
                 # Failure is common here, so this level has no subset to offer.
-                raise LostTrackError
+                raise DegeneracyError
             self.fill(self.narrow())
             while self.finer:
                 self.refine()
@@ -201,7 +203,7 @@ class _Descent:
             self.shells.add(g, np.full(self.n, 1 / self.n), self.threshold, self.product)
         else:
             self.product.multiply(inside)
-        self.report(
+        self.progress(
             Stage(
                 kind="subset",
                 level=self.level.index,
@@ -241,7 +243,7 @@ class _Descent:
             self.fill(inside, burn_in)
             overlap = solve_distinct(coarse, self.particles.u) <= coarse_threshold
             if not overlap.any():
-                raise LostTrackError("its subset and that of the next level are apart")
+                raise DegeneracyError("its subset and that of the next level are apart")
             n_steps += burn_in + half_length
             bias, n_wanted = _relaxation(float(overlap.mean()), n_steps, self.forgetting_rate())
             if self.burn_in is not None or bias < 1.5 * _BIAS_GOAL:
@@ -260,7 +262,7 @@ class _Descent:
         failed = self.particles.take(self.particles.values <= 0)
         if self.acceptances:
             weights = np.full(len(failed), 1 / len(failed))
-            estimate = conclude(
+            estimate = make_estimate(
                 self.product.log_value,
                 self.product.spread(),
                 FailureSamples(failed.u, failed.values, weights),

@@ -13,7 +13,7 @@ from reliability_fem.fem.coefficients.mode_table import TermTable, table_bytes, 
 from reliability_fem.fem.coefficients.zone import ZoneField
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.mesh.arrays import format_point
-from reliability_fem.fem.mesh.memory import BYTES_A_CELL, check_room
+from reliability_fem.fem.mesh.memory import BYTES_PER_CELL, check_room
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
 
 
@@ -99,7 +99,7 @@ class DiscreteField:
         )
         on_all_levels = n_bytes * sum(m.n_cells for m in self._meshes.levels) / finest.n_cells
         check_room(
-            on_all_levels + BYTES_A_CELL * finest.n_cells,
+            on_all_levels + BYTES_PER_CELL * finest.n_cells,
             f"A run with {self.n_terms[-1]} terms on {finest.n_cells:,} cells",
             "Use fewer terms, fewer refinements or fewer ranks a machine.",
         )

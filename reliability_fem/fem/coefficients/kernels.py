@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.coefficients.mode_table import TermTable
-from reliability_fem.fem.simd.intrinsics import if_above, inlined, kernel, load, spread, store
+from reliability_fem.fem.simd.intrinsics import broadcast, if_above, inlined, kernel, load, store
 from reliability_fem.fem.simd.layout import LANES
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -56,7 +56,7 @@ def _fill(
             for i in range(first, last + 1, 4):
                 p, q = np.uintp(rows[i]), np.uintp(rows[min(i + 1, last)])
                 r, s = np.uintp(rows[min(i + 2, last)]), np.uintp(rows[min(i + 3, last)])
-                a = b = c = d = spread(0.0)
+                a = b = c = d = broadcast(0.0)
                 for mode in range(len(sums)):
                     weight = load(sums, mode)
                     a += along[p, mode] * weight
@@ -79,7 +79,7 @@ def _exp(x: Any) -> Any:
     rounded = x * (1 / math.log(2)) + _ROUNDER
     n = rounded - _ROUNDER
     remainder = (x - n * _LOG2_HIGH) - n * _LOG2_LOW
-    series = spread(0.0)
+    series = broadcast(0.0)
     for coefficient in _TAYLOR:
         series = series * remainder + coefficient
     return series * _as_exponent(rounded)

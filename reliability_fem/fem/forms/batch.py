@@ -49,13 +49,13 @@ class FormBatchSolver:
 
     def __init__(self, plain: PlainSolver, linear: LinearSolve) -> None:
         self._plain, self._linear, self._sample = plain, linear, plain.sample
-        task, forms = plain.sample.task, linear.forms
+        spec, forms = plain.sample.spec, linear.forms
         letters = self._sample.letters(linear.solution)
         _check_linear(terms(forms.a, letters))
         if "k" in terms(ufl.Form(forms.a.integrals_by_type("interior_facet")), letters):
             raise _UnsuitedError("the field enters an integral over interior facets")
-        check_memory(task, _LEAST_BYTES * forms.space.element.space_dimension**2)
-        trial = task.trials(task.level)[0]
+        check_memory(spec, _LEAST_BYTES * forms.space.element.space_dimension**2)
+        trial = spec.trials(spec.level)[0]
         expected = self._solve_plainly(trial)
 
         matrices = element_matrices(forms.a, self._sample.field)
@@ -64,7 +64,7 @@ class FormBatchSolver:
         # must be a coefficient of ordinary size.
         self._unit = 1.0 if matrices.constant is None else float(np.abs(trial[0]).mean()) or 1.0
         matrices = replace(matrices, values=self._unit * matrices.values)
-        coarser = prolongations(forms.space, task.meshes.levels[: task.level + 1])
+        coarser = prolongations(forms.space, spec.meshes.levels[: spec.level + 1])
         self._solver = BatchSolver(matrices, fixed=linear.fixed, prolongations=coarser)
         self._fixed_values = AffineInInputs(self._sample, trial[1], self._read_fixed_values)
         self._load_form = dolfinx.fem.form(forms.L)
@@ -75,7 +75,7 @@ class FormBatchSolver:
         lanes = [to_lanes(vector[None]) for vector in trial]
         solutions = self._solve_system(lanes[0], lanes[1], 1)
         _check_agrees(solutions[0, :, 0], expected)
-        self._readers = [plain.reader(quantity, linear.definitions) for quantity in task.quantities]
+        self._readers = [plain.reader(quantity, linear.definitions) for quantity in spec.quantities]
         self._lane_readers = [
             self._checked_lane_reader(reader, trial, solutions, lanes) for reader in self._readers
         ]

@@ -7,12 +7,12 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.interface import AXES, Task, check_inputs, check_scalar
+from reliability_fem.fem.interface import AXES, LevelSpec, check_inputs, check_scalar
 from reliability_fem.fem.mesh.tagged import TaggedMesh
 from reliability_fem.options import check_choice
 
 
-class Context:
+class FormContext:
     """Named boundaries, zones and scalar inputs: the third argument of a model's function.
 
     Attributes
@@ -75,19 +75,19 @@ class Context:
 class Sample:
     """The DOLFINx objects that hold one sample on one level, and this rank's part of that mesh."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        part: Any = task.mesh if task.group is None else task.mesh.distribute(task.group)
+    def __init__(self, spec: LevelSpec) -> None:
+        self.spec = spec
+        part: Any = spec.mesh if spec.group is None else spec.mesh.distribute(spec.group)
         self.part = part
         self.mesh = self.part.mesh
         self.n_owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         self.serial_cells: Ints = (
-            np.arange(self.n_owned) if task.group is None else part.serial_cells
+            np.arange(self.n_owned) if spec.group is None else part.serial_cells
         )
         space = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
         self.field = dolfinx.fem.Function(space, name="field")
-        self.inputs = {name: dolfinx.fem.Constant(self.mesh, 0.0) for name in task.input_names}
-        self.context = Context(self.part, self.inputs, task.level)
+        self.inputs = {name: dolfinx.fem.Constant(self.mesh, 0.0) for name in spec.input_names}
+        self.context = FormContext(self.part, self.inputs, spec.level)
 
     def set(self, coefficient: Floats | float, scalars: Floats) -> None:
         """Take the field's values on the whole mesh's cells, and the scalar inputs."""

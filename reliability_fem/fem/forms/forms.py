@@ -15,9 +15,9 @@ class Forms(Options):
 
     A model of your own is a function ``model(mesh, field)`` or ``model(mesh, field, context)``. It
     is called when a level is built, with the DOLFINx mesh, the random field as a DG0 ``Function``,
-    and a `Context` with named boundaries and scalar inputs. Each sample overwrites the values of
-    the field and the inputs. The function returns `Forms`, or else a function of no arguments that
-    runs any solve and returns the quantities.
+    and a `FormContext` with named boundaries and scalar inputs. Each sample overwrites the values
+    of the field and the inputs. The function returns `Forms`, or else a function of no arguments
+    that runs any solve and returns the quantities.
 
     If `a` is symmetric, positive definite and linear in the field, it is assembled once and samples
     are solved in batches. If not, the result's notes say why, and each is solved by DOLFINx.

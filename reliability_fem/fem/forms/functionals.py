@@ -144,7 +144,7 @@ def _interpolant(sample: Sample, expression: Any) -> Any:
 
 
 def _at_point(sample: Sample, element: Any, point: tuple[float, ...]) -> Sites:
-    cell = sample.task.mesh.locate(point)
+    cell = sample.spec.mesh.locate(point)
     cells = np.flatnonzero(sample.serial_cells[: sample.n_owned] == cell).astype(np.int32)
     geometry = sample.mesh.geometry
     weights = np.empty((len(cells), element.dim * len(cells)))

@@ -117,7 +117,7 @@ class PlainSolver:
     def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
         """Solve one sample, and return its field, its solution and its quantities."""
         definitions = self._solved(coefficient, scalars)
-        names = map(str, self.sample.task.quantities)
+        names = map(str, self.sample.spec.quantities)
         values = dict(zip(names, self._read(definitions), strict=True))
         shown = dict(definitions) if isinstance(definitions, Mapping) else {"": definitions}
         if isinstance(self.run, LinearSolve) and not _has_failed(definitions):
@@ -138,14 +138,14 @@ class PlainSolver:
         return self.run()
 
     def _read(self, definitions: Any) -> list[float]:
-        quantities = self.sample.task.quantities
+        quantities = self.sample.spec.quantities
         if _has_failed(definitions):
             return [np.nan] * len(quantities)
         return [self.reader(quantity, definitions)() for quantity in quantities]
 
     def _look_up(self, quantity: Quantity, definitions: Any) -> tuple[Quantity, Any]:
         if not isinstance(definitions, Mapping):
-            names = sorted({asked.name for asked in self.sample.task.quantities})
+            names = sorted({asked.name for asked in self.sample.spec.quantities})
             if len(names) > 1:
                 raise InputError(
                     f"The model gives one unnamed quantity, but {', '.join(names)} are asked for. "

@@ -19,13 +19,13 @@ def take_snapshot(
     A continuous function goes to the points. Any other expression goes to the cells, at their
     midpoints: a vector as it is, and a tensor as its magnitude.
     """
-    level = sample.task.mesh
+    level = sample.spec.mesh
     cell_data, point_data, seen = {sample.field.name: coefficient}, {}, set()
     for name, expression in shown.items():
         if not isinstance(expression, ufl.core.expr.Expr) or expression in seen:
             continue
         seen.add(expression)
-        label = name or sample.task.quantities[0].name
+        label = name or sample.spec.quantities[0].name
         if _is_continuous(expression):
             point_data[label] = _on_points(sample, expression)
         elif not (isinstance(expression, dolfinx.fem.Function) and _is_mixed(expression)):
@@ -50,7 +50,7 @@ def _is_continuous(expression: Any) -> bool:
 
 
 def _on_points(sample: Sample, function: Any) -> Floats:
-    level = sample.task.mesh
+    level = sample.spec.mesh
     # Each point is read in one of its cells, by the rank that owns that cell.
     holders = np.empty(len(level.points), dtype=np.int64)
     holders[level.cells] = np.arange(level.n_cells)[:, None]
@@ -68,8 +68,8 @@ def _on_cells(sample: Sample, expression: Any) -> Floats:
     midpoint = basix.geometry(sample.mesh.basix_cell()).mean(axis=0, keepdims=True)
     compiled = dolfinx.fem.Expression(expression, midpoint, comm=sample.mesh.comm)
     found = compiled.eval(sample.mesh, np.arange(sample.n_owned, dtype=np.int32))[:, 0]
-    if expression.ufl_shape not in ((), (sample.task.mesh.dimension,)):
+    if expression.ufl_shape not in ((), (sample.spec.mesh.dimension,)):
         found = np.linalg.norm(found.reshape(len(found), compiled.value_size), axis=1)
-    values = np.zeros((sample.task.mesh.n_cells, *found.shape[1:]))
+    values = np.zeros((sample.spec.mesh.n_cells, *found.shape[1:]))
     values[sample.serial_cells[: sample.n_owned]] = found
     return sample.mesh.comm.allreduce(values)

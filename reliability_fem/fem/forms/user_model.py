@@ -15,10 +15,10 @@ from reliability_fem.fem.forms.context import Sample
 from reliability_fem.fem.forms.convergence import watched
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.per_sample import LinearSolve, PlainSolver
-from reliability_fem.fem.interface import LevelSolver, Task, check_place
+from reliability_fem.fem.interface import LevelSolver, LevelSpec, check_place
 
 
-class OwnModel:
+class UserModel:
     """The `Model` of a function ``(mesh, field)`` or ``(mesh, field, context)``; see `Forms`."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -32,21 +32,21 @@ class OwnModel:
             )
         self._is_repeatable = False
 
-    def check(self, task: Task) -> None:
+    def check(self, spec: LevelSpec) -> None:
         """Refuse a place that the mesh lacks. Names are checked once the function has run."""
-        for quantity in task.quantities:
-            check_place(quantity, task.mesh)
+        for quantity in spec.quantities:
+            check_place(quantity, spec.mesh)
 
-    def solver(self, task: Task) -> LevelSolver:
+    def solver(self, spec: LevelSpec) -> LevelSolver:
         """Call the function on the task's mesh, and return the solver of what it gives."""
         if not self._is_repeatable:
-            self._check_repeatable(replace(task, level=0, group=None))
+            self._check_repeatable(replace(spec, level=0, group=None))
             self._is_repeatable = True
-        return best_solver(self._plain_solver(task, trial=0))
+        return best_solver(self._plain_solver(spec, trial=0))
 
-    def _plain_solver(self, task: Task, trial: int) -> PlainSolver:
-        sample = Sample(task)
-        sample.set(*task.trials(task.level)[trial])
+    def _plain_solver(self, spec: LevelSpec, trial: int) -> PlainSolver:
+        sample = Sample(spec)
+        sample.set(*spec.trials(spec.level)[trial])
         before = sample.values()
         arguments = (sample.mesh, sample.field, sample.context)[: self._n_arguments]
         call = partial(self._function, *arguments)
@@ -67,13 +67,13 @@ class OwnModel:
             )
         return PlainSolver(sample, partial(watched, given) if is_solve else LinearSolve(given))
 
-    def _check_repeatable(self, task: Task) -> None:
+    def _check_repeatable(self, spec: LevelSpec) -> None:
         """Refuse a model that keeps a value from its set-up, or from the sample before.
 
         Nothing else would show it: such a model runs, and gives a wrong probability.
         """
-        first, second = task.trials(task.level)
-        fresh, used = (self._plain_solver(task, trial) for trial in range(2))
+        first, second = spec.trials(spec.level)
+        fresh, used = (self._plain_solver(spec, trial) for trial in range(2))
         try:
             expected = fresh.solve_one(*first)
             other = used.solve_one(*second)
@@ -84,7 +84,7 @@ class OwnModel:
             return
         # Room for a nonlinear solver that starts from the solution before.
         room = 1e-3 * np.abs(np.subtract(other, expected)) + 1e-6 * np.abs(expected)
-        for quantity, a, b, allowed in zip(task.quantities, expected, found, room, strict=True):
+        for quantity, a, b, allowed in zip(spec.quantities, expected, found, room, strict=True):
             if abs(a - b) > allowed:
                 raise InputError(
                     f"{self._name} gave {quantity} = {a:.6g} and then {b:.6g} for the same sample. "
@@ -96,15 +96,15 @@ class OwnModel:
 
 def best_solver(plain: PlainSolver) -> LevelSolver:
     """Return the batch form of a plain solver, where its task and its forms allow one."""
-    task = plain.sample.task
+    spec = plain.sample.spec
     if isinstance(plain.run, LinearSolve):
-        for quantity in task.quantities:  # so that a bad one is refused before any solve
+        for quantity in spec.quantities:  # so that a bad one is refused before any solve
             plain.reader(quantity, plain.run.definitions)
-    if task.group is not None:
-        plain.path = f"plain, shared by {task.group.size} ranks"
-    elif task.tuned and isinstance(plain.run, LinearSolve):
+    if spec.group is not None:
+        plain.path = f"plain, shared by {spec.group.size} ranks"
+    elif spec.tuned and isinstance(plain.run, LinearSolve):
         return fastest_solver(plain, plain.run)
-    elif task.tuned:
+    elif spec.tuned:
         plain.path = "plain, because the model runs its own solve"
     return plain
 

@@ -10,17 +10,17 @@ from reliability_fem.launcher import ranks_on_node
 
 #: The least that a run takes for each cell of its finest mesh: all levels, a block of fields and
 #: the leanest solver. Diffusion was measured at 2100 to 3000, of which the meshes take 400 to 550.
-BYTES_A_CELL = 2000
+BYTES_PER_CELL = 2000
 
 
 def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
     """Refuse a mesh of `n_cells` that, refined so often, would be too large."""
     # In logarithms, since a mistyped count can overflow a float.
     log_cells = math.log10(n_cells) + refinements * dimension * math.log10(2)
-    log_bytes = log_cells + math.log10(BYTES_A_CELL)
+    log_bytes = log_cells + math.log10(BYTES_PER_CELL)
     available, words = _memory_of_a_rank()
     # DOLFINx indexes a rank's connectivity with 32 bits, and a cell has up to 12 edges.
-    log_most = min(math.log10(available / BYTES_A_CELL), math.log10(2**31 / 12))
+    log_most = min(math.log10(available / BYTES_PER_CELL), math.log10(2**31 / 12))
     if log_cells <= log_most:
         return
     most = math.floor((log_most - math.log10(n_cells)) / (dimension * math.log10(2)))

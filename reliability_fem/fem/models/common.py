@@ -11,20 +11,22 @@ from reliability_fem.fem.forms.context import Sample
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.per_sample import LinearSolve, PlainSolver
 from reliability_fem.fem.forms.user_model import best_solver
-from reliability_fem.fem.interface import LevelSolver, Quantity, Task
+from reliability_fem.fem.interface import LevelSolver, LevelSpec, Quantity
 
 # Past this many unknowns in 3D, a factorisation takes minutes and gigabytes.
 _LARGEST_DIRECT_3D = 100_000
 _MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-12, "ksp_max_it": 2000}
 
 
-def ready_solver(task: Task, write_forms: Callable[[Sample], Forms], field: str) -> LevelSolver:
+def ready_solver(
+    spec: LevelSpec, write_forms: Callable[[Sample], Forms], field: str
+) -> LevelSolver:
     """Return the solver of forms whose coefficient, called `field`, must be positive."""
-    sample = Sample(task)
+    sample = Sample(spec)
     sample.field.name = field
     forms = write_forms(sample)
     dofs = forms.space.dofmap
-    if task.mesh.dimension == 3 and dofs.index_map.size_global * dofs.bs > _LARGEST_DIRECT_3D:
+    if spec.mesh.dimension == 3 and dofs.index_map.size_global * dofs.bs > _LARGEST_DIRECT_3D:
         forms = replace(forms, petsc_options=_MULTIGRID)
     return best_solver(PlainSolver(sample, LinearSolve(forms), positive=True))
 
@@ -40,7 +42,7 @@ def reaction(
     share is taken off again.
     """
     test = residual.arguments()[0]
-    space, level = test.ufl_function_space(), sample.task.mesh
+    space, level = test.ufl_function_space(), sample.spec.mesh
     name = str(quantity.boundary)
     weight = dolfinx.fem.Function(space)
     sample.context.fix(space, name, 1.0, component=quantity.component).set(weight.x.array)

@@ -11,9 +11,9 @@ from reliability_fem.fem.forms.context import Sample
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.interface import (
     LevelSolver,
+    LevelSpec,
     Qualifiers,
     Scalar,
-    Task,
     check_by_zone,
     check_inputs,
     check_quantities,
@@ -68,27 +68,27 @@ class Diffusion(Options):
         for name in sorted(self.value.keys() & self.flux.keys()):
             raise InputError(f"The boundary {name!r} has both a value and a flux. Keep one.")
 
-    def check(self, task: Task) -> None:
+    def check(self, spec: LevelSpec) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
         for name in self.value:
-            task.mesh.boundary(name)
+            spec.mesh.boundary(name)
         for name in filter(None, self._sources):
-            task.mesh.zone(name)
+            spec.mesh.zone(name)
         values = [*self.value.values(), *self.flux.values(), *self._sources.values()]
-        check_inputs(values, task.input_names)
-        check_quantities(task, self.QUANTITIES)
+        check_inputs(values, spec.input_names)
+        check_quantities(spec, self.QUANTITIES)
         for name in self.flux:
-            task.mesh.ds(name)
-        for quantity in task.quantities:
+            spec.mesh.ds(name)
+        for quantity in spec.quantities:
             if quantity.name == "flux" and quantity.boundary not in self.value:
                 raise InputError(
                     f"The flux through {quantity.boundary!r} is given, not computed. Ask for it on "
                     f"a boundary of fixed value. {suggest(quantity.boundary, self.value)}"
                 )
 
-    def solver(self, task: Task) -> LevelSolver:
+    def solver(self, spec: LevelSpec) -> LevelSolver:
         """Compile, assemble and return the solver of a task that passed `check`."""
-        return ready_solver(task, self._forms, "conductivity")
+        return ready_solver(spec, self._forms, "conductivity")
 
     @property
     def _sources(self) -> Mapping[str | None, Scalar]:
@@ -111,7 +111,7 @@ class Diffusion(Options):
 
         quantities: dict[object, object] = {"value": u, "maximum": u, "flux": flux}
         inflow = -ufl.dot(flux, ufl.FacetNormal(sample.mesh))
-        for quantity in sample.task.quantities:
+        for quantity in sample.spec.quantities:
             if quantity.name == "integral":
                 on_boundary = quantity.boundary is not None
                 quantities[quantity] = u * (

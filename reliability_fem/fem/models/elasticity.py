@@ -15,9 +15,9 @@ from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.interface import (
     AXES,
     LevelSolver,
+    LevelSpec,
     Qualifiers,
     Scalar,
-    Task,
     check_inputs,
     check_quantities,
     check_scalar,
@@ -99,24 +99,24 @@ class Elasticity(Options):
                 'displacement = {"left": [0.0, 0.0]}.'
             )
 
-    def check(self, task: Task) -> None:
+    def check(self, spec: LevelSpec) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
-        dimension = task.mesh.dimension
+        dimension = spec.mesh.dimension
         if self.plane is None and dimension == 2:
             raise InputError('On a 2D mesh, say plane = "stress" (thin) or "strain" (long).')
         if self.plane is not None and dimension != 2:
             raise InputError(f"`plane` has no meaning on a {dimension}D mesh: remove it.")
         for name in self.displacement:
-            task.mesh.boundary(name)
+            spec.mesh.boundary(name)
         for name in [*self.traction, *self.pressure]:
-            task.mesh.ds(name)
+            spec.mesh.ds(name)
         values = [self.poisson_ratio, *self.pressure.values()]
         for key, vector in self._vectors().items():
             _check_axes(key, vector, dimension)
             values += _by_axis(vector).values()
-        check_inputs(values, task.input_names)
-        check_quantities(task, self.QUANTITIES)
-        for quantity in task.quantities:
+        check_inputs(values, spec.input_names)
+        check_quantities(spec, self.QUANTITIES)
+        for quantity in spec.quantities:
             is_held = quantity.boundary in self._held(quantity.component)
             if quantity.name == "reaction" and not is_held:
                 raise InputError(
@@ -124,9 +124,9 @@ class Elasticity(Options):
                     "reaction there. Name a boundary and a component from `displacement`."
                 )
 
-    def solver(self, task: Task) -> LevelSolver:
+    def solver(self, spec: LevelSpec) -> LevelSolver:
         """Compile, assemble and return the solver of a task that passed `check`."""
-        return ready_solver(task, self._forms, "modulus")
+        return ready_solver(spec, self._forms, "modulus")
 
     def _vectors(self) -> dict[str, Vector]:
         tables = {"displacement": self.displacement, "traction": self.traction}
@@ -137,7 +137,7 @@ class Elasticity(Options):
         return [name for name, vector in self.displacement.items() if axis in _by_axis(vector)]
 
     def _forms(self, sample: Sample) -> Forms:
-        context, dimension = sample.context, sample.task.mesh.dimension
+        context, dimension = sample.context, sample.spec.mesh.dimension
         space = dolfinx.fem.functionspace(sample.mesh, ("Lagrange", self.degree, (dimension,)))
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         normal = ufl.FacetNormal(sample.mesh)
@@ -165,7 +165,7 @@ class Elasticity(Options):
             "von_mises": _von_mises_vector(stress, poisson_ratio, self.plane),
             "compliance": ufl.replace(load, {v: u}),
         }
-        for quantity in sample.task.quantities:
+        for quantity in sample.spec.quantities:
             if quantity.name == "reaction":
                 held = self._held(quantity.component)
                 quantities[quantity] = reaction(sample, quantity, a - load, stress * normal, held)

@@ -142,7 +142,7 @@ def keep_rolled(_: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, scalar: Any) -> Any:
+def broadcast(_: Any, scalar: Any) -> Any:
     """Return a pack with a float in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.intrinsics import (
+    broadcast,
     inlined,
     item,
     keep_rolled,
     kernel,
     load,
     routine,
-    spread,
     store,
 )
 from reliability_fem.fem.simd.layout import LANES, empty_lanes
@@ -72,7 +72,7 @@ def _multiply(rows: Rows, lanes: Floats, out: Floats) -> None:
 @routine
 def _multiply_block(rows: Rows, x: Floats, y: Floats) -> None:
     for i in range(len(y)):
-        store(y, i, add_row_product(spread(0.0), rows, i, x))
+        store(y, i, add_row_product(broadcast(0.0), rows, i, x))
 
 
 class LaneMap:

@@ -17,12 +17,12 @@ from scipy.special import chdtrc
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
-from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.sequential.outcome import (
-    LostTrackError,
+    DegeneracyError,
     check_size,
-    conclude,
     count_chains,
+    make_estimate,
     no_failure,
     start_on_coarsest,
 )
@@ -30,7 +30,7 @@ from reliability_fem.estimators.sequential.population import Population
 from reliability_fem.estimators.sequential.sis import Schedule, approach_failure
 from reliability_fem.inference.posterior.kernel import InformedKernel
 from reliability_fem.options import check_float, check_int
-from reliability_fem.probability.genealogy import Spread
+from reliability_fem.probability.genealogy import LogStandardError
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.probability.mcmc.chains import Particles
 from reliability_fem.probability.tempering import next_exponent
@@ -62,6 +62,7 @@ class Posterior(Method):
     """
 
     name: ClassVar[str] = "posterior"
+    sampling: ClassVar[str] = "conditional"
     measurements: Any = ()
     noise_std: Any = ()
     n_samples: int = 2000
@@ -83,7 +84,9 @@ class Posterior(Method):
         check_float("seed_fraction", self.seed_fraction, above=0, at_most=1)
         count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Start on the coarsest level from which the finer ones can be reached."""
         if levels[-1].n_responses != len(self.measurements):
             raise InputError(
@@ -92,7 +95,7 @@ class Posterior(Method):
                 "`n_responses`, or a finite element problem `responses`."
             )
         check_size(self.n_samples, levels[-1].dim)
-        estimate = start_on_coarsest(levels, lambda ahead: self._run_from(ahead, rng, report))
+        estimate = start_on_coarsest(levels, lambda ahead: self._run_from(ahead, rng, progress))
         return replace(estimate, n_measurements=len(self.measurements))
 
     @property
@@ -100,13 +103,13 @@ class Posterior(Method):
         return count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
 
     def _run_from(
-        self, levels: Sequence[Level], rng: np.random.Generator, report: Report
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
         kernel = InformedKernel(np.broadcast_to(self.noise_std, len(self.measurements)))
-        population = Population(levels[0], self.n_samples, self._n_chains, kernel, rng, report)
+        population = Population(levels[0], self.n_samples, self._n_chains, kernel, rng, progress)
         try:
             estimate = self._estimate(population, self._assimilate(population, list(levels[1:])))
-        except LostTrackError as error:
+        except DegeneracyError as error:
             if len(levels) > 1:
                 raise
             raise InputError(
@@ -140,14 +143,16 @@ class Posterior(Method):
             )
             population.temper(partial(self._log_likelihood, exponent), exponent)
             if _prior_chance(population.particles.u) < _ABSURD:
-                raise LostTrackError("the measured values call for inputs that the prior rules out")
+                raise DegeneracyError(
+                    "the measured values call for inputs that the prior rules out"
+                )
             if exponent == 1:
                 return finer
             if finer:
                 probe = population.probe(finer[0], max(4, self.n_samples // 20))
                 if weight_cov(probe.log_weights) > cov:
                     population.bridge(finer.pop(0), cov, probe)
-        raise LostTrackError(f"{_MAX_TEMPERING_STEPS} tempering steps did not reach them")
+        raise DegeneracyError(f"{_MAX_TEMPERING_STEPS} tempering steps did not reach them")
 
     def _estimate(self, population: Population, finer: list[Level]) -> Estimate:
         """Return P(failure and data) / P(data), both on the finest level.
@@ -166,7 +171,7 @@ class Posterior(Method):
         try:
             schedule = Schedule(self.target_weight_cov)
             estimate = approach_failure(population, finer if apart else [], schedule)
-        except LostTrackError:
+        except DegeneracyError:
             if population.level.index != posterior.level.index:
                 return self._estimate(posterior, [])
             estimate = no_failure(population.particles.u, population.g, self._n_chains)
@@ -212,7 +217,7 @@ def _divide(estimate: Estimate, numerator: Population, denominator: Population) 
     spreads = [numerator.product.spread(), denominator.product.spread()]
     variance = sum(spread.log_std**2 for spread in spreads)
     wobble = sum(spread.log_std**4 / spread.dof for spread in spreads)  # Welch-Satterthwaite
-    spread = Spread(math.sqrt(variance), variance**2 / wobble if wobble else math.inf)
+    spread = LogStandardError(math.sqrt(variance), variance**2 / wobble if wobble else math.inf)
     log_probability = numerator.product.log_value - denominator.product.log_value
     assert estimate.failure_samples is not None
-    return conclude(log_probability, spread, estimate.failure_samples)
+    return make_estimate(log_probability, spread, estimate.failure_samples)

@@ -11,7 +11,7 @@ from scipy.special import expit
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.adaptive_is.method import AdaptiveIS
 from reliability_fem.estimators.adaptive_is.sampling import sample_near
-from reliability_fem.estimators.base import Level, Method, Report
+from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.postprocess.design_points import design_points, on_limit_state
 from reliability_fem.inference.update.planning import COV_SLACK, Planner
@@ -56,17 +56,19 @@ class Update(Method):
         """The old result's estimate."""
         return self.result.probability
 
-    def run(self, levels: Sequence[Level], rng: np.random.Generator, report: Report) -> Estimate:
+    def run(
+        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
+    ) -> Estimate:
         """Plan, say what it takes, and solve only that."""
         planner = Planner(self.result, self.inputs, rng)
         plan = planner.plan
         self.announce(str(plan))
-        report(Stage(kind="plan", level=levels[-1].index, parameter=plan.cost, done=0.0))
+        progress(Stage(kind="plan", level=levels[-1].index, parameter=plan.cost, done=0.0))
         if plan.strategy == "rerun":
-            estimate = self.first_method.run(levels, planner.rng, report)
+            estimate = self.first_method.run(levels, planner.rng, progress)
         else:
             _check_model(planner, levels[-1])
-            estimate = _finished(planner, _Reuse(planner, levels, report).estimate(), levels[-1])
+            estimate = _finished(planner, _Reuse(planner, levels, progress).estimate(), levels[-1])
         return replace(estimate, change=_next_lineage(planner, estimate))
 
 
@@ -87,8 +89,10 @@ def _check_model(planner: Planner, finest: Level) -> None:
 class _Reuse:
     """The strategies that build on the old run's samples."""
 
-    def __init__(self, planner: Planner, levels: Sequence[Level], report: Report) -> None:
-        self.planner, self.levels, self.report = planner, levels, report
+    def __init__(
+        self, planner: Planner, levels: Sequence[Level], progress: ProgressCallback
+    ) -> None:
+        self.planner, self.levels, self.progress = planner, levels, progress
         self.max_cost = planner.lineage.options.get("max_cost", AdaptiveIS().max_cost)
 
     def estimate(self) -> Estimate:
@@ -116,7 +120,7 @@ class _Reuse:
                 values.append(g[g <= 0])
             n_failures, n_solved = n_failures + int(np.sum(g <= 0)), n_solved + len(u)
             if (done := n_solved / planner.plan.cost) > reported + 0.01:
-                self.report(Stage(kind="sampling", level=finest.index, done=(reported := done)))
+                self.progress(Stage(kind="sampling", level=finest.index, done=(reported := done)))
         u, n = np.vstack(points), planner.lineage.options["n_samples"]
         added = count_estimate(n_failures, n, u, np.concatenate(values))
         kept = planner.reweighted(lambda log_ratio: np.exp(np.minimum(log_ratio, 0)))
@@ -133,7 +137,7 @@ class _Reuse:
         """Search as a first run does, but draw only what the old draws no longer give."""
         planner = self.planner
         method = AdaptiveIS(planner.missing_cov(planner.carried), self.max_cost)
-        fresh = method.run(self.levels, planner.rng, self.report)
+        fresh = method.run(self.levels, planner.rng, self.progress)
         if fresh.status != "converged":
             return fresh
         estimate = self._join(fresh)
@@ -150,7 +154,7 @@ class _Reuse:
             self.levels,
             *terms(estimate),
             self.planner.rng,
-            self.report,
+            self.progress,
             target_cov=self.planner.missing_cov(estimate),
             max_cost=self.max_cost,
         )

@@ -152,7 +152,7 @@ def _shared(settings: Settings) -> dict[str, Any]:
 
 
 def _check_alike(ranks: Ranks, own: dict[str, Any]) -> None:
-    first = ranks.share(own)
+    first = ranks.bcast(own)
 
     def check() -> None:
         if found := difference(first, own):

@@ -51,7 +51,7 @@ class Ranks:
         """Whether this is rank 0."""
         return self.rank == 0
 
-    def share(self, value: Any = None) -> Any:
+    def bcast(self, value: Any = None) -> Any:
         """Return rank 0's `value` on all ranks."""
         if self.comm is None:
             return value
@@ -78,11 +78,11 @@ class Ranks:
                 value = job()
                 outcome = pickle.dumps((value, None), pickle.HIGHEST_PROTOCOL)
             except BaseException as error:
-                self.share(pickle.dumps((None, portable(error))))
+                self.bcast(pickle.dumps((None, portable(error))))
                 raise
-            self.share(outcome)
+            self.bcast(outcome)
             return value
-        value, sent = pickle.loads(self.share())
+        value, sent = pickle.loads(self.bcast())
         if sent is not None:
             _raise_quietly(sent)
         return value

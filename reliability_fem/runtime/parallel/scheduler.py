@@ -154,7 +154,7 @@ class Pool:
         self._mail.flush()
 
     def _tell_group(self, order: Order | None) -> Any:
-        return order if self._group is None else self._group.share(order)
+        return order if self._group is None else self._group.bcast(order)
 
     def _obey(self, order: Order) -> Any:
         return getattr(self, order[0])(*order[1:])

@@ -2,8 +2,6 @@
 
 import errno
 import json
-import os
-import secrets
 import sys
 import time
 from collections.abc import Iterator
@@ -11,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from reliability_fem.atomic import write_atomically
 from reliability_fem.errors import InputError
 
 FORMAT_VERSION = 1
@@ -35,36 +34,6 @@ def check_version(version: object, path: Path) -> None:
             f"{path} has format version {version}, and this release of reliability-fem reads up "
             f"to version {FORMAT_VERSION}. Upgrade reliability-fem."
         )
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Yield a file that takes the place of `path` once it is whole and on the disk."""
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        error.filename = str(path)  # the partial file's name means nothing to the user
-        raise
-    finally:
-        with suppress(OSError):
-            partial.unlink()
-
-
-def write_atomically(path: Path, data: bytes) -> None:
-    """Write `data` so that a reader finds all of it, or what the file held before."""
-    with replacing(path) as file:
-        file.write(data)
-
-
-def remove_partial_files(folder: Path) -> None:
-    """Delete what a killed `replacing` left. Only for the holder of the folder's lock."""
-    for path in folder.glob(".*.????????.partial"):
-        path.unlink(missing_ok=True)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

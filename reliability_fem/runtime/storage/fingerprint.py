@@ -12,7 +12,7 @@ import numpy as np
 import reliability_fem
 from reliability_fem.estimators.base import Method
 from reliability_fem.problem import Problem
-from reliability_fem.runtime.storage.serialize import plain
+from reliability_fem.runtime.storage.serialize import to_json
 
 # These say only how far a run goes, so a run may be taken up again with others.
 _TARGETS = ("target_cov", "max_cost")
@@ -48,10 +48,10 @@ def identity(problem: Problem, method: Method, study: Mapping[str, Any] | None) 
         "number of inputs on each level": problem.dims,
         "costs": problem.costs,
         "system": problem.system,
-        **dict(flatten({"criterion": plain(problem.criterion)})),
+        **dict(flatten({"criterion": to_json(problem.criterion)})),
         "checksum of the inputs' distributions": checksum(_rounded(problem.inputs.describe())),
     }
-    return _rounded(plain(facts))
+    return _rounded(to_json(facts))
 
 
 def difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[str, str, str] | None:

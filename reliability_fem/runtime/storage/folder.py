@@ -10,6 +10,7 @@ import numpy as np
 
 import reliability_fem
 from reliability_fem.arrays import Floats
+from reliability_fem.atomic import remove_partial_files
 from reliability_fem.errors import InputError, RunStopped
 from reliability_fem.estimators.base import Method
 from reliability_fem.problem import Problem
@@ -20,15 +21,10 @@ from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
 from reliability_fem.runtime.storage import results
 from reliability_fem.runtime.storage.check_points import Witnesses
-from reliability_fem.runtime.storage.files import (
-    locked,
-    read_json,
-    read_json_if_whole,
-    remove_partial_files,
-)
+from reliability_fem.runtime.storage.files import locked, read_json, read_json_if_whole
 from reliability_fem.runtime.storage.fingerprint import difference, identity, options_of, versions
 from reliability_fem.runtime.storage.journal import SOLVES, Journal, Record, keys
-from reliability_fem.runtime.storage.serialize import plain
+from reliability_fem.runtime.storage.serialize import to_json
 
 
 def draw_seed() -> int:
@@ -177,9 +173,9 @@ class RunFolder(ExitStack):
         run = {
             "seed": self.seed,
             "method": self._method.name,
-            "options": plain(options_of(self._method)),
+            "options": to_json(options_of(self._method)),
             "on_error": self._settings.on_error,
-            "study": plain(self._settings.study),
+            "study": to_json(self._settings.study),
             "versions": versions(),
             "identity": self._identity,
         }

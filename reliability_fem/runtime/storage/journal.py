@@ -20,9 +20,10 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.arrays import Floats
+from reliability_fem.atomic import write_atomically
 from reliability_fem.errors import InputError
 from reliability_fem.runtime.evaluate import widen
-from reliability_fem.runtime.storage.files import FORMAT_VERSION, check_version, write_atomically
+from reliability_fem.runtime.storage.files import FORMAT_VERSION, check_version
 
 SOLVES, WITNESSES = 0, 1
 

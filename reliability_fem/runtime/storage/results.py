@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from reliability_fem.atomic import replacing, write_atomically
 from reliability_fem.errors import InputError
 from reliability_fem.result import Result
 from reliability_fem.runtime.evaluate import describe
@@ -20,12 +21,10 @@ from reliability_fem.runtime.storage.files import (
     check_version,
     read_json,
     read_json_if_whole,
-    replacing,
-    write_atomically,
     write_json,
 )
 from reliability_fem.runtime.storage.fingerprint import checksum
-from reliability_fem.runtime.storage.serialize import decode, encode, fields_of, plain
+from reliability_fem.runtime.storage.serialize import decode, encode, fields_of, to_json
 
 RUN, JOURNAL, RESULT, SAMPLES, REPORT = (
     "run.json",
@@ -90,7 +89,7 @@ def summary(result: Result) -> dict[str, Any]:
     """Return the content of result.json: the result's fields, without its samples."""
     fields = {k: v for k, v in fields_of(result).items() if k not in _PYTHON_ONLY}
     first = {"probability": result.probability, "reliability_index": result.reliability_index}
-    return plain({**first, **fields, "format_version": FORMAT_VERSION})
+    return to_json({**first, **fields, "format_version": FORMAT_VERSION})
 
 
 def save(result: Result, folder: Path) -> None:
@@ -121,7 +120,7 @@ def set_aside(folder: Path, new: Result) -> None:
     """
     old = read_json_if_whole(folder / RESULT)
     answer = [old.get(key) for key in _ANSWER]
-    if not old or answer == plain([getattr(new, key) for key in _ANSWER]):
+    if not old or answer == to_json([getattr(new, key) for key in _ANSWER]):
         return
     kept = folder / EARLIER / checksum(answer)
     kept.mkdir(parents=True, exist_ok=True)

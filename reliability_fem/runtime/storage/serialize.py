@@ -19,18 +19,18 @@ from reliability_fem.inputs import Inputs
 from reliability_fem.result import Result
 
 
-def plain(value: Any) -> Any:
+def to_json(value: Any) -> Any:
     """Return `value` for people and for strict JSON: a number that is not finite becomes None."""
     if isinstance(value, Inputs):
         return value.describe()
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return to_json(value.tolist())
     if dataclasses.is_dataclass(value):
-        return plain(fields_of(value))
+        return to_json(fields_of(value))
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_json(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
+        return [to_json(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else str(value)

@@ -13,7 +13,7 @@ from reliability_fem import fem
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
-from reliability_fem.fem.interface import SOLVERS, SYSTEMS, Model, Quantity, Task
+from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSpec, Model, Quantity
 from reliability_fem.options import check_choice, check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.study.sections.errors import as_table, in_table
@@ -77,10 +77,12 @@ def fem_problem(
     asked: dict[str, Any] = {"model": options["responses"]}
     asked |= {title: [criterion.quantity] for title, criterion in criteria.items()}
     for title, quantities in asked.items():
-        task = Task(meshes=meshes, level=0, quantities=tuple(quantities), input_names=tuple(inputs))
+        spec = LevelSpec(
+            meshes=meshes, level=0, quantities=tuple(quantities), input_names=tuple(inputs)
+        )
         with in_table(title):
             for level in range(meshes.n_levels):
-                model.check(replace(task, level=level))
+                model.check(replace(spec, level=level))
     options |= {"inputs": inputs, "correlation": correlation, "name": name}
     with in_table("field"):
         return fem.problem(meshes, fields, model, list(criteria.values()), **options)
@@ -144,14 +146,14 @@ def _model(table: Mapping[str, Any], folder: Path) -> tuple[Model, dict[str, Any
 
 def _own_model(table: Mapping[str, Any], folder: Path) -> Model:
     # First, so that DOLFINx is loaded, or found missing, before the user's file imports it.
-    from reliability_fem.fem.forms.user_model import OwnModel
+    from reliability_fem.fem.forms.user_model import UserModel
 
     function = load_function(folder, table.get("file"), table.get("function", "model"))
     parameters = as_table(table.get("parameters", {}), "poisson_ratio = 0.3")
     accepted = inspect.signature(function).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
         check_keys(parameters, list(accepted)[2:], "entry of `parameters`")
-    return OwnModel(partial(function, **parameters))
+    return UserModel(partial(function, **parameters))
 
 
 def _meshes(table: dict[str, Any], folder: Path) -> MeshHierarchy:

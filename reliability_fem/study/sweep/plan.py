@@ -12,7 +12,7 @@ from typing import Any
 from reliability_fem.errors import InputError
 from reliability_fem.options import check_int, check_keys
 from reliability_fem.runtime.storage.fingerprint import checksum, flatten
-from reliability_fem.runtime.storage.serialize import plain
+from reliability_fem.runtime.storage.serialize import to_json
 from reliability_fem.study.overrides import parse_assignments
 from reliability_fem.study.sections.errors import as_table, in_table
 from reliability_fem.study.study import TABLES, Study
@@ -100,7 +100,7 @@ def parse_vary(texts: Iterable[str]) -> dict[str, list[Any]]:
 
 def as_text(value: Any) -> str:
     """Return a swept value as it would be typed."""
-    return value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
+    return value if isinstance(value, str) else json.dumps(to_json(value), ensure_ascii=False)
 
 
 def _listed(cases: Any) -> list[dict[str, Any]]:

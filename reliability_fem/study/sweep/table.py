@@ -13,16 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from reliability_fem.atomic import write_atomically
 from reliability_fem.errors import InputError
 from reliability_fem.result import Result
 from reliability_fem.result.table import Table
 from reliability_fem.runtime.storage import results
-from reliability_fem.runtime.storage.files import (
-    read_json,
-    read_json_if_whole,
-    write_atomically,
-    write_json,
-)
+from reliability_fem.runtime.storage.files import read_json, read_json_if_whole, write_json
 from reliability_fem.runtime.storage.fingerprint import (
     TARGET_NAMES,
     checksum,
@@ -30,7 +26,7 @@ from reliability_fem.runtime.storage.fingerprint import (
     flatten,
     versions,
 )
-from reliability_fem.runtime.storage.serialize import plain
+from reliability_fem.runtime.storage.serialize import to_json
 from reliability_fem.study.sweep.plan import Plan, Run, as_text
 
 PLAN, TABLE, OUTCOME = "sweep.json", "sweep.csv", "outcome.json"
@@ -149,7 +145,7 @@ class SweepFolder:
         ]
         study = self._plan.base.describe()
         content = {"study": study, "seed": self._plan.seed, "versions": versions()}
-        write_json(self.path / PLAN, plain(content | {"identity": identity, "cases": cases}))
+        write_json(self.path / PLAN, to_json(content | {"identity": identity, "cases": cases}))
 
     def status(self, run: Run) -> str:
         """Return the status of the run's result, or ``"failed"`` or ``"pending"``."""
@@ -162,7 +158,7 @@ class SweepFolder:
             kept = {name: getattr(outcome, name) for name in _KEPT}
         folder = self.path / run.folder
         folder.mkdir(parents=True, exist_ok=True)
-        write_json(folder / OUTCOME, plain(kept | {"checksum": self._checksum(run)}))
+        write_json(folder / OUTCOME, to_json(kept | {"checksum": self._checksum(run)}))
 
     def _check_claim(self, identity: dict[str, Any]) -> None:
         names = [
@@ -213,7 +209,7 @@ def _base_keys(plan: Plan) -> dict[str, Any]:
     swept = {key for run, *_ in plan.cases for key in run.values}
     free = swept | {"name"} | {f"method.{name}" for name in TARGET_NAMES}
     keys = flatten({k: v for k, v in plan.base.tables.items() if k not in ("run", "units")})
-    return plain({key: value for key, value in keys if key not in free})
+    return to_json({key: value for key, value in keys if key not in free})
 
 
 def _files_named(value: Any, folder: Path) -> Iterator[Path]:
@@ -260,7 +256,7 @@ def _statistics(done: list[dict[str, Any]]) -> dict[str, float | None]:
         "reported_cov": np.sqrt(np.mean(cov**2)),
         "cost": cost.mean(),
     }
-    return plain(numbers)
+    return to_json(numbers)
 
 
 def _cell(value: Any) -> Any:

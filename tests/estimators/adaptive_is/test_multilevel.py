@@ -12,7 +12,7 @@ from reliability_fem.estimators.adaptive_is.multilevel import (
     fit_forecast,
 )
 from reliability_fem.estimators.adaptive_is.running_mean import Tally
-from reliability_fem.estimators.budget import Context
+from reliability_fem.estimators.budget import RunContext
 from reliability_fem.probability.mixtures.gaussian import Gaussian, LowRankMixture
 
 SHIFTED = LowRankMixture([Gaussian(np.array([3.0, 0]), np.empty((0, 2)), np.empty(0), 1.0)], [1])
@@ -36,7 +36,7 @@ class Tilted:
 
 def context(seed):
     levels = [Tilted(0, 1 / 64, 0.5), Tilted(1, 1 / 8, 0.2), Tilted(2, 1.0, 0.0)]
-    return Context(levels, np.random.default_rng(seed), lambda stage: None, np.inf)
+    return RunContext(levels, np.random.default_rng(seed), lambda stage: None, np.inf)
 
 
 forecasts = st.builds(Forecast, st.floats(-8, 8), st.floats(-30, 30))

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import reliability_fem as rf
+from papers import measure_change_tables
 from papers.measure_change_tables import BASE, CASES, N
-from studies import measure_change_tables
 
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 MVN = stats.multivariate_normal

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.interface import Task, check_memory
+from reliability_fem.fem.interface import LevelSpec, check_memory
 from reliability_fem.fem.models.darcy.conditions import Layout
 from reliability_fem.fem.models.darcy.flow import ABSENT, Flow, Probe, Samples
 from reliability_fem.fem.models.darcy.iterative_refinement import Refinement
@@ -26,8 +26,8 @@ class Hybridised:
 
     path = "tuned, by hybridisation"
 
-    def __init__(self, layout: Layout, task: Task) -> None:
-        check_memory(task, _BYTES_A_CELL[layout.level.dimension])
+    def __init__(self, layout: Layout, spec: LevelSpec) -> None:
+        check_memory(spec, _BYTES_A_CELL[layout.level.dimension])
         self._layout = layout
         space, elements = laplace_matrices(layout.level, "Crouzeix-Raviart")
         dofs = elements.dofs.astype(np.int32).ravel()
@@ -40,7 +40,7 @@ class Hybridised:
         elements = dataclasses.replace(elements, dofs=self._dofs, n_dofs=n_dofs)
 
         known = np.flatnonzero(layout.has_pressure)
-        levels = task.meshes.levels[: task.level + 1]
+        levels = spec.meshes.levels[: spec.level + 1]
         transfers = [] if len(split) else prolongations(space, levels)
         self._solver = BatchSolver(elements, fixed=dofs[known], prolongations=transfers)
         self._refinement = Refinement(self._solver, self._dofs, elements.values)

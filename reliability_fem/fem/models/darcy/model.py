@@ -9,9 +9,9 @@ import numpy as np
 from reliability_fem.errors import InputError
 from reliability_fem.fem.interface import (
     LevelSolver,
+    LevelSpec,
     Qualifiers,
     Scalar,
-    Task,
     check_by_zone,
     check_inputs,
     check_point,
@@ -100,9 +100,9 @@ class Darcy(Options):
         for name in self.receptors:
             check_choice("A receptor", name, ways_out)
 
-    def check(self, task: Task) -> None:
+    def check(self, spec: LevelSpec) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
-        level = task.mesh
+        level = spec.mesh
         if level.dimension == 1:
             raise InputError("Darcy needs a 2D or 3D mesh. On a line, use the diffusion model.")
         for name in (*self.pressure, *self.flux, *self.barriers):
@@ -112,33 +112,33 @@ class Darcy(Options):
             for name in table if isinstance(table, Mapping) else ():
                 level.zone(name)
             values += table.values() if isinstance(table, Mapping) else [table]
-        check_inputs(values + [well["pumping"] for well in self.wells], task.input_names)
-        check_quantities(task, self.QUANTITIES)
+        check_inputs(values + [well["pumping"] for well in self.wells], spec.input_names)
+        check_quantities(spec, self.QUANTITIES)
         for point in self.release:
             level.locate(point, "The release point")
         for well in self.wells:
             for key in ("at", "to"):
                 level.locate(well[key], f"A well's `{key}`")
-        self._check_tracking(task)
+        self._check_tracking(spec)
         # Refinement changes nothing of what the layout refuses, so fine levels are spared its cost.
         if level.parent_cells is None:
             from reliability_fem.fem.models.darcy.conditions import Layout
 
-            Layout(self, level).check(task.quantities)
+            Layout(self, level).check(spec.quantities)
 
-    def solver(self, task: Task) -> LevelSolver:
+    def solver(self, spec: LevelSpec) -> LevelSolver:
         """Compile, assemble and return the solver of a task that passed `check`."""
         from reliability_fem.fem.models.darcy.solver import DarcySolver
 
-        return DarcySolver(self, task)
+        return DarcySolver(self, spec)
 
-    def _check_tracking(self, task: Task) -> None:
-        if not self.release and any(q.name == "travel_time" for q in task.quantities):
+    def _check_tracking(self, spec: LevelSpec) -> None:
+        if not self.release and any(q.name == "travel_time" for q in spec.quantities):
             raise InputError(
                 "A travel time needs a particle: give the model a `release` point, or a list of "
                 "them."
             )
-        suits_euler = task.mesh.cell_type == "triangle" and not (self.barriers or self.receptors)
+        suits_euler = spec.mesh.cell_type == "triangle" and not (self.barriers or self.receptors)
         if self.tracking == "euler" and not suits_euler:
             raise InputError(
                 "tracking = 'euler' works only on triangles, with no barriers or receptors. Leave "

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.fem.interface import Scalar, Task
+from reliability_fem.fem.interface import LevelSpec, Scalar
 from reliability_fem.fem.models.darcy.conditions import Layout
 from reliability_fem.fem.models.darcy.flow import FlowSolver, Probe, Samples
 from reliability_fem.fem.models.darcy.hybrid import Hybridised
@@ -25,11 +25,11 @@ from reliability_fem.result.records import Snapshot
 class DarcySolver:
     """A Darcy model on one mesh; see `fem.model.LevelSolver`."""
 
-    def __init__(self, model: Darcy, task: Task) -> None:
-        self._task = task
-        self._layout = Layout(model, task.mesh)
-        self._flows = _choose_path(self._layout, task)
-        self._read = Readings(task.quantities, self._layout, self._flows)
+    def __init__(self, model: Darcy, spec: LevelSpec) -> None:
+        self._spec = spec
+        self._layout = Layout(model, spec.mesh)
+        self._flows = _choose_path(self._layout, spec)
+        self._read = Readings(spec.quantities, self._layout, self._flows)
         self.path = self._flows.path
 
     def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
@@ -47,7 +47,7 @@ class DarcySolver:
 
     def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
         """Solve one sample, and return its pressure, Darcy velocity and particle paths."""
-        level, layout = self._task.mesh, self._layout
+        level, layout = self._spec.mesh, self._layout
         samples = self._samples(to_lanes(coefficient[None]), to_lanes(scalars[None]), 1)
         flow = self._flows.solve(samples)
         if np.isnan(flow.solution[0, 0, 0]) and not isinstance(self._flows, Mixed):
@@ -63,18 +63,18 @@ class DarcySolver:
             cells=level.vtk_cells,
             cell_data={"permeability": coefficient, "pressure": pressure, "velocity": velocity},
             paths=Particles(layout).paths(flow, samples),
-            quantities=dict(zip(map(str, self._task.quantities), values, strict=True)),
+            quantities=dict(zip(map(str, self._spec.quantities), values, strict=True)),
         )
 
     @cached_property
     def _plain(self) -> "DarcySolver":
         """The solver of samples that a tuned path gives up, as at contrasts past 1e12."""
         self.path += ", but plain for the samples that it could not solve"
-        return DarcySolver(self._layout.model, replace(self._task, tuned=False))
+        return DarcySolver(self._layout.model, replace(self._spec, tuned=False))
 
     @cached_property
     def _all_pressures(self) -> Probe:
-        return self._flows.pressure_probe(np.arange(self._task.mesh.n_cells))
+        return self._flows.pressure_probe(np.arange(self._spec.mesh.n_cells))
 
     def _samples(self, permeability: Floats, scalars: Floats, n_samples: int) -> Samples:
         drivers = self._lanes(self._layout.drivers, scalars)
@@ -82,23 +82,23 @@ class DarcySolver:
         return Samples(np.ascontiguousarray(permeability), drivers, porosity, n_samples)
 
     def _lanes(self, values: Sequence[Scalar], scalars: Floats) -> Floats:
-        lanes, names = np.empty((len(scalars), len(values), LANES)), self._task.input_names
+        lanes, names = np.empty((len(scalars), len(values), LANES)), self._spec.input_names
         for row, value in enumerate(values):
             lanes[:, row] = scalars[:, names.index(value)] if isinstance(value, str) else value
         return lanes
 
 
-def _choose_path(layout: Layout, task: Task) -> FlowSolver:
-    if task.group is not None:
-        return Mixed(layout, task.group, f"plain, shared by {task.group.size} ranks")
-    if not task.tuned:
+def _choose_path(layout: Layout, spec: LevelSpec) -> FlowSolver:
+    if spec.group is not None:
+        return Mixed(layout, spec.group, f"plain, shared by {spec.group.size} ranks")
+    if not spec.tuned:
         return Mixed(layout)
     if not layout.sides.is_simplex:
         return Mixed(layout, path="plain, because the tuned paths need triangles or tetrahedra")
     try:
-        if task.mesh.dimension == 2 and not layout.sources.nnz:
+        if spec.mesh.dimension == 2 and not layout.sources.nnz:
             with suppress(NoStreamFunctionError):
-                return StreamFunction(layout, task)
-        return Hybridised(layout, task)
+                return StreamFunction(layout, spec)
+        return Hybridised(layout, spec)
     except TooLargeError:
         return Mixed(layout, path="plain, because a batch of factors would not fit in memory")

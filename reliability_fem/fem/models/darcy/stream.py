@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.interface import Task
+from reliability_fem.fem.interface import LevelSpec
 from reliability_fem.fem.mesh.cells import signed_volumes
 from reliability_fem.fem.models.darcy.conditions import Layout
 from reliability_fem.fem.models.darcy.flow import Flow, Probe, Samples
@@ -39,7 +39,7 @@ class StreamFunction:
 
     path = "tuned, by a stream function"
 
-    def __init__(self, layout: Layout, task: Task) -> None:
+    def __init__(self, layout: Layout, spec: LevelSpec) -> None:
         self._layout = layout
         space, elements = laplace_matrices(layout.level, "Lagrange")
         dofs, n_dofs = elements.dofs.astype(np.int32), elements.n_dofs
@@ -53,7 +53,7 @@ class StreamFunction:
         self._check_complete(n_unknowns=pieces.max() - parts.max())
         lifts = _lift(curl[known], layout.outflows[known], pieces)
         fixed, tied = _fixed_and_tied(pieces, parts)
-        transfers = prolongations(space, task.meshes.levels[: task.level + 1])
+        transfers = prolongations(space, spec.meshes.levels[: spec.level + 1])
         self._solver = BatchSolver(elements, fixed=fixed, tied=tied, prolongations=transfers)
         self._refinement = Refinement(self._solver, dofs, elements.values)
 

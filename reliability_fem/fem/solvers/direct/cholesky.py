@@ -10,6 +10,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.intrinsics import (
+    broadcast,
     if_above,
     inlined,
     item,
@@ -17,7 +18,6 @@ from reliability_fem.fem.simd.intrinsics import (
     kernel,
     load,
     routine,
-    spread,
     sqrt,
     store,
 )
@@ -93,7 +93,7 @@ def _solve(
         factorise(factor, coefficient[block])
         gather(places, loads[block % len(loads)], x)
         substitute(factor.panels, factor.values, x)
-        one_or_nan = spread(1.0)
+        one_or_nan = broadcast(1.0)
         for i in range(len(x)):
             one_or_nan += 0.0 * load(x, i)
         scatter(places, x, one_or_nan, out[block])
@@ -112,7 +112,7 @@ def factorise(factor: Factor, coefficient: Floats) -> None:
             keep_rolled()
             store(values, k, 0.0)
         for k in range(item(factor.entry_starts, s), item(factor.entry_starts, s + 1)):
-            constant = spread(item(factor.offsets, k))
+            constant = broadcast(item(factor.offsets, k))
             entry = add_row_product(constant, factor.assembly, k, coefficient)
             store(values, item(factor.positions, k), entry)
         for j in range(width):

@@ -13,6 +13,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.intrinsics import (
+    broadcast,
     if_above,
     item,
     keep_rolled,
@@ -21,7 +22,6 @@ from reliability_fem.fem.simd.intrinsics import (
     prefetch,
     routine,
     single,
-    spread,
     sqrt,
     store,
 )
@@ -120,16 +120,18 @@ def _solve(
 @routine
 def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Floats) -> Any:
     """Fill the entries of all grids, and return the scale of `rounded` and the contrast."""
-    scale = 1.0 / add_row_product(spread(grids.offsets[0]), grids.assembly, 0, coefficient)
+    scale = 1.0 / add_row_product(broadcast(grids.offsets[0]), grids.assembly, 0, coefficient)
     minus_scale = -1.0 * scale
-    least = most = spread(np.float32(1))
+    least = most = broadcast(np.float32(1))
     for g in range(len(grids.bounds) - 2):
         source = entries if g else coefficient
         for i in range(grids.bounds[g], grids.bounds[g + 1]):
             first = item(grids.starts, i)
             for k in range(first, item(grids.starts, i + 1)):
                 keep_rolled()
-                entry = add_row_product(spread(item(grids.offsets, k)), grids.assembly, k, source)
+                entry = add_row_product(
+                    broadcast(item(grids.offsets, k)), grids.assembly, k, source
+                )
                 prefetch(entries, k + FORWARD)
                 store(entries, k, entry)
                 store(rounded, k, minus_scale * entry)
@@ -145,7 +147,7 @@ def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Float
 def _start(places: Ints, cycle: Cycle, work: _Work, loads: Floats) -> Any:
     """Start from zero, with the loads scaled for single precision; return their former norm."""
     gather(places, loads, work.r)
-    squares = spread(0.0)
+    squares = broadcast(0.0)
     for i in range(len(work.r)):
         keep_rolled()
         squares += load(work.r, i) * load(work.r, i)
@@ -179,8 +181,8 @@ def _iterate(
     1952). The sum of these gains is the solution's energy, and their decay gives what remains.
     """
     starts, columns = grids.starts, grids.columns
-    alpha = energy = last_gain = spread(0.0)
-    last_rz = spread(1.0)
+    alpha = energy = last_gain = broadcast(0.0)
+    last_rz = broadcast(1.0)
     n_steps, n_running = 0, 1.0
     while n_running > 0 and n_steps < max_steps:
         running = load(work.running, 0)
@@ -206,7 +208,7 @@ def _iterate(
 @routine
 def _new_residual(starts: Ints, columns: Ints, cycle: Cycle, work: _Work, alpha: Any) -> Any:
     """Set ``r -= alpha q``, sweep forward over it, and return the sweep's share of ``r . z``."""
-    product = spread(0.0)
+    product = broadcast(0.0)
     for i in range(len(work.q)):
         r = load(work.r, i) - alpha * load(work.q, i)
         store(work.r, i, r)
@@ -220,13 +222,13 @@ def _new_direction(
 ) -> Any:
     """Set ``x += alpha p``, then ``p = z + beta p`` and ``q = A p``, and return ``p . q``."""
     entries, x, p, q = work.entries, work.x, work.p, work.q
-    curvature = spread(0.0)
+    curvature = broadcast(0.0)
     for i in range(len(p)):
         old = load(p, i)
         store(x, i, load(x, i) + alpha * old)
         own = load(z, i) + single(beta) * old
         store(p, i, own)
-        left, diagonal, row = row_product(starts, columns, entries, i, spread(0.0), p, FORWARD)
+        left, diagonal, row = row_product(starts, columns, entries, i, broadcast(0.0), p, FORWARD)
         total = left + diagonal * own
         store(q, i, total)
         add_column(columns, entries, row, own, q)

@@ -12,13 +12,13 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.intrinsics import (
+    broadcast,
     inlined,
     item,
     keep_rolled,
     load,
     prefetch,
     routine,
-    spread,
     store,
 )
 from reliability_fem.fem.simd.sparse_map import Rows, add_row_product
@@ -87,7 +87,7 @@ def relax_forward(starts: Ints, columns: Ints, cycle: Cycle, i: int, rhs: Any) -
     store(y, i, own)
     store(residual, i, 0.0)
     add_column(columns, entries, row, own, residual)
-    return spread(1.0) * own * total
+    return broadcast(1.0) * own * total
 
 
 @routine
@@ -100,7 +100,7 @@ def finish_cycle(grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, s
     bounds, starts, columns = grids.bounds, grids.starts, grids.columns
     _, b, residual, z = cycle
     last = len(bounds) - 2
-    product = spread(0.0)
+    product = broadcast(0.0)
     for g in range(1, last + 1):
         first, end = item(bounds, g), item(bounds, g + 1)
         _transfer(grids.restriction, first, end, residual, b)
@@ -126,7 +126,7 @@ def finish_cycle(grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, s
 @routine
 def _transfer(rows: Rows, first: int, end: int, x: Floats, y: Floats) -> None:
     for i in range(first, end):
-        store(y, i, add_row_product(spread(_ZERO), rows, i, x))
+        store(y, i, add_row_product(broadcast(_ZERO), rows, i, x))
 
 
 @routine

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_fem.fem.interface import Quantity, Task
+from reliability_fem.fem.interface import LevelSpec, Quantity
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.mesh.cells import KINDS
 from reliability_fem.fem.mesh.refinement import refine
@@ -75,13 +75,13 @@ class Solved:
     """A model's solver on the finest mesh, for rows of permeability and of named inputs."""
 
     def __init__(self, model, meshes, quantities=(TIME,), *, inputs=(), **options):
-        task = Task(
+        spec = LevelSpec(
             meshes=meshes, level=0, quantities=tuple(quantities), input_names=inputs, **options
         )
         for level in range(meshes.n_levels):
-            task = replace(task, level=level)
-            model.check(task)
-        self.mesh, self.solver = task.mesh, model.solver(task)
+            spec = replace(spec, level=level)
+            model.check(spec)
+        self.mesh, self.solver = spec.mesh, model.solver(spec)
 
     def __call__(self, permeability=1.0, scalars=()):
         rows = np.atleast_2d(permeability) * np.ones(self.mesh.n_cells)

@@ -3,7 +3,7 @@
 import pytest
 
 from reliability_fem import InputError
-from reliability_fem.fem.interface import Quantity, Task
+from reliability_fem.fem.interface import LevelSpec, Quantity
 from reliability_fem.fem.mesh import mesh_hierarchy
 from reliability_fem.fem.models.darcy import Darcy
 from tests.fem.models.darcy.cases import ACROSS, TIME, unit_mesh
@@ -16,7 +16,7 @@ MESHES = unit_mesh(
 
 def check(quantity=TIME, meshes=MESHES, **changes):
     model = Darcy(**{"pressure": ACROSS, "release": (0, 0.5)} | changes)
-    model.check(Task(meshes=meshes, level=0, quantities=(quantity,), input_names=("head",)))
+    model.check(LevelSpec(meshes=meshes, level=0, quantities=(quantity,), input_names=("head",)))
 
 
 @pytest.mark.parametrize(
