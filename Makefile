@@ -1,28 +1,29 @@
-# `make demo` and `make test` each set up .venv first. PYTHON=... chooses its interpreter.
+# `make demo` and `make test` each set up .venv first: on the active DOLFINx, or on conda-forge's.
+# PYTHON=... names the interpreter that has DOLFINx; MPI=openmpi builds conda-forge's with Open MPI.
 BIN := .venv/bin
 READY := .venv/.ready
 RANKS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
-# The pip route's mpirun is in .venv; a conda or Spack one is already on the PATH.
 ACTIVE := PATH="$(CURDIR)/$(BIN):$$PATH"
 
 .PHONY: demo setup test verify lint bench
 
-# Open MPI counts physical cores, where nproc counts hardware threads.
+# Open MPI counts physical cores, where nproc counts hardware threads, and refuses a container's root.
 demo: $(READY)
-	$(ACTIVE) OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
+	@$(ACTIVE) OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
+		OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 		mpirun -n $(RANKS) reliability-fem run studies/flow_cell.toml
 
 setup: $(READY)
 
 $(READY): pyproject.toml constraints.txt
-	PYTHON="$(PYTHON)" sh tools/setup.sh
+	PYTHON="$(PYTHON)" MPI="$(MPI)" sh tools/setup.sh
 	touch $@
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(ACTIVE) python -m pytest -q -n 2 --dist worksteal
 
 verify: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m verify -rP
+	$(ACTIVE) python -m pytest -q -n 2 --dist worksteal -m verify -rP
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -30,5 +31,5 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
-	$(BIN)/python -m pip install -q -c constraints.txt openturns
+	$(BIN)/python -m pip install -q -c .venv/constraints.txt openturns
 	$(ACTIVE) python bench/run.py

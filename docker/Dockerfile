@@ -1,23 +1,24 @@
 # From the project's root:  docker build -f docker/Dockerfile -t reliability-fem .
 ARG BASE=debian:trixie-slim
-FROM ${BASE}
 
-# The compiler stays, because DOLFINx compiles a user's own forms at run time.
-RUN apt-get update \
-    && apt-get install -y --no-install-recommends python3-venv python3-dev gcc libc6-dev \
-    && rm -rf /var/lib/apt/lists/* \
-    && python3 -m venv /opt/venv \
-    && useradd --create-home --uid 1000 analyst \
-    && install -d -o analyst -g analyst /results
-ENV PATH=/opt/venv/bin:$PATH XDG_CACHE_HOME=/opt/cache MPLCONFIGDIR=/opt/cache/matplotlib
-
-COPY pyproject.toml constraints.txt README.md /tmp/source/
+# conda-forge's DOLFINx. The system's Python only runs the installer, and stays in this stage.
+FROM ${BASE} AS environment
+RUN apt-get update && apt-get install -y --no-install-recommends ca-certificates python3-venv
+COPY constraints.txt /tmp/source/
+COPY tools /tmp/source/tools
+RUN sh /tmp/source/tools/conda_env.sh /opt/venv
+COPY pyproject.toml README.md /tmp/source/
 COPY reliability_fem /tmp/source/reliability_fem
 COPY studies /tmp/source/studies
 COPY meshes /tmp/source/meshes
+RUN /opt/venv/bin/python -m pip install --no-cache-dir /tmp/source
+
+# The environment has a C compiler, with which DOLFINx compiles a user's own forms at run time.
+FROM ${BASE}
+COPY --from=environment /opt/venv /opt/venv
 COPY docker/entrypoint.sh /usr/local/bin/entrypoint
-RUN pip install --no-cache-dir -c /tmp/source/constraints.txt "/tmp/source[fem]" \
-    && rm -rf /tmp/source
+RUN useradd --create-home --uid 1000 analyst && install -d -o analyst -g analyst /results
+ENV PATH=/opt/venv/bin:$PATH XDG_CACHE_HOME=/opt/cache MPLCONFIGDIR=/opt/cache/matplotlib
 
 # Compile the main job's forms and kernels now. Any user may add to the cache, since --user is how
 # a mounted folder gets its owner's files.
