@@ -1,4 +1,9 @@
-"""What all stages of a run share: the levels, the generator and the budget."""
+"""A budget for any method: the levels, the generator and what may be spent on solves.
+
+A method solves through a `RunContext`, or hands a `BudgetedLevel` to code that knows nothing of
+budgets. A batch that cannot be paid for raises `BudgetSpent` before any of it is solved, and the
+method catches that where it can still report an estimate. Costs are in finest-level solves.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +15,7 @@ from reliability_fem.arrays import Floats
 from reliability_fem.estimators.base import Level, ProgressCallback
 from reliability_fem.result.estimate import Stage
 
-_NEGLECTED = 1e-6
+_NEGLECTED_SHARE = 1e-6  # of the probability: the tightest `target_cov` that may be asked for
 
 
 class BudgetSpent(Exception):
@@ -90,5 +95,6 @@ def clip_to_box(u: Floats, probability: float) -> Floats:
     Wide densities would otherwise ask for inputs, such as a modulus twelve standard deviations
     below its mean, that cannot matter to the answer but can break the model.
     """
-    bound = -ndtri(max(_NEGLECTED * min(probability, 1.0) / (2 * u.shape[1]), math.ulp(0.0)))
+    tail = _NEGLECTED_SHARE * min(probability, 1.0) / (2 * u.shape[1])
+    bound = -ndtri(max(tail, math.ulp(0.0)))
     return np.clip(u, -bound, bound)

@@ -1,234 +1,190 @@
-"""Finding the failure region on one level, by two routes that are fooled by different things.
+"""The state of a search on one level, and the steps that draw from its own fit.
 
-The descent follows g downhill, by the cross-entropy method (Rubinstein & Kroese 2004). It reads
-only the order of the values, so their scale, jumps and infinities do not matter. It misses a mode
-that g does not point to. The scouts ignore g's values: they are draws with inflated inputs, of
-which a few in a hundred fall into any half-space as near as the known modes, in any dimension.
+The cross-entropy method (Rubinstein & Kroese 2004) fits a density to the lowest points so far and
+draws the next round from it. It reads only the order of the values, so their scale, jumps and
+infinities do not matter. It misses a mode that g does not point to; `inflation` looks for those.
 """
 
 import math
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from reliability_fem.arrays import Bools, Floats
-from reliability_fem.estimators.adaptive_is.mixture_sample import Pool
+from reliability_fem.arrays import Floats
+from reliability_fem.estimators.adaptive_is.mixture_sample import MixtureSample
+from reliability_fem.estimators.adaptive_is.tuning import TUNING
 from reliability_fem.estimators.base import Level
-from reliability_fem.estimators.budget import RunContext
+from reliability_fem.estimators.budget import RunContext, clip_to_box
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 from reliability_fem.probability.mixtures.gaussian_fit import Clusters, fit_clusters
-from reliability_fem.probability.weights import effective_size, normalize
-
-LEAST_ROUND = 400
-_LEAST_PROBABILITY = 1e-40
-_N_SCOUTS = 600
-_ELITE_SHARE = 0.2
-_FEWEST_POINTS = 15  # effective ones, for a fit that the descent may build on
-_MAX_DESCENTS = 40
-_MAX_POLISHES = 6
-_MAX_PARTIES = 4
-_MAX_RIPENINGS = 4
-_DRAWS_A_POINT = 5  # an effective one, over the rounds that ripen a cluster
-_MAX_ROUND = 8000
-_UNCOVERED = 200.0  # a weight, over the probability, that a run would seldom draw
-_NEW_SHARE = 0.02  # of the probability, for the scouts to have found something
-_LEAST_SHARE = 0.005  # of the probability, for a trail to be worth following
-_SCOUT_INDEX = 1.6  # a known mode's reliability index, as the scouts see it
-_BLIND_SCALES = (1.5, 2.2, 3.3, 5.0)
-_FEW_INPUTS = 10  # up to so many, the wide parts of a density find what the search has missed
-_MANY_CLUSTERS = 8
-_OWN_SIDE = 0.5  # of the way from the origin to a cluster
-_COMMON = 0.3  # the prior is the best density for so large a probability
 
 
-class Search:
-    """The search on one level.
+@dataclass(frozen=True, eq=False)
+class SearchState:
+    """What a search knows about one level.
 
     Attributes
     ----------
-    pool, clusters
-        What it has seen, and the latest fit to that.
-    lost_trail
-        Whether the scouts saw signs of further failure, and could not follow them to it.
+    sample, clusters
+        The points that it has kept, and the latest fit to them.
+    scales
+        What each limit state of a system is divided by; the first round sets them.
+    has_unresolved_mode
+        Whether the last inflated sample had failures that no cluster explained, and that did not
+        fade as the inflation was annealed.
     """
 
-    def __init__(self, context: RunContext, level: Level) -> None:
-        self.context, self.level = context, level
-        self.pool = Pool(context, level)
-        self.clusters: Clusters | None = None
-        self.lost_trail = False
+    level: Level
+    sample: MixtureSample
+    clusters: Clusters | None = None
+    scales: Floats | None = None
+    has_unresolved_mode: bool = False
+
+    @classmethod
+    def empty(cls, level: Level) -> Self:
+        """Return the state before the first round."""
+        return cls(level, MixtureSample(np.empty((0, level.dim)), np.empty(0), np.empty(0)))
 
     @property
-    def in_doubt(self) -> bool:
-        """Whether there may be more modes than the search can find one by one."""
-        many = self.clusters is not None and len(self.clusters.parts) > _MANY_CLUSTERS
-        return self.level.dim > _FEW_INPUTS and (many or self.lost_trail)
+    def has_failures(self) -> bool:
+        """Whether the sample has reached the failure region."""
+        return self.sample.threshold == 0
 
     @property
-    def n_round(self) -> int:
-        """The size of a round: several draws for each entry of each cluster's mean."""
-        n_clusters = 1.0 if self.clusters is None else 1 / np.sum(self.clusters.shares**2)
-        return round(min(LEAST_ROUND + 8 * self.level.dim * min(n_clusters, 30) ** 0.7, _MAX_ROUND))
+    def probability(self) -> float:
+        """The rough estimate of ``P(g <= threshold)``."""
+        return self.sample.probability
 
-    def run(self, start: "Search | None" = None) -> bool:
-        """Find the failure region, from where a search on another level ended; False if none."""
-        if not (self._descend(start) or self.pool.keep_failures() or self._scout_blindly()):
-            return False
-        self.refit()
-        self.polish()
-        return True
+    @property
+    def round_size(self) -> int:
+        """Several draws for each entry of each cluster's mean."""
+        n_clusters = 1.0 if self.clusters is None else 1 / np.sum(self.clusters.weights**2)
+        growth = min(n_clusters, TUNING.max_round_clusters) ** TUNING.round_cluster_exponent
+        size = TUNING.min_round_size + TUNING.round_size_per_input * self.level.dim * growth
+        return round(min(size, TUNING.max_round_size))
 
     def density(self) -> LowRankMixture:
         """Return the density to estimate with."""
-        if self.clusters is None or self.pool.probability > _COMMON:
+        if self.clusters is None or self.probability > TUNING.common_probability:
             return LowRankMixture.centred(self.level.dim)
         return self.clusters.density()
 
-    def refit(self) -> None:
-        """Fit the clusters to the pool as it is now."""
-        pool = self.pool
-        self.clusters = fit_clusters(pool.u, pool.log_weights, self.context.rng, self.clusters)
-        self.context.progress(
-            "fitting",
-            self.level,
-            cost_to_go=4 * self.n_round * self.level.cost + 1000,
-            parameter=pool.threshold,
-            probability=pool.probability,
-        )
 
-    def polish(self) -> None:
-        """Draw further rounds, until the failing points are enough to fit their clusters."""
-        dim = self.level.dim
-        thoroughness = min(max(0.5 / math.sqrt(self.level.cost), 1.0), 4.0)  # where it is cheap
-        for count in range(_MAX_POLISHES):
-            assert self.clusters is not None
-            wanted = thoroughness * (100 + dim + len(self.clusters.parts) * (10 + dim))
-            if self.pool.effective_size >= wanted or self.pool.probability > _COMMON:
-                return
-            n = min(round(self.n_round * thoroughness**0.5 * 1.3**count), _MAX_ROUND)
-            self.pool.explore(self.density(), n, self.pool.probability)
-            self.refit()
+class SearchContext(RunContext):
+    """A run's context, which also holds the last state in which a point had failed.
 
-    def ripen(self) -> None:
-        """Draw further rounds from the clusters that rest on few points, and from those alone.
+    The budget may end inside any step, and that state is then all that can be reported.
+    """
 
-        A mode that was found late is known from inflated draws. They put it too far out, and
-        understate its share many times over, so the density would all but leave it out.
-        """
-        wanted = 2 * (10 + self.level.dim)
-        for _ in range(_MAX_RIPENINGS):
-            assert self.clusters is not None
-            unripe = self.clusters.sizes < wanted
-            if not unripe.any() or self.pool.probability > _COMMON:
-                return
-            n = min(_DRAWS_A_POINT * wanted * int(unripe.sum()), self.n_round)
-            self.pool.explore(self.clusters.only(unripe).density(), n, self.pool.probability)
-            self.refit()
-
-    def scout_scale(self) -> float:
-        """Return the factor by which scouts inflate the inputs."""
-        return max(float(-ndtri(max(self.pool.probability, _LEAST_PROBABILITY))) / _SCOUT_INDEX, 1)
-
-    def scout(self) -> None:
-        """Look for modes that the descent has missed, until a party of scouts finds no more."""
-        for _ in range(_MAX_PARTIES):
-            pool, known, scale = self.pool, self.clusters, self.scout_scale()
-            if scale == 1:
-                return
-            before, wide = self.density(), LowRankMixture.centred(self.level.dim, scale**2)
-            pool.explore(wide, _N_SCOUTS, pool.probability)
-            self.lost_trail = self.follow_scouts(scale, known)
-            uncovered = -before.log_ratio(pool.u) > math.log(_UNCOVERED * pool.probability)
-            if normalize(pool.log_weights) @ uncovered < _NEW_SHARE:
-                return
-
-    def follow_scouts(self, scale: float, known: Clusters | None) -> bool:
-        """Follow the failing scouts that `known` does not explain, as the inflation is let out.
-
-        Returns False if their trail fades on the way, as no mode that matters would.
-        """
-        pool, trail, dim = self.pool, None, self.level.dim
-        n_steps = 1 if dim <= 4 else 2 if dim <= 20 else 4
-        probability = pool.probability if known else _probability_at(scale)
-        for next_scale in np.geomspace(scale, 1, n_steps + 1)[1:]:
-            for attempt in range(3):
-                u, log_weights = self._unexplained_at(scale, known)
-                least = 0.0
-                if known and trail and dim > _FEW_INPUTS:
-                    least = _least_trail(scale, known, probability)
-                if not np.exp(log_weights).sum() > least:
-                    return False
-                trail = fit_clusters(u / scale, log_weights, self.context.rng, trail)
-                enough = effective_size(normalize(log_weights)) >= dim / 3
-                spread = next_scale if enough or attempt == 2 else scale
-                density = trail.density(explore=True).rescaled(means=scale, spread=spread)
-                pool.explore(density, self.n_round, probability)
-                if spread != scale:
-                    break
-            scale = next_scale
-        self.refit()
-        self.polish()
-        return True
-
-    def _unexplained_at(self, scale: float, known: Clusters | None) -> tuple[Floats, Floats]:
-        """Return the unexplained failures, and their log weights for inputs inflated by `scale`."""
-        rows = unexplained(self.pool.u, known)
-        u = self.pool.u[rows]
-        inflation = 0.5 * (1 - scale**-2) * (u**2).sum(axis=1) - u.shape[1] * math.log(scale)
-        return u, self.pool.log_weights[rows] + inflation
-
-    def _descend(self, start: "Search | None") -> bool:
-        pool = self.pool
-        density = LowRankMixture.centred(self.level.dim) if start is None else start.density()
-        probability = 1.0 if start is None else start.pool.probability
-        n_waits = 0
-        for _ in range(_MAX_DESCENTS):
-            n, is_thin = self.n_round, 0 < pool.effective_size < _FEWEST_POINTS
-            pool.explore(density, n, probability)
-            # A fit to a few heavy points has lost modes; more rounds at this threshold find them.
-            n_waits = n_waits + 1 if is_thin and n_waits < 2 else 0
-            if not (n_waits or pool.lower_threshold(round(_ELITE_SHARE * n))):
-                break
-            if pool.threshold == 0:
-                return True
-            self.refit()
-            probability = pool.probability
-            if probability < _LEAST_PROBABILITY:
-                break
-            assert self.clusters is not None
-            density = self.clusters.density(explore=True)
-        return False
-
-    def _scout_blindly(self) -> bool:
-        """Widen the inputs until something fails: all that is left when g points nowhere."""
-        self.clusters = None
-        for scale in _BLIND_SCALES:
-            wide = LowRankMixture.centred(self.level.dim, scale**2)
-            self.pool.explore(wide, max(self.n_round, 1000), _probability_at(scale))
-            if np.count_nonzero(self.pool.g <= 0) >= 10:
-                break
-        if not self.pool.keep_failures():
-            return False
-        self.follow_scouts(scale, None)
-        return True
+    last_with_failures: SearchState | None = None
 
 
-def unexplained(u: Floats, known: Clusters | None) -> Bools:
-    """Return which rows lie nearer to the origin than to any known cluster."""
-    if known is None:
-        return np.ones(len(u), dtype=bool)
-    means = known.means
-    return (u[:, : means.shape[1]] @ means.T <= _OWN_SIDE * (means**2).sum(axis=1)).all(axis=1)
+def add_round(
+    context: SearchContext, state: SearchState, density: LowRankMixture, u: Floats, g: Floats
+) -> SearchState:
+    """Take in a solved round of draws from `density`."""
+    state = replace(state, sample=state.sample.with_round(density, u, g))
+    if (state.sample.g <= 0).any():
+        context.last_with_failures = state
+    return state
 
 
-def _least_trail(scale: float, known: Clusters, probability: float) -> float:
-    """Return how often inflated inputs would fail unexplained, in the least mode that matters."""
-    in_half_space = ndtr(ndtri(_LEAST_SHARE * probability) / scale)
-    on_no_side = np.prod(ndtr(_OWN_SIDE * np.linalg.norm(known.means, axis=1) / scale))
-    # The mode may lean towards a known one, or be a corner, which gains less from inflation.
-    return float(in_half_space * on_no_side / (2 * scale**2))
+def draw_round(
+    context: SearchContext, state: SearchState, density: LowRankMixture, n: int, probability: float
+) -> SearchState:
+    """Draw and solve `n` points, in the box that a failure of this `probability` needs."""
+    level = state.level
+    u = density.sample(n, level.dim, context.rng)
+    outputs = context.outputs(level, clip_to_box(u, probability))
+    if state.scales is None:
+        state = replace(state, scales=_scales(outputs) if level.system else np.ones(1))
+    return add_round(context, state, density, u, level.reduce(outputs / state.scales))
 
 
-def _probability_at(scale: float) -> float:
-    """Return about the least probability that scouts of this scale can find."""
-    return math.exp(-0.5 * (2.2 * scale) ** 2)
+def refit(context: RunContext, state: SearchState) -> SearchState:
+    """Fit the clusters to the sample as it is, and report the progress."""
+    sample, level = state.sample, state.level
+    clusters = fit_clusters(sample.u, sample.log_weights, context.rng, state.clusters)
+    state = replace(state, clusters=clusters)
+    to_go = 4 * state.round_size * level.cost + 1000  # a guess, for the progress display alone
+    context.progress(
+        "fitting", level, to_go, parameter=sample.threshold, probability=sample.probability
+    )
+    return state
+
+
+def iterate_to_failure(
+    context: SearchContext, state: SearchState, start: SearchState | None
+) -> SearchState:
+    """Lower the threshold to 0 by cross-entropy iterations.
+
+    1. Draw a round: at first from the prior, or from the density of `start` on a coarser level.
+    2. Lower the threshold to the round's elite quantile, unless the ESS was too small to fit.
+    3. Stop if it is 0. Otherwise fit the clusters to the points below it, and repeat.
+
+    Returns
+    -------
+    SearchState
+        It holds the failures alone if any point has failed. None may have, on a plateau of g.
+    """
+    density = LowRankMixture.centred(state.level.dim) if start is None else start.density()
+    probability, n_repeats = 1.0 if start is None else start.probability, 0
+    for _ in range(TUNING.max_iterations):
+        n, has_low_ess = state.round_size, 0 < state.sample.ess < TUNING.min_fit_ess
+        state = draw_round(context, state, density, n, probability)
+        n_repeats = n_repeats + 1 if has_low_ess and n_repeats < TUNING.max_repeated_rounds else 0
+        sample = state.sample if n_repeats else state.sample.elite(round(TUNING.elite_fraction * n))
+        if sample is None or sample.threshold == 0:
+            break
+        state = refit(context, replace(state, sample=sample))
+        if (probability := state.probability) < TUNING.min_probability:
+            break
+        assert state.clusters is not None
+        density = state.clusters.density(for_search=True)
+    return replace(state, sample=state.sample.failures_if_any())
+
+
+def refit_until_ess(context: SearchContext, state: SearchState) -> SearchState:
+    """Fit the failures, and draw further rounds until their ESS is enough for the clusters."""
+    state, dim = refit(context, state), state.level.dim
+    factor = math.sqrt(TUNING.cheap_level_cost) / math.sqrt(state.level.cost)
+    factor = min(max(factor, 1.0), TUNING.max_ess_factor)
+    for count in range(TUNING.max_refit_rounds):
+        assert state.clusters is not None
+        wanted = TUNING.base_ess + dim + len(state.clusters.weights) * (TUNING.cluster_ess + dim)
+        if state.sample.ess >= factor * wanted or state.probability > TUNING.common_probability:
+            break
+        n = round(state.round_size * factor**0.5 * TUNING.round_growth**count)
+        n = min(n, TUNING.max_round_size)
+        state = refit(context, draw_round(context, state, state.density(), n, state.probability))
+    return state
+
+
+def resample_small_clusters(context: SearchContext, state: SearchState) -> SearchState:
+    """Draw further rounds from the clusters with a low ESS, and from those alone.
+
+    A mode that was found late is known from inflated draws. They put it too far out, and
+    understate its weight many times over, so the density would all but leave it out.
+    """
+    wanted = TUNING.small_cluster_factor * (TUNING.cluster_ess + state.level.dim)
+    for _ in range(TUNING.max_cluster_rounds):
+        assert state.clusters is not None
+        low_ess = state.clusters.ess < wanted
+        if not low_ess.any() or state.probability > TUNING.common_probability:
+            break
+        n = min(TUNING.draws_per_effective_point * wanted * int(low_ess.sum()), state.round_size)
+        density = state.clusters.only(low_ess).density()
+        state = refit(context, draw_round(context, state, density, n, state.probability))
+    return state
+
+
+def _scales(outputs: Floats) -> Floats:
+    """Return each limit state's spread, so that one in small units does not hide the others."""
+    scales = np.ones(outputs.shape[1])
+    for j, column in enumerate(outputs.T):
+        if len(finite := column[np.isfinite(column)]):
+            low, high = np.quantile(finite, [TUNING.scale_quantile, 0.5])
+            size = np.abs([low, high]).max()
+            scales[j] = high - low if high - low > 1e-9 * size else size or 1.0
+    return scales

@@ -9,7 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_fem.estimators.adaptive_is.multilevel import Plan
+from reliability_fem.estimators.adaptive_is.cross_entropy import SearchState
+from reliability_fem.estimators.adaptive_is.multilevel import SamplingDesign
+from reliability_fem.estimators.adaptive_is.running_mean import RunningMean
+from reliability_fem.estimators.adaptive_is.tuning import TUNING
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.budget import BudgetedLevel, BudgetSpent, RunContext
 from reliability_fem.estimators.sequential.subset import SuS
@@ -17,56 +20,52 @@ from reliability_fem.probability.intervals import log_interval
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import FailureSamples
 
-_N_SAMPLES = 2000
-_N_CHECK_SAMPLES = 1000
-_FEW_REPEATS = 4
-_LEAST_REPEATS = 8
-_KEPT_NUMBERS = 2**22
-_UNDRAWN = 500.0  # a weight, over the probability, that a run would hardly ever draw
-_MOST_UNCOVERED = 0.04
+_MAX_KEPT_NUMBERS = 2**22  # samples times inputs: 32 MiB
 
 
-def covers(context: RunContext, level: Level, plan: Plan) -> bool:
-    """Return whether the plan would draw the failures that Markov chains find on their own."""
-    run = _subsets(context, level, _N_CHECK_SAMPLES)
-    if run.failure_samples is None or run.probability == 0:
+def may_lack_modes(search: SearchState) -> bool:
+    """Return whether there may be more modes than the search can find one by one."""
+    n_clusters = len(search.clusters.weights) if search.clusters else 0
+    has_signs = n_clusters > TUNING.max_trusted_clusters or search.has_unresolved_mode
+    return has_signs and search.level.dim > TUNING.max_defended_inputs
+
+
+def covers(context: RunContext, level: Level, design: SamplingDesign) -> bool:
+    """Return whether the design would draw the failures that Markov chains find on their own."""
+    run = _subsets(context, level, TUNING.n_check_samples)
+    if (samples := run.failure_samples) is None or run.probability == 0:
         return True
-    limit = math.log(_UNDRAWN * max(plan.probability, run.probability))
-    share = run.failure_samples.weights @ (-plan.density.log_ratio(run.failure_samples.x) > limit)
-    return bool(share * min(run.probability / plan.probability, 1.0) <= _MOST_UNCOVERED)
+    limit = math.log(TUNING.undrawn_weight * max(design.probability, run.probability))
+    share = samples.weights @ (-design.density.log_ratio(samples.x) > limit)
+    return bool(share * min(run.probability / design.probability, 1.0) <= TUNING.max_undrawn_share)
 
 
 def _subsets(context: RunContext, level: Level, n_samples: int) -> Estimate:
-    method = SuS(n_samples, cross_check=False)  # the scouts and the draws do that
+    method = SuS(n_samples, cross_check=False)  # the search and the draws do that
     return method.run([BudgetedLevel(context, level)], context.rng, lambda stage: None)
 
 
-def subset_work(probability: float) -> float:
-    """Return about subset simulation's relative variance times its cost, on an awkward shape."""
-    return 100 + 30 * math.log10(probability) ** 2
-
-
-def repeat_subsets(context: RunContext, target_cov: float, most_work: float) -> Estimate | None:
-    """Return the mean of independent runs.
+def repeat_subsets(context: RunContext, target_cov: float, max_work: float) -> Estimate | None:
+    """Return the mean of independent runs on the finest level, with the interval of their scatter.
 
     None if those that are paid for find no failure, or if their relative variance times their cost
-    turns out to exceed `most_work`.
+    turns out to exceed `max_work`.
     """
-    level, spent_before = context.levels[-1], context.spent
+    level, spent_before, n = context.levels[-1], context.spent, TUNING.n_subset_samples
     values: list[float] = []
     kept: list[Estimate] = []
     cov, status = math.inf, "converged"
     try:
-        while len(values) < _LEAST_REPEATS or target_cov < cov < math.inf:
-            run = _subsets(context, level, _N_SAMPLES)
+        while len(values) < TUNING.min_runs or target_cov < cov < math.inf:
+            run = _subsets(context, level, n)
             values.append(run.probability)
-            if run.probability > 0 and len(kept) * _N_SAMPLES * level.dim < _KEPT_NUMBERS:
+            if run.probability > 0 and len(kept) * n * level.dim < _MAX_KEPT_NUMBERS:
                 kept.append(run)
             if len(values) > 1 and any(values):
                 cov = float(np.std(np.divide(values, np.mean(values)), ddof=1)) / len(values) ** 0.5
-            factor = max(_LEAST_REPEATS / len(values), min(cov / target_cov, 10) ** 2)
+            factor = max(TUNING.min_runs / len(values), min(cov / target_cov, 10) ** 2)
             spent = context.spent - spent_before
-            if len(values) >= _FEW_REPEATS and cov**2 * spent > most_work:
+            if len(values) >= TUNING.min_runs_for_scatter and cov**2 * spent > max_work:
                 return None
             to_go = spent * (factor - 1)
             context.progress("subset", level, to_go, probability=float(np.mean(values)), cov=cov)
@@ -75,7 +74,7 @@ def repeat_subsets(context: RunContext, target_cov: float, most_work: float) -> 
     if not kept:
         return None
     probability, dof = float(np.mean(values)), len(values) - 1
-    if len(values) < _FEW_REPEATS:  # too few to show their own scatter
+    if len(values) < TUNING.min_runs_for_scatter:  # too few to show their own scatter
         cov, dof = max(run.cov for run in kept) / math.sqrt(len(kept)), 5
     return Estimate(
         probability=probability,
@@ -91,7 +90,7 @@ def repeat_subsets(context: RunContext, target_cov: float, most_work: float) -> 
     )
 
 
-def cross_checked(subsets: Estimate, draws: Estimate) -> Estimate:
+def check_by_draws(subsets: Estimate, draws: RunningMean) -> Estimate:
     """Return `subsets`, unless the importance sampling that was given up contradicts it.
 
     A poor density errs on the low side, so only a higher result counts against the chains.

@@ -1,125 +1,114 @@
 """Choosing the level to fit on, from the evidence.
 
-The search starts on a cheap level. A pilot sample is then solved on every level, and the search
-moves to the cheapest one that agrees with the finest on which points fail. Scouts on the finest
-level look for a mode that the coarse levels do not have at all.
+A coarse level is cheap to search, but may fail elsewhere than the finest does, or lack one of its
+modes. A pilot sample on every level shows the first, and inflated draws on the finest the second.
 """
 
 import numpy as np
 
 from reliability_fem.arrays import Bools, Floats
-from reliability_fem.estimators.adaptive_is.cross_entropy import Search, unexplained
-from reliability_fem.estimators.adaptive_is.multilevel import Plan, choose_plan
-from reliability_fem.estimators.budget import RunContext, clip_to_box
+from reliability_fem.estimators.adaptive_is.cross_entropy import (
+    SearchContext,
+    SearchState,
+    add_round,
+    iterate_to_failure,
+    refit_until_ess,
+    resample_small_clusters,
+)
+from reliability_fem.estimators.adaptive_is.inflation import (
+    anneal_inflation,
+    factor_for,
+    find_other_modes,
+    inflate_until_failure,
+)
+from reliability_fem.estimators.adaptive_is.multilevel import (
+    SamplingDesign,
+    choose_design,
+    design_for,
+    solve_pilot,
+)
+from reliability_fem.estimators.adaptive_is.tuning import TUNING
+from reliability_fem.estimators.budget import clip_to_box
+from reliability_fem.probability.inflation import is_unexplained
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 
-_N_PILOT = 128
-_N_SCOUTS = 256
-_CHEAP = 1 / 50
-_MOST_DISAGREEMENT = 0.27  # of the points that fail on either level
+
+def select_level(context: SearchContext) -> tuple[SearchState, SamplingDesign | None]:
+    """Search the cheapest level that can stand in for the finest.
+
+    1. Search a cheap level; if nothing fails there, the next.
+    2. Solve a pilot from its density on every level. If the level disagrees with the finest,
+       search the cheapest that agrees, and repeat.
+    3. Solve inflated draws on the finest level. If they find a further mode, search the cheapest
+       level that has it, and repeat from 2.
+
+    Returns
+    -------
+    state : SearchState
+        Of the last level searched.
+    design : SamplingDesign or None
+        How to draw; None if no point has failed on the finest level.
+    """
+    levels, costs = context.levels, [level.cost for level in context.levels]
+    first = max((i for i, cost in enumerate(costs) if cost <= TUNING.max_start_cost), default=0)
+    state = _search_from(context, first, None)
+    while state.level is not levels[-1]:
+        density, fit_level = state.density(), levels.index(state.level)
+        weights, g = solve_pilot(context, density, state.probability)
+        if (agreeing := _cheapest_that_agrees(g, fit_level)) > fit_level:
+            state = _search_from(context, agreeing, state)
+        elif finer := _search_mode_of_finer_level(context, state):
+            state = finer
+        else:
+            return state, choose_design(density, state.probability, costs, weights, g)
+    if not state.has_failures:
+        return state, None
+    return state, design_for(context, state.density(), state.probability)
 
 
-class Ladder:
-    """The search over all levels. `searches` holds one for each level tried, the latest last."""
+def _search_from(context: SearchContext, first: int, start: SearchState | None) -> SearchState:
+    """Search the levels from `first` on, until one shows failure; `start` guides the first."""
+    for level in context.levels[first:]:
+        state, start = iterate_to_failure(context, SearchState.empty(level), start), None
+        if not state.has_failures:
+            state = inflate_until_failure(context, state)
+        if state.has_failures:
+            state = find_other_modes(context, refit_until_ess(context, state))
+            return resample_small_clusters(context, state)
+    return state
 
-    def __init__(self, context: RunContext) -> None:
-        self.context = context
-        self.finest = len(context.levels) - 1
-        self.home = max((i for i, x in enumerate(context.levels) if x.cost <= _CHEAP), default=0)
-        self.searches: list[Search] = []
 
-    @property
-    def search(self) -> Search:
-        """The latest search."""
-        return self.searches[-1]
-
-    def climb(self) -> Plan | None:
-        """Return how to draw, or None if the finest level shows no failure."""
-        if not self._search_from(self.home, None):
-            return None
-        while self.home < self.finest:
-            density, probability = self.search.density(), self.search.pool.probability
-            weights, g = pilot(self.context, density, probability)
-            home = self._cheapest_that_agrees(g)
-            if home > self.home:
-                if not self._search_from(home, self.search):
-                    return None
-            elif not self._finer_level_has_a_mode_of_its_own():
-                return _plan(self.context, density, probability, weights, g)
-        return make_plan(self.context, self.search.density(), self.search.pool.probability)
-
-    def _search_from(self, home: int, start: Search | None) -> bool:
-        """Search the levels from `home` on, until one shows failure."""
-        for index in range(home, self.finest + 1):
-            self._move_to(index)
-            if self.search.run(start):
-                self.search.scout()
-                self.search.ripen()
-                return True
-            start = None
-        return False
-
-    def _move_to(self, home: int) -> None:
-        self.home = home
-        self.searches.append(Search(self.context, self.context.levels[home]))
-
-    def _cheapest_that_agrees(self, g: Floats) -> int:
-        if _agree(g[:, self.home] <= 0, g[:, -1] <= 0):
-            return self.home
-        # Few of the pilot's points may fail on the finest level, so those that come near stand in.
-        low = g <= max(np.sort(g[:, -1])[len(g) // 3], 0.0)
-        finer = range(self.home + 1, self.finest)
-        return next((index for index in finer if _agree(low[:, index], low[:, -1])), self.finest)
-
-    def _finer_level_has_a_mode_of_its_own(self) -> bool:
-        """Send scouts to the finest level, and move the search to where they find something."""
-        context, coarse, levels = self.context, self.search, self.context.levels
-        scale, dim = coarse.scout_scale(), levels[-1].dim
-        if scale == 1:
-            return False
-        u = scale * context.rng.standard_normal((_N_SCOUTS, dim))
-        solved = clip_to_box(u, coarse.pool.probability)
-        rough = context.solve(coarse.level, solved)
-        n_near = min(3 * max(int(np.sum(rough <= 0)), 10), _N_SCOUTS // 3)
-        far = (rough > 0) & (rough >= np.sort(rough)[n_near]) & unexplained(u, coarse.clusters)
-        found = solved[far][context.solve(levels[-1], solved[far]) <= 0] if far.any() else u[:0]
-        if not len(found):
-            return False
-        home = self.home + 1
-        while home < self.finest and (context.solve(levels[home], found) > 0).any():
-            home += 1
-        self._move_to(home)
-        level, wide = levels[home], LowRankMixture.centred(levels[home].dim, scale**2)
-        self.search.pool.add(wide, u[:, : level.dim], context.solve(level, solved))
-        self.search.run(coarse)
-        self.search.follow_scouts(scale, self.search.clusters)
-        self.search.scout()
-        self.search.ripen()
-        return True
+def _cheapest_that_agrees(g: Floats, fit_level: int) -> int:
+    """Return the first level from `fit_level` on that fails where the finest does, in a pilot."""
+    if _agree(g[:, fit_level] <= 0, g[:, -1] <= 0):
+        return fit_level
+    low = g <= max(np.sort(g[:, -1])[int(TUNING.stand_in_fraction * len(g))], 0.0)
+    finest = g.shape[1] - 1
+    return next((i for i in range(fit_level + 1, finest) if _agree(low[:, i], low[:, -1])), finest)
 
 
 def _agree(first: Bools, second: Bools) -> bool:
-    return bool(np.sum(first != second) < _MOST_DISAGREEMENT * np.sum(first | second))
+    return bool(np.sum(first != second) < TUNING.max_disagreement * np.sum(first | second))
 
 
-def pilot(
-    context: RunContext, density: LowRankMixture, probability: float
-) -> tuple[Floats, Floats]:
-    """Return the weights of a few draws, and their ``(n, n_levels)`` values on every level."""
-    u = density.sample(_N_PILOT, context.levels[-1].dim, context.rng)
-    weights, u = np.exp(-density.log_ratio(u)), clip_to_box(u, probability)
-    context.check_budget(_N_PILOT * sum(level.cost for level in context.levels))
-    return weights, np.column_stack([context.solve(x, u[:, : x.dim]) for x in context.levels])
-
-
-def make_plan(context: RunContext, density: LowRankMixture, probability: float) -> Plan:
-    """Return how to draw from `density`; with several levels, that takes a pilot."""
-    if len(context.levels) == 1:
-        return Plan(density=density, probability=probability)
-    return _plan(context, density, probability, *pilot(context, density, probability))
-
-
-def _plan(
-    context: RunContext, density: LowRankMixture, probability: float, weights: Floats, g: Floats
-) -> Plan:
-    return choose_plan(density, probability, [level.cost for level in context.levels], weights, g)
+def _search_mode_of_finer_level(context: SearchContext, coarse: SearchState) -> SearchState | None:
+    """Return the search of the cheapest level with a mode that `coarse` lacks; None if none has."""
+    levels, factor, n = context.levels, factor_for(coarse), TUNING.n_finest_inflated
+    if factor == 1:
+        return None
+    u = factor * context.rng.standard_normal((n, levels[-1].dim))
+    boxed = clip_to_box(u, coarse.probability)
+    g = context.solve(coarse.level, boxed)
+    n_near = TUNING.near_failure_factor * max(int(np.sum(g <= 0)), TUNING.min_coarse_failures)
+    n_near = min(n_near, int(TUNING.max_near_fraction * n))
+    assert coarse.clusters is not None
+    far = boxed[(g > 0) & (g >= np.sort(g)[n_near]) & is_unexplained(u, coarse.clusters.means)]
+    if not len(far) or not len(found := far[context.solve(levels[-1], far) <= 0]):
+        return None
+    between = levels[levels.index(coarse.level) + 1 : -1]
+    level = next((x for x in between if (context.solve(x, found) <= 0).all()), levels[-1])
+    wide, state = LowRankMixture.centred(level.dim, factor**2), SearchState.empty(level)
+    state = add_round(context, state, wide, u[:, : level.dim], context.solve(level, boxed))
+    state = refit_until_ess(context, iterate_to_failure(context, state, coarse))
+    state = find_other_modes(context, anneal_inflation(context, state, factor)[0])
+    return resample_small_clusters(context, state)

@@ -8,20 +8,25 @@ from typing import ClassVar
 import numpy as np
 
 from reliability_fem.errors import InputError
-from reliability_fem.estimators.adaptive_is.cross_entropy import LEAST_ROUND, Search
-from reliability_fem.estimators.adaptive_is.fallback import covers
-from reliability_fem.estimators.adaptive_is.level_selection import Ladder
+from reliability_fem.estimators.adaptive_is.cross_entropy import SearchContext, SearchState
+from reliability_fem.estimators.adaptive_is.fallback import covers, may_lack_modes
+from reliability_fem.estimators.adaptive_is.level_selection import select_level
 from reliability_fem.estimators.adaptive_is.running_mean import mean_interval
-from reliability_fem.estimators.adaptive_is.sampling import Sampling
+from reliability_fem.estimators.adaptive_is.sampling import (
+    sample_by_subsets,
+    sample_to_target,
+    start_sampling,
+)
+from reliability_fem.estimators.adaptive_is.tuning import TUNING
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
-from reliability_fem.estimators.budget import BudgetSpent, RunContext
+from reliability_fem.estimators.budget import BudgetSpent
 from reliability_fem.estimators.monte_carlo import MonteCarlo
 from reliability_fem.options import check_float
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate
 
 MAX_INPUTS = 2000
-_NONE_IN_PLAIN_DRAWS = binomial_interval(0, LEAST_ROUND)  # a search starts with a round of them
+_NONE_IN_PLAIN_DRAWS = binomial_interval(0, TUNING.min_round_size)  # a search starts with them
 
 
 @dataclass(frozen=True)
@@ -59,23 +64,23 @@ class AdaptiveIS(Method):
                 f"AdaptiveIS takes up to {MAX_INPUTS} inputs, not {levels[-1].dim}: its fit needs "
                 "several solves for each. Use SuS, whose cost does not grow with their number."
             )
-        context = RunContext(levels, rng, progress, self.max_cost)
-        ladder = Ladder(context)
+        context = SearchContext(levels, rng, progress, self.max_cost)
         try:
-            plan, search = ladder.climb(), ladder.search
-            if plan is None:
+            search, design = select_level(context)
+            if design is None:
                 return _nothing_found(search)
-            covered = not search.in_doubt or covers(context, search.level, plan)
+            is_covered = not may_lack_modes(search) or covers(context, search.level, design)
         except BudgetSpent:
-            return _unfinished(context, ladder.searches, progress)
-        known = search.pool.u, search.pool.log_weights
-        sampling = Sampling(context, plan, search.clusters, known, self.target_cov)
-        return sampling.run(covered=covered) or _unfinished(context, ladder.searches, progress)
+            return _unfinished(context, progress)
+        fitted = search.sample.u, search.sample.log_weights
+        state = start_sampling(design, search.clusters, fitted)
+        sample = sample_to_target if is_covered else sample_by_subsets
+        return sample(context, state, self.target_cov) or _unfinished(context, progress)
 
 
-def _nothing_found(search: Search) -> Estimate:
-    least = search.pool.g.min()
-    is_flat = np.count_nonzero(search.pool.g == least) > 1
+def _nothing_found(search: SearchState) -> Estimate:
+    least = search.sample.g.min()
+    is_flat = np.count_nonzero(search.sample.g == least) > 1
     advice = "Its ties (a plateau) give no direction: make g vary with the distance from failure. "
     return Estimate(
         probability=0.0,
@@ -90,9 +95,7 @@ def _nothing_found(search: Search) -> Estimate:
     )
 
 
-def _unfinished(
-    context: RunContext, searches: Sequence[Search], progress: ProgressCallback
-) -> Estimate:
+def _unfinished(context: SearchContext, progress: ProgressCallback) -> Estimate:
     """Return what can be said when the budget ends before the sampling stage."""
     if context.spent == 0:
         estimate = MonteCarlo(int(context.max_cost)).run(context.levels, context.rng, progress)
@@ -101,16 +104,16 @@ def _unfinished(
             "region, so it went into plain Monte Carlo. Raise max_cost to some thousand."
         )
         return replace(estimate, status="budget_exhausted", warnings=(warning,))
-    pool = next((s.pool for s in reversed(searches) if s.pool.keep_failures()), None)
     probability, cov, interval = 0.0, math.inf, (0.0, 1.0)
     outcome = "it had reached no failure yet, so nothing is known"
-    if pool is not None:
-        probability = pool.probability
-        outcome = f"the estimate is a rough one for level {pool.level.index + 1}, not the finest"
-    if pool is not None and pool.level is context.levels[-1]:
-        cov, outcome = 1 / math.sqrt(pool.effective_size), "the estimate may lack a failure mode"
-        lower, upper = mean_interval(probability, cov)
-        interval = lower, max(upper, _NONE_IN_PLAIN_DRAWS[1])
+    if search := context.last_with_failures:
+        failures = search.sample.failures_if_any()
+        probability = failures.probability
+        outcome = f"the estimate is a rough one for level {search.level.index + 1}, not the finest"
+        if search.level is context.levels[-1]:
+            cov, outcome = 1 / math.sqrt(failures.ess), "the estimate may lack a failure mode"
+            lower, upper = mean_interval(probability, cov)
+            interval = lower, max(upper, _NONE_IN_PLAIN_DRAWS[1])
     warning = (
         f"The budget (max_cost = {context.max_cost:g}) ran out during the search for the failure "
         f"region: {outcome}. Raise max_cost; the search takes some thousand solves."

@@ -1,128 +1,151 @@
-"""The running mean of independent draws, and the estimate that they make."""
+"""The running mean and variance of independent draws, and the estimate that they make.
+
+The terms y of `multilevel` are independent and unbiased, so the estimate is their mean and its
+squared coefficient of variation is ``v / (n - 1)``, with v their relative variance. The difficulty
+is that v comes from rare heavy terms: this module also decides when it can be believed.
+"""
 
 import math
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Self
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.adaptive_is.multilevel import Batch
+from reliability_fem.estimators.adaptive_is.multilevel import DrawBatch
+from reliability_fem.estimators.adaptive_is.tuning import TUNING
 from reliability_fem.estimators.postprocess.mesh_error import mesh_error, mesh_warnings
 from reliability_fem.probability.intervals import binomial_interval, log_interval
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import Draws, FailureSamples
 
-_KEPT_NUMBERS = 2**23
-_LEAST_EFFECTIVE_SIZE = 60
-_MOST_VARIANCE_FROM_ONE = 0.2
-_EVEN = 4.0  # a relative variance that weights reach without a heavy tail
-_UNSEEN_TAIL = 0.5  # of the variance above that
+_MAX_KEPT_NUMBERS = 2**23  # draws times inputs: 64 MiB
 
 
-class Tally:
-    """Sums over all batches of one plan. Only the first are kept whole, so memory is bounded."""
+@dataclass(frozen=True, eq=False)
+class RunningMean:
+    """Sums over all draws of one design.
 
-    def __init__(self, unit: float) -> None:
-        self.n = 0
-        self._unit = unit  # terms are summed in this unit, so that their squares do not underflow
-        self._sum = self._squares = self._largest = 0.0
-        self._binary = True
-        self._component_sums = np.zeros(1)
-        self._failing_sum = 0.0
-        self._batches: list[Batch] = []
+    Attributes
+    ----------
+    unit
+        A rough probability. Terms are summed in this unit, so that their squares do not underflow.
+    n, total, squares, largest
+        The number of terms, their sum, the sum of their squares, and the largest magnitude.
+    is_binary
+        Whether every term is 0 or 1, as in plain Monte Carlo.
+    component_totals, failing_total
+        The weight of the draws seen to fail on the finest level: by each limit state, and by any.
+    kept
+        The first blocks, whole. Later ones enter the sums alone, so that memory is bounded.
+    """
 
-    def add(self, batch: Batch) -> None:
-        """Count a batch."""
-        for block in batch.blocks():
-            self._add(block)
+    unit: float
+    n: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    largest: float = 0.0
+    is_binary: bool = True
+    component_totals: Floats = field(default_factory=lambda: np.zeros(1))
+    failing_total: float = 0.0
+    kept: tuple[DrawBatch, ...] = ()
 
-    def _add(self, batch: Batch) -> None:
-        if self.n * batch.u.shape[1] < _KEPT_NUMBERS:
-            self._batches.append(batch)
-        y = batch.y / self._unit
-        self.n += len(y)
-        self._sum += float(y.sum())
-        self._squares += float(y @ y)
-        self._largest = max(self._largest, float(np.abs(y).max()))
-        self._binary &= bool(((batch.y == 0) | (batch.y == 1)).all())
-        weights = batch.weights / batch.reach[:, -1]
-        self._component_sums = self._component_sums + weights @ batch.failing
-        self._failing_sum += float(weights @ batch.failing.any(axis=1))
+    def with_batch(self, batch: DrawBatch) -> Self:
+        """Return the sums with a further batch."""
+        return reduce(type(self)._with_block, batch.blocks(), self)
+
+    def _with_block(self, block: DrawBatch) -> Self:
+        y, weights = block.y / self.unit, block.weights / block.inclusion[:, -1]
+        has_room = self.n * block.u.shape[1] < _MAX_KEPT_NUMBERS
+        return replace(
+            self,
+            n=self.n + len(y),
+            total=self.total + float(y.sum()),
+            squares=self.squares + float(y @ y),
+            largest=max(self.largest, float(np.abs(y).max())),
+            is_binary=self.is_binary and bool(((block.y == 0) | (block.y == 1)).all()),
+            component_totals=self.component_totals + weights @ block.failing,
+            failing_total=self.failing_total + float(weights @ block.failing.any(axis=1)),
+            kept=(*self.kept, block) if has_room else self.kept,
+        )
 
     @property
     def probability(self) -> float:
         """The mean term, cut to [0, 1]."""
-        return min(max(self._unit * self._sum / max(self.n, 1), 0.0), 1.0)
+        return min(max(self.unit * self.total / max(self.n, 1), 0.0), 1.0)
 
     @property
     def relative_variance(self) -> float:
-        """A single term's variance in the sample, over the squared mean."""
-        return max(self.n * self._squares / self._sum**2 - 1, 0.0) if self._sum > 0 else math.inf
+        """A single term's variance in the sample, over the squared mean; inf with no failure."""
+        return max(self.n * self.squares / self.total**2 - 1, 0.0) if self.total > 0 else math.inf
 
     @property
     def cov(self) -> float:
         """The mean's coefficient of variation."""
-        return math.sqrt(self._cautious_variance / max(self.n - 1, 1))
+        return math.sqrt(self._variance_with_margin / max(self.n - 1, 1))
 
     @property
-    def _cautious_variance(self) -> float:
+    def interval(self) -> tuple[float, float]:
+        """The mean's 95 % interval."""
+        if self.is_binary and self.total > 0:
+            return binomial_interval(round(self.unit * self.total), self.n)
+        return mean_interval(self.probability, self.cov)
+
+    @property
+    def _variance_with_margin(self) -> float:
         """A large variance comes from rare heavy terms, and most samples show too few of those."""
         variance = self.relative_variance
-        return variance if self._binary else variance + _UNSEEN_TAIL * max(variance - _EVEN, 0.0)
+        excess = 0.0 if self.is_binary else max(variance - TUNING.light_tail_variance, 0.0)
+        return variance + TUNING.heavy_tail_margin * excess
 
-    def is_steady(self, target_cov: float) -> bool:
+    def is_steady(self, target_cov: float = 0.0) -> bool:
         """Return whether the mean rests on so many draws that its variance can be believed.
 
-        No draw may carry more than a fifth of the variance, or of what the target allows.
+        Their ESS must suffice, and no draw may carry much of the variance, or of what the target
+        allows.
         """
-        if self.n / (1 + self.relative_variance) < _LEAST_EFFECTIVE_SIZE:
-            return False
-        allowed = max(self._squares, (target_cov * self._sum) ** 2)
-        return self._largest**2 <= _MOST_VARIANCE_FROM_ONE * allowed
+        allowed = TUNING.max_variance_share * max(self.squares, (target_cov * self.total) ** 2)
+        ess = self.n / (1 + self.relative_variance)
+        return ess >= TUNING.min_ess and self.largest**2 <= allowed
 
     def n_needed(self, target_cov: float) -> float:
         """Return how many draws in all would meet the target, if the variance stays as it is."""
-        least = _LEAST_EFFECTIVE_SIZE * (1 + self.relative_variance)
-        return max(self._cautious_variance / target_cov**2, least)
+        for_ess = TUNING.min_ess * (1 + self.relative_variance)
+        return max(self._variance_with_margin / target_cov**2, for_ess)
 
     def draws(self) -> Draws:
         """Return the kept draws whose term is not zero, scaled to the mean of all."""
-        u = np.vstack([batch.u[batch.y != 0] for batch in self._batches])
-        y = self._joined("y")
+        u, y = np.vstack([block.u[block.y != 0] for block in self.kept]), self._joined("y")
         scale = self.probability / y.mean() if len(y) < self.n and y.mean() > 0 else 1.0
         return Draws(u, scale * y[y != 0], len(y))
 
     def estimate(self, status: str, system: str | None) -> Estimate:
         """Return the estimate, with all that the draws tell beside it."""
-        probability, draws = self.probability, self.draws()
-        weights, g, reach = map(self._joined, ("weights", "g", "reach"))
+        probability = self.probability
+        weights, g, inclusion = map(self._joined, ("weights", "g", "inclusion"))
         errors, warnings = None, []
         if g.shape[1] > 1 and probability > 0:
-            errors = mesh_error(weights, g, reach, probability, self.cov)
+            errors = mesh_error(weights, g, inclusion, probability, self.cov)
             warnings = mesh_warnings(errors, self.cov)
-        shares = self._component_sums / self._failing_sum if self._failing_sum else np.empty(0)
+        shares = self.component_totals / self.failing_total if self.failing_total else np.empty(0)
         return Estimate(
             probability=probability,
             cov=self.cov,
-            interval=self._interval(),
+            interval=self.interval,
             status=status,
             warnings=tuple(warnings),
-            failure_samples=self._failure_samples(weights / reach[:, -1], g[:, -1]),
-            draws=draws,
+            failure_samples=self._failure_samples(weights / inclusion[:, -1], g[:, -1]),
+            draws=self.draws(),
             mesh_error=errors,
             component_probabilities=tuple((probability * shares).tolist()) if system else (),
         )
 
-    def _interval(self) -> tuple[float, float]:
-        if self._binary and self._sum > 0:
-            return binomial_interval(round(self._unit * self._sum), self.n)
-        return mean_interval(self.probability, self.cov)
-
     def _joined(self, name: str) -> Floats:
-        return np.concatenate([getattr(batch, name) for batch in self._batches])
+        return np.concatenate([getattr(block, name) for block in self.kept])
 
     def _failure_samples(self, weights: Floats, g: Floats) -> FailureSamples:
-        u = np.vstack([batch.u[batch.g[:, -1] <= 0] for batch in self._batches])
-        failed = g <= 0
+        u, failed = np.vstack([block.u[block.g[:, -1] <= 0] for block in self.kept]), g <= 0
         return FailureSamples(u, g[failed], weights[failed] / (weights[failed].sum() or 1.0))
 
 
@@ -130,4 +153,5 @@ def mean_interval(probability: float, cov: float) -> tuple[float, float]:
     """Return the 95 % interval of a mean of skewed terms, which are worth ``1 / cov^2`` draws."""
     if not (probability > 0 and math.isfinite(cov)):
         return 0.0, 1.0
-    return log_interval(probability, cov, dof=min(0.1 / max(cov, 1e-3) ** 2, 1e6) + 2)
+    dof = TUNING.dof_per_effective_draw / max(cov, 1e-3) ** 2 + 2
+    return log_interval(probability, cov, dof)

@@ -6,19 +6,20 @@ starts afresh. The answer thus always comes from draws that had no part in choos
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.adaptive_is.fallback import (
-    cross_checked,
-    repeat_subsets,
-    subset_work,
+from reliability_fem.estimators.adaptive_is.fallback import check_by_draws, repeat_subsets
+from reliability_fem.estimators.adaptive_is.multilevel import (
+    BLOCK,
+    SamplingDesign,
+    design_for,
+    draw,
 )
-from reliability_fem.estimators.adaptive_is.level_selection import make_plan
-from reliability_fem.estimators.adaptive_is.multilevel import BLOCK, Plan, draw
-from reliability_fem.estimators.adaptive_is.running_mean import Tally
+from reliability_fem.estimators.adaptive_is.running_mean import RunningMean
+from reliability_fem.estimators.adaptive_is.tuning import TUNING
 from reliability_fem.estimators.base import Level, ProgressCallback
 from reliability_fem.estimators.budget import BudgetedLevel, BudgetSpent, RunContext
 from reliability_fem.estimators.postprocess.design_points import (
@@ -30,15 +31,97 @@ from reliability_fem.probability.mixtures.gaussian_fit import Clusters, fit_clus
 from reliability_fem.probability.weights import normalize
 from reliability_fem.result.estimate import Estimate
 
-_LEAST_DRAWS = 2 * BLOCK
-_FIRST_REVIEW = 8 * BLOCK  # and again whenever the count has doubled
-_BATCH_NUMBERS = 2**22
-_MARGIN = 1.1  # so that a batch aimed at the target seldom needs another
-_GOOD = 2.5  # a relative variance that few densities beat
-_POOR = 60.0  # one that is worth a new fit
-_POOR_IN_A_LONG_RUN = 15.0
-_LONG_RUN = 32 * _FIRST_REVIEW
-_MAX_REFITS = 6
+_MAX_BATCH_NUMBERS = 2**22  # draws times inputs: 32 MiB
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingState:
+    """What the sampling stage knows.
+
+    Attributes
+    ----------
+    design, mean
+        How it draws, and the sums over the draws made that way.
+    clusters, fitted
+        The fit behind the design's density; the failing points fitted, and their log weights.
+    next_review
+        The number of draws at which the density is next judged.
+    dropped, dropped_variances
+        The sums that the last refit gave up, and the relative variance before each refit.
+    tried_subsets
+        Whether subset simulation has had its turn.
+    """
+
+    design: SamplingDesign
+    mean: RunningMean
+    clusters: Clusters | None
+    fitted: tuple[Floats, Floats]
+    next_review: int
+    dropped: RunningMean | None = None
+    dropped_variances: tuple[float, ...] = ()
+    tried_subsets: bool = False
+
+
+def start_sampling(
+    design: SamplingDesign, clusters: Clusters | None, fitted: tuple[Floats, Floats]
+) -> SamplingState:
+    """Return the state before the first draw."""
+    mean = RunningMean(design.probability)
+    return SamplingState(design, mean, clusters, fitted, TUNING.first_review)
+
+
+def sample_to_target(
+    context: RunContext, state: SamplingState, target_cov: float
+) -> Estimate | None:
+    """Draw until the target is met or the budget is spent.
+
+    1. Draw a batch, as large as the variance so far says that the target needs.
+    2. Stop if the target is met and the variance can be believed.
+    3. Whenever the draws have doubled, review the density. If subset simulation would be cheaper,
+       try that once; otherwise refit a poor density, and start the count afresh.
+
+    Returns
+    -------
+    Estimate or None
+        None if the budget paid for no batch.
+    """
+    try:
+        while not (state.mean.cov <= target_cov and state.mean.is_steady(target_cov)):
+            if state.mean.n >= state.next_review:
+                state = replace(state, next_review=2 * state.mean.n)
+                if _subsets_may_be_cheaper(state):
+                    state = replace(state, tried_subsets=True)
+                    subsets = repeat_subsets(context, target_cov, _work(state))
+                    subsets = subsets and check_by_draws(subsets, state.mean)
+                    # Draws that contradict the chains have found more, and should go on.
+                    if subsets and subsets.status != "not_converged":
+                        return _finish(context, subsets, target_cov)
+                elif _needs_refit(state):
+                    state = refit_to_draws(context, state)
+            state = draw_batch(context, state, _batch_size(state, target_cov), target_cov)
+        mean, status = state.mean, "converged"
+    except BudgetSpent:
+        mean = min(state.mean, state.dropped or state.mean, key=lambda x: (x.cov, -x.n))
+        status = "budget_exhausted"
+    if not mean.n:
+        return None
+    estimate = mean.estimate(status, context.levels[-1].system)
+    return _finish(context, estimate, target_cov, is_steady=mean.is_steady())
+
+
+def sample_by_subsets(
+    context: RunContext, state: SamplingState, target_cov: float
+) -> Estimate | None:
+    """Estimate by subset simulation, where the density is known not to cover the failure region.
+
+    One batch of draws checks the chains. Returns None if no run that was paid for found a failure.
+    """
+    try:
+        state = draw_batch(context, state, TUNING.first_review, target_cov)
+    except BudgetSpent:
+        return None
+    subsets = repeat_subsets(context, target_cov, math.inf)
+    return subsets and _finish(context, check_by_draws(subsets, state.mean), target_cov)
 
 
 def sample_near(
@@ -57,157 +140,105 @@ def sample_near(
     those that are not positive are ignored. Returns None if `max_cost` pays for no batch.
     """
     context, kept = RunContext(levels, rng, progress, max_cost), weights > 0
-    known = u[kept], np.log(weights[kept])
-    clusters = fit_clusters(*known, rng)
+    fitted = u[kept], np.log(weights[kept])
+    clusters = fit_clusters(*fitted, rng)
     try:
-        plan = make_plan(context, clusters.density(), min(float(weights[kept].sum()), 1.0))
+        design = design_for(context, clusters.density(), min(float(weights[kept].sum()), 1.0))
     except BudgetSpent:
         return None
-    return Sampling(context, plan, clusters, known, target_cov).run()
+    return sample_to_target(context, start_sampling(design, clusters, fitted), target_cov)
 
 
-class Sampling:
-    """One run's sampling stage.
+def draw_batch(
+    context: RunContext, state: SamplingState, n: float, target_cov: float
+) -> SamplingState:
+    """Add about `n` draws, or as many as budget and memory allow, and report the progress."""
+    design, finest = state.design, context.levels[-1]
+    # A batch that overdraws the budget would be lost whole.
+    cost = design.cost * (1.0 if len(context.levels) == 1 else TUNING.batch_cost_margin)
+    n_paid_for = (context.left - 2 * SOLVES_PER_MODE) / cost
+    if n_paid_for < BLOCK:
+        raise BudgetSpent
+    n_blocks = math.ceil(min(n, _MAX_BATCH_NUMBERS / finest.dim) / BLOCK)
+    mean = state.mean.with_batch(draw(context, design, min(n_blocks, int(n_paid_for / BLOCK))))
+    to_go = max(mean.n_needed(target_cov) - mean.n, 0) * design.cost
+    context.progress("sampling", finest, to_go, probability=mean.probability, cov=mean.cov)
+    return replace(state, mean=mean)
 
-    `known` holds the failing points that `clusters` were fitted to, and their log weights.
-    """
 
-    def __init__(
-        self,
-        context: RunContext,
-        plan: Plan,
-        clusters: Clusters | None,
-        known: tuple[Floats, Floats],
-        target_cov: float,
-    ) -> None:
-        self.context, self.plan, self.clusters, self.known = context, plan, clusters, known
-        self.target_cov = target_cov
-        self.tally = self._earlier = Tally(plan.probability)
-        self._next_review, self._tried_subsets = _FIRST_REVIEW, False
-        self._variances: list[float] = []  # of the plans that were given up
+def refit_to_draws(context: RunContext, state: SamplingState) -> SamplingState:
+    """Fit the density to the draws and to the points fitted before, with half the weight each."""
+    draws, rng, (u, log_weights) = state.mean.draws(), context.rng, state.fitted
+    if not (kept := draws.y > 0).any():
+        return state
+    unread = rng.standard_normal((len(u), draws.u.shape[1] - u.shape[1]))  # by a coarse level
+    weights = np.concatenate([normalize(log_weights), draws.y[kept] / draws.y[kept].sum()])
+    u, rows = np.vstack([np.hstack([u, unread]), draws.u[kept]]), weights > 1e-12
+    fitted = u[rows], np.log(weights[rows])
+    clusters = fit_clusters(*fitted, rng, state.clusters)
+    design = design_for(context, clusters.density(), state.mean.probability)
+    variances = (*state.dropped_variances, state.mean.relative_variance)
+    state = replace(state, dropped=state.mean, dropped_variances=variances, fitted=fitted)
+    return replace(state, design=design, mean=RunningMean(design.probability), clusters=clusters)
 
-    def run(self, *, covered: bool = True) -> Estimate | None:
-        """Draw until the target is met or the budget is spent; None if it paid for no batch.
 
-        If the density is known not to cover the failure region, the draws only check the fallback.
-        """
-        try:
-            estimate = self._to_target() if covered else self._by_subsets(math.inf)
-        except BudgetSpent:
-            self.tally = min(self.tally, self._earlier, key=lambda tally: (tally.cov, -tally.n))
-            estimate = self._estimate("budget_exhausted") if self.tally.n and covered else None
-        return estimate and self._with_modes(self._explained(estimate))
+def _batch_size(state: SamplingState, target_cov: float) -> float:
+    """Return the size of the next batch: few and large ones keep many ranks busy."""
+    if (mean := state.mean).n:
+        n = TUNING.batch_margin * mean.n_needed(target_cov) - mean.n
+        n = max(n, TUNING.min_batch_growth * mean.n)
+    else:
+        variance = min(TUNING.best_variance, 1 / state.design.probability - 1)
+        n = max(variance / target_cov**2, TUNING.min_draws)
+    return min(n, state.next_review - mean.n)
 
-    def _to_target(self) -> Estimate:
-        while not (self.tally.cov <= self.target_cov and self.tally.is_steady(self.target_cov)):
-            if self.tally.n >= self._next_review:
-                self._next_review = 2 * self.tally.n
-                if self._is_hopeless():
-                    self._tried_subsets = True
-                    subsets = self._by_subsets(most_work=self._work())
-                    # Draws that contradict the chains have found more, and should go on.
-                    if subsets and subsets.status != "not_converged":
-                        return subsets
-                elif self._wants_refit():
-                    self._refit()
-            self._draw(self._n_wanted())
-        return self._estimate("converged")
 
-    def _by_subsets(self, most_work: float) -> Estimate | None:
-        if not self.tally.n:
-            self._draw(_FIRST_REVIEW)
-        subsets = repeat_subsets(self.context, self.target_cov, most_work)
-        return subsets and cross_checked(subsets, self._estimate("converged"))
+def _needs_refit(state: SamplingState) -> bool:
+    variance, earlier = state.mean.relative_variance, state.dropped_variances
+    is_long = state.mean.n >= TUNING.long_run
+    limit = TUNING.long_run_refit_variance if is_long else TUNING.refit_variance
+    low, high = TUNING.stalled_variance_ratios
+    has_stalled = len(earlier) >= 2 and low < variance / earlier[-2] < high
+    return limit < variance < math.inf and len(earlier) < TUNING.max_refits and not has_stalled
 
-    def _estimate(self, status: str) -> Estimate:
-        return self.tally.estimate(status, self.context.levels[-1].system)
 
-    def _n_wanted(self) -> float:
-        """Return the size of the next batch: few and large ones keep many ranks busy."""
-        tally = self.tally
-        if tally.n:
-            n = max(_MARGIN * tally.n_needed(self.target_cov) - tally.n, tally.n / 8)
-        else:
-            n = max(min(_GOOD, 1 / self.plan.probability - 1) / self.target_cov**2, _LEAST_DRAWS)
-        return min(n, self._next_review - tally.n)
+def _subsets_may_be_cheaper(state: SamplingState) -> bool:
+    is_due = not state.tried_subsets and state.mean.n >= TUNING.min_draws_before_fallback
+    a, b = TUNING.subset_work
+    return is_due and _work(state) > a + b * math.log10(state.design.probability) ** 2
 
-    def _draw(self, n: float) -> None:
-        context, tally, finest = self.context, self.tally, self.context.levels[-1]
-        # With several levels a batch's cost is random, and one that overdraws would be lost whole.
-        cost = self.plan.cost * (1.0 if len(context.levels) == 1 else 1.5)
-        n_paid_for = (context.left - 2 * SOLVES_PER_MODE) / cost
-        if n_paid_for < BLOCK:
-            raise BudgetSpent
-        n_blocks = math.ceil(min(n, _BATCH_NUMBERS / finest.dim) / BLOCK)
-        tally.add(draw(context, self.plan, min(n_blocks, int(n_paid_for / BLOCK))))
-        context.progress(
-            "sampling",
-            finest,
-            cost_to_go=max(tally.n_needed(self.target_cov) - tally.n, 0) * self.plan.cost,
-            probability=tally.probability,
-            cov=tally.cov,
+
+def _work(state: SamplingState) -> float:
+    """Return the draws' relative variance times their cost."""
+    cost = state.design.cost if state.mean.is_steady() else TUNING.unsteady_draw_cost
+    return state.mean.relative_variance * cost
+
+
+def _finish(
+    context: RunContext, estimate: Estimate, target_cov: float, *, is_steady: bool = True
+) -> Estimate:
+    """Return the estimate with its design points, and a warning if the budget has cut it short."""
+    if estimate.status == "budget_exhausted":
+        warning = _budget_warning(context, estimate.cov, target_cov, is_steady)
+        estimate = replace(estimate, warnings=(warning, *estimate.warnings))
+    draws, samples = estimate.draws, estimate.failure_samples
+    if samples is None or not len(samples.g):
+        return estimate
+    u, weights = (samples.x, samples.weights) if draws is None else (draws.u, draws.y)
+    points = design_points(u, weights, context.rng)
+    level = BudgetedLevel(context, context.levels[-1])
+    return replace(estimate, design_points=on_limit_state(points, samples.x, level, context.left))
+
+
+def _budget_warning(context: RunContext, cov: float, target_cov: float, is_steady: bool) -> str:
+    ran_out = f"The budget (max_cost = {context.max_cost:g}) ran out"
+    if not is_steady:
+        return (
+            f"{ran_out} while a few heavy draws still ruled the estimate, so the interval may "
+            "be too narrow and too low. Raise max_cost, or compare with SuS."
         )
-
-    def _wants_refit(self) -> bool:
-        variance = self.tally.relative_variance
-        # To drop the draws lightly, for one that is heavy, would bias the answer low.
-        poor = _POOR if self.tally.n < _LONG_RUN else _POOR_IN_A_LONG_RUN
-        if len(self._variances) == _MAX_REFITS or not poor < variance < math.inf:
-            return False
-        # Give up when two fits running, each on twice the draws, have not helped.
-        return len(self._variances) < 2 or not 0.6 < variance / self._variances[-2] < 3
-
-    def _is_hopeless(self) -> bool:
-        """Whether new fits have had their chance, and subset simulation would be cheaper."""
-        is_due = not self._tried_subsets and self.tally.n >= 8 * _FIRST_REVIEW
-        return is_due and self._work() > subset_work(self.plan.probability)
-
-    def _work(self) -> float:
-        """Return the draws' relative variance times their cost."""
-        # Heavy-tailed weights show only a part of their variance, and are not to be trusted.
-        return self.tally.relative_variance * (self.plan.cost if self.tally.is_steady(0) else 2)
-
-    def _refit(self) -> None:
-        """Fit the density to the draws and to the points known before, with half the say each."""
-        draws, rng, (u, log_weights) = self.tally.draws(), self.context.rng, self.known
-        kept = draws.y > 0
-        if not kept.any():
-            return
-        unread = rng.standard_normal((len(u), draws.u.shape[1] - u.shape[1]))  # by a coarse level
-        shares = np.concatenate([normalize(log_weights), draws.y[kept] / draws.y[kept].sum()])
-        u = np.vstack([np.hstack([u, unread]), draws.u[kept]])
-        rows = shares > 1e-12
-        self.known = u[rows], np.log(shares[rows])
-        self.clusters = fit_clusters(*self.known, rng, self.clusters)
-        self.plan = make_plan(self.context, self.clusters.density(), self.tally.probability)
-        self._variances.append(self.tally.relative_variance)
-        self._earlier, self.tally = self.tally, Tally(self.plan.probability)
-
-    def _with_modes(self, estimate: Estimate) -> Estimate:
-        """Return the estimate with each mode's most likely failure point."""
-        context, draws, samples = self.context, estimate.draws, estimate.failure_samples
-        if samples is None or not len(samples.g):
-            return estimate
-        u, weights = (samples.x, samples.weights) if draws is None else (draws.u, draws.y)
-        points = design_points(u, weights, context.rng)
-        level = BudgetedLevel(context, context.levels[-1])
-        return replace(
-            estimate, design_points=on_limit_state(points, samples.x, level, context.left)
-        )
-
-    def _explained(self, estimate: Estimate) -> Estimate:
-        """Return the estimate with a warning if the budget has cut it short."""
-        if estimate.status != "budget_exhausted":
-            return estimate
-        budget = f"The budget (max_cost = {self.context.max_cost:g}) ran out"
-        needed = 1.2 * self.context.spent * max(estimate.cov / self.target_cov, 1) ** 2
-        warning = (
-            f"{budget} at a coefficient of variation of {estimate.cov:.2g}. The target of "
-            f"{self.target_cov:g} needs a max_cost of up to about {needed:.2g}."
-        )
-        if estimate.draws is not None and not self.tally.is_steady(0):
-            warning = (
-                f"{budget} while a few heavy draws still ruled the estimate, so the interval may "
-                "be too narrow and too low. Raise max_cost, or compare with SuS."
-            )
-        return replace(estimate, warnings=(warning, *estimate.warnings))
+    needed = 1.2 * context.spent * max(cov / target_cov, 1) ** 2  # a fifth more, as cov is noisy
+    return (
+        f"{ran_out} at a coefficient of variation of {cov:.2g}. The target of "
+        f"{target_cov:g} needs a max_cost of up to about {needed:.2g}."
+    )

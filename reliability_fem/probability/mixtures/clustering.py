@@ -8,9 +8,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from reliability_fem.arrays import Floats, Ints
-
-_LLOYD_STEPS = 3
-_SEEDING_POINTS = 1500
+from reliability_fem.probability.mixtures.tuning import FIT
 
 
 def cluster(
@@ -20,9 +18,17 @@ def cluster(
     rng: np.random.Generator,
     centres: Floats | None = None,
 ) -> Ints:
-    """Return each row's cluster, from 0. The search starts from `centres` and `n_seeds` more."""
+    """Cluster the ``(n, dim)`` points `u` with positive `weights`.
+
+    The search starts from the ``(K, dim)`` `centres`, or from the mean, and `n_seeds` more.
+
+    Returns
+    -------
+    Ints
+        Each row's cluster, numbered from 0 with no gaps.
+    """
     # Flattened weights give a minor mode a centre of its own.
-    rows = slice(None, None, -(-len(u) // _SEEDING_POINTS))
+    rows = slice(None, None, -(-len(u) // FIT.max_seeding_points))
     centres = _seeded(np.ascontiguousarray(u[rows]), np.sqrt(weights[rows]), n_seeds, rng, centres)
     labels = _merged(u, weights, _lloyd(u, weights, centres))
     if labels.max() > 0:
@@ -34,17 +40,15 @@ def _seeded(
     u: Floats, weights: Floats, n_seeds: int, rng: np.random.Generator, known: Floats | None
 ) -> Floats:
     """Add centres by k-means++ (Arthur & Vassilvitskii 2007)."""
-    norms = np.einsum("nd,nd->n", u, u)
+    norms, k = np.einsum("nd,nd->n", u, u), FIT.seed_neighbours
     centres = [weights @ u / weights.sum()] if known is None else list(known)
     first = np.array(centres)
     distances = norms + ((first**2).sum(axis=1) - 2 * u @ first.T).min(axis=1)
     for draw in rng.random(n_seeds):
-        chances = np.cumsum(weights * np.maximum(distances, 0))
-        i = min(int(np.searchsorted(chances, draw * chances[-1])), len(u) - 1)
-        # A single point's length is mostly noise in many dimensions, and nobody would join it.
-        products = u @ u[i]
-        near = np.argpartition(norms - 2 * products, min(3, len(u) - 1))[:4]
-        centres.append(u[near].mean(axis=0) if u.shape[1] > 4 else u[i])
+        cumulative = np.cumsum(weights * np.maximum(distances, 0))
+        i = min(int(np.searchsorted(cumulative, draw * cumulative[-1])), len(u) - 1)
+        near = np.argpartition(norms - 2 * (u @ u[i]), min(k, len(u)) - 1)[:k]
+        centres.append(u[near].mean(axis=0) if u.shape[1] > k else u[i])
         distances = np.minimum(distances, norms - 2 * u @ centres[-1] + centres[-1] @ centres[-1])
     return np.array(centres)
 
@@ -62,7 +66,7 @@ def _renumbered(labels: Ints) -> Ints:
 
 
 def _lloyd(u: Floats, weights: Floats, centres: Floats) -> Ints:
-    for _ in range(_LLOYD_STEPS):
+    for _ in range(FIT.kmeans_iterations):
         labels = _renumbered(np.argmax(u @ centres.T - 0.5 * (centres**2).sum(axis=1), axis=1))
         centres = _means(u, weights, labels)
     return labels
@@ -74,7 +78,7 @@ def _merged(u: Floats, weights: Floats, labels: Ints) -> Ints:
     gram = sums @ sums.T
     norms = np.einsum("nd,nd->n", u, u)
     moments = np.array([np.bincount(labels, weights * x) for x in (1.0, weights, norms)])
-    prior = max(moments[2].sum() / moments[0].sum() - dim, 4.0) / dim
+    prior = max(moments[2].sum() / moments[0].sum() - dim, FIT.min_squared_distance) / dim
     owner = np.arange(len(sums))
     lengths, alive = np.diag(gram), np.ones(len(sums), dtype=bool)  # a view, which follows gram
     alone = _criterion(moments, lengths, dim, prior)

@@ -1,7 +1,9 @@
 """Mixtures of Gaussians that are isotropic but for a few axes.
 
 Such a density costs O(dim) a point and axis, and has few enough parameters to be fitted in
-hundreds of dimensions.
+hundreds of dimensions. With orthonormal axes ``a_i``, a component's covariance is
+
+    rest I + sum_i (variances_i - rest) a_i a_i^T.
 """
 
 from collections.abc import Sequence
@@ -31,28 +33,28 @@ class Gaussian:
 
 
 class LowRankMixture:
-    """A mixture in standard normal space; `shares` need not sum to 1.
+    """A mixture in standard normal space; `weights` need not sum to 1.
 
     It may span only the first `dim` inputs. Further ones are then standard normal.
     """
 
-    def __init__(self, parts: Sequence[Gaussian], shares: Sequence[float] | Floats) -> None:
-        self.parts, self.shares = tuple(parts), np.asarray(shares) / np.sum(shares)
-        means, rest = np.array([p.mean for p in parts]), np.array([p.rest for p in parts])
+    def __init__(self, components: Sequence[Gaussian], weights: Sequence[float] | Floats) -> None:
+        self.components, self.weights = tuple(components), np.asarray(weights) / np.sum(weights)
+        means, rest = np.array([c.mean for c in components]), np.array([c.rest for c in components])
         self.dim = means.shape[1]
-        owner = np.repeat(np.arange(len(parts)), [len(part.axes) for part in parts])
-        variances = np.concatenate([part.variances for part in parts])
-        self._axes = np.vstack([part.axes for part in parts])
+        owner = np.repeat(np.arange(len(components)), [len(c.axes) for c in components])
+        variances = np.concatenate([c.variances for c in components])
+        self._axes = np.vstack([c.axes for c in components])
         self._offsets = np.einsum("rd,rd->r", self._axes, means[owner])[:, None]
         # With x = u - mean: -2 log q = |x|^2 / rest + sum of (axis . x)^2 (1/variance - 1/rest).
         self._curvatures = csr_matrix(
             (0.5 / rest[owner] - 0.5 / variances, (owner, np.arange(len(owner)))),
-            shape=(len(parts), len(owner)),
+            shape=(len(components), len(owner)),
         )
         self._slopes, self._widening = means / rest[:, None], (0.5 - 0.5 / rest)[:, None]
-        stretch = np.bincount(owner, np.log(variances / rest[owner]), len(parts))
+        stretch = np.bincount(owner, np.log(variances / rest[owner]), len(components))
         log_scale = stretch + self.dim * np.log(rest) + (means**2).sum(axis=1) / rest
-        self._constants = (np.log(self.shares) - 0.5 * log_scale)[:, None]
+        self._constants = (np.log(self.weights) - 0.5 * log_scale)[:, None]
 
     @classmethod
     def centred(cls, dim: int, variance: float = 1.0) -> "LowRankMixture":
@@ -61,27 +63,27 @@ class LowRankMixture:
 
     def rescaled(self, *, means: float, spread: float) -> "LowRankMixture":
         """Return the mixture with its means and its standard deviations multiplied."""
-        parts = [
-            Gaussian(means * p.mean, p.axes, spread**2 * p.variances, spread**2 * p.rest)
-            for p in self.parts
+        components = [
+            Gaussian(means * c.mean, c.axes, spread**2 * c.variances, spread**2 * c.rest)
+            for c in self.components
         ]
-        return LowRankMixture(parts, self.shares)
+        return LowRankMixture(components, self.weights)
 
     def sample(self, n: int, dim: int, rng: np.random.Generator) -> Floats:
         """Return `n` independent rows of `dim` columns."""
         u = rng.standard_normal((n, dim))
-        labels = rng.choice(len(self.parts), size=n, p=self.shares)
+        labels = rng.choice(len(self.components), size=n, p=self.weights)
         for k in np.unique(labels):
-            part, rows = self.parts[k], np.flatnonzero(labels == k)
-            z, spread = u[rows, : self.dim], np.sqrt(part.rest)
-            stretch = (z @ part.axes.T) * (np.sqrt(part.variances) - spread)
-            u[rows, : self.dim] = part.mean + spread * z + stretch @ part.axes
+            c, rows = self.components[k], np.flatnonzero(labels == k)
+            z, spread = u[rows, : self.dim], np.sqrt(c.rest)
+            stretch = (z @ c.axes.T) * (np.sqrt(c.variances) - spread)
+            u[rows, : self.dim] = c.mean + spread * z + stretch @ c.axes
         return u
 
     def log_ratio(self, u: Floats) -> Floats:
         """Return ``log(q(u) / phi(u))``, the negative log of each row's importance weight."""
         values = np.empty(len(u))
-        step = max(64, _CHUNK // (len(self.parts) + len(self._axes)))
+        step = max(64, _CHUNK // (len(self.components) + len(self._axes)))
         for start in range(0, len(u), step):
             x = u[start : start + step, : self.dim].T
             terms = self._curvatures @ (self._axes @ x - self._offsets) ** 2 + self._slopes @ x

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
-from reliability_fem.estimators.adaptive_is.level_selection import Ladder
-from reliability_fem.estimators.budget import RunContext
+from reliability_fem.estimators.adaptive_is.cross_entropy import SearchContext
+from reliability_fem.estimators.adaptive_is.level_selection import select_level
 from tests.estimators.known_problems import (
     FINITE_ELEMENTS,
     LITERATURE,
@@ -49,8 +49,8 @@ def test_a_mode_that_was_found_late_is_covered_as_well_as_the_others(seed):
     problem, truth = SHAPES["twelve_modes"]()
     level = SimpleNamespace(index=0, dim=12, cost=1.0, system=None, reduce=np.ravel)
     level.outputs = lambda u: problem.evaluate(u)[:, None]
-    context = RunContext([level], np.random.default_rng(seed), lambda stage: None, np.inf)
-    density = Ladder(context).climb().density
+    context = SearchContext([level], np.random.default_rng(seed), lambda stage: None, np.inf)
+    density = select_level(context)[1].density
     rng = np.random.default_rng(0)
     for mode in range(12):
         u = rng.standard_normal((500, 12))
