@@ -116,8 +116,9 @@ def replay():
     run = ranks.on_root(lambda: json.load(sys.stdin))
     sleeper, n_levels = Sleeper(run["block_seconds"]), len(run["dims"])
     levels = [partial(sleeper.g, level) for level in range(n_levels)]
-    problem = rf.Problem(levels, run["dims"][-1], costs=[1] * n_levels, dims=run["dims"])
-    problem.simulator = sleeper
+    problem = rf.Problem(
+        levels, run["dims"][-1], costs=[1] * n_levels, dims=run["dims"], simulator=sleeper
+    )
     rf.estimate(problem, Replay(run["batches"]), seed=1, report=False, progress=False)
 
 

@@ -72,6 +72,8 @@ class Problem:
         A title, the meaning of g, and labels such as ``{"load": "kN"}``, for summaries and reports.
         Units are for inputs by name, and for a mesh's ``"length"``, ``"field"`` and ``"solution"``;
         nothing is converted. All three are attributes, and may be set later.
+    simulator
+        What `rf.fem.problem` adds to the limit states: their set-up, pictures and notes.
     """
 
     def __init__(
@@ -88,6 +90,7 @@ class Problem:
         name: str = "",
         criterion: Criterion | None = None,
         units: Mapping[str, str] | None = None,
+        simulator: Simulator | None = None,
     ) -> None:
         self._functions = _as_functions(g)
         self.inputs = Inputs(inputs, correlation)
@@ -102,7 +105,7 @@ class Problem:
         self.name = str(name)
         self.criterion = criterion
         self.units = units or {}
-        self.simulator: Simulator | None = None
+        self.simulator = simulator
 
     @property
     def units(self) -> dict[str, str]:
@@ -126,6 +129,11 @@ class Problem:
         """The number of inputs."""
         return self.inputs.dim
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Facts about the inputs and the model, such as the share of a field's variance kept."""
+        return (*self.inputs.notes, *(self.simulator.notes() if self.simulator else ()))
+
     def evaluate(self, u: ArrayLike, level: int = -1) -> Floats:
         """Return g at standard normal rows `u`, solved by this process alone.
 
@@ -142,8 +150,14 @@ class Problem:
             raise InputError(f"u must have shape (n, {dim}), one point a row, not {rows.shape}.")
         if len(rows) == 0:
             return np.empty((0, 1 + self.n_responses))
-        # A fresh array, so a g that writes into its argument harms nobody.
-        x = self.inputs.to_physical(rows[:, :dim])
+        return self.outputs_at(self.to_physical(rows, level), level)
+
+    def to_physical(self, u: Floats, level: int) -> Floats:
+        """Return what a level's g is given for standard normal rows, as a new array."""
+        return self.inputs.to_physical(u[:, : self.dims[level]])
+
+    def outputs_at(self, x: Floats, level: int) -> Floats:
+        """Return `outputs` at rows in physical units, into which g is free to write."""
         function = self._functions[level]
         if self.vectorized:
             return self._as_columns(function(x), len(x))

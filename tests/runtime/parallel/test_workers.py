@@ -69,8 +69,7 @@ class Shared:
 
 workers._GROUP_PATIENCE = 1.0
 model = Shared()
-problem = rf.Problem(model.g, 1)
-problem.simulator = model
+problem = rf.Problem(model.g, 1, simulator=model)
 method, keywords = rf.MonteCarlo(n_samples=30), {"on_error": "failure", "report": False}
 for model.hangs in (False, True):
     result = rf.estimate(problem, method, seed=1, group_size=2, **keywords)
