@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from scipy.special import ndtri
 
 from reliability_fem.result.distribution import OutputDistribution
-from reliability_fem.result.records import Change, DesignPoint, Draws, FailureSamples, MeshError
+from reliability_fem.result.records import (
+    Change,
+    Component,
+    DesignPoint,
+    Draws,
+    FailureSamples,
+    MeshError,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +64,9 @@ class Estimate:
         As far as the method gives them.
     component_probabilities
         For a system, each limit state's probability of failing while the system does.
+    components
+        The same with names and intervals. The runtime works out both from the failure samples; a
+        method that has none may give `component_probabilities` itself.
     change
         For an updated run, how it was brought from the old inputs to the new.
     n_measurements
@@ -74,6 +84,7 @@ class Estimate:
     mesh_error: MeshError | None = None
     design_points: tuple[DesignPoint, ...] = ()
     component_probabilities: tuple[float, ...] = ()
+    components: tuple[Component, ...] = ()
     change: Change | None = None
     n_measurements: int = 0
 

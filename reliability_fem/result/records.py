@@ -1,18 +1,15 @@
-"""How a result is brought up to date from an earlier run.
+"""The frozen records that an `Estimate` and a `Result` are made of.
 
-What drives failure: the inputs' importance, and the most likely failure points.
-
-How the probability changes with the mesh, and the error that is left.
-
-The samples that a run keeps.
-
-One solved sample of a finite element model, as plain arrays that need no DOLFINx.
+Their class and field names are the stored format: add a field with a default, and rename none.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-from reliability_fem.arrays import Floats, Ints
+import numpy as np
+
+from reliability_fem.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,12 +112,41 @@ class MeshError:
         The observed order: the error falls by ``2**order`` a level. None if it was not observed.
     relative_error
         The estimated ``(finest - limit) / finest``. None if it cannot be estimated.
+    last_ratio
+        The finest level's probability over that of the level below. Where the latter is NaN, it is
+        a rough figure from the change in g between the two. None if not even that is known.
     """
 
     probabilities: tuple[float, ...]
     standard_errors: tuple[float, ...]
     order: float | None
     relative_error: float | None
+    last_ratio: float | None = None
+
+    def __post_init__(self) -> None:
+        before, finest = self.probabilities[-2:]
+        if self.last_ratio is None and before > 0:
+            object.__setattr__(self, "last_ratio", finest / before)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Component:
+    """One limit state of a system.
+
+    Attributes
+    ----------
+    name
+        Its criterion in a finite element problem, or its entry in ``Problem(components=...)``.
+    probability
+        That it fails while the system does. In a series system that is its own failure
+        probability. It is 0 if the run saw it fail too seldom; the interval then bounds it.
+    interval
+        The 95 % interval; (0, 1) from FORM and SORM, which have no error estimate.
+    """
+
+    name: str
+    probability: float
+    interval: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,16 +156,43 @@ class FailureSamples:
     Attributes
     ----------
     x
-        ``(n, d)`` inputs: standard normal in an `Estimate`, in physical units in a `Result`.
+        ``(n, d)`` points, in the space of whoever holds them. In the `Estimate` that a method
+        returns they are standard normal: the very rows that it gave to the level. In a `Result`,
+        and so in every stored run, they are the inputs in physical units;
+        ``result.inputs.to_standard(x)`` maps them back.
     g
-        The limit state's value at each.
+        ``(n,)``: the limit state's value at each.
     weights
-        They sum to 1, and make the points a sample of the inputs given failure.
+        ``(n,)``: they sum to 1, and make the points a sample of the inputs given failure.
+    failing
+        For a system of m limit states, ``(n, m)``: which of them fail at each point. A row with
+        none is a point for which that is not known. Methods leave this to the runtime.
     """
 
     x: Floats
     g: Floats
     weights: Floats
+    failing: Bools | None = None
+
+    def reweighted(self, x: Floats, factors: Floats) -> Self:
+        """Return the points moved to `x`, with weights times `factors`; those of weight 0 go."""
+        weights = self.weights * factors
+        kept = weights > 0
+        failing = None if self.failing is None else self.failing[kept]
+        return type(self)(x[kept], self.g[kept], weights[kept] / (weights.sum() or 1.0), failing)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], probabilities: Sequence[float]) -> Self:
+        """Return the samples of several estimates as one, each weighted by its probability."""
+        x, g = np.vstack([part.x for part in parts]), np.concatenate([part.g for part in parts])
+        failing = None
+        if m := max(0 if part.failing is None else part.failing.shape[1] for part in parts):
+            failing = np.vstack(
+                [np.zeros((len(p.g), m), bool) if p.failing is None else p.failing for p in parts]
+            )
+        factors = np.repeat(probabilities, [len(part.g) for part in parts])
+        weights = np.concatenate([part.weights for part in parts])
+        return cls(x, g, weights, failing).reweighted(x, factors)
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,7 @@ def tables_of(result: Result) -> dict[str, Table]:
     tables = {
         "summary": _summary(result),
         "levels": _levels(result),
+        "components": _components(result),
         "inputs": _inputs(result),
         "history": _history(result),
         "exceedance": _exceedance(result),
@@ -61,6 +62,11 @@ def _levels(result: Result) -> Table:
         columns["probability"] = result.mesh_error.probabilities
         columns["standard_error"] = result.mesh_error.standard_errors
     return _from_columns(columns)
+
+
+def _components(result: Result) -> Table:
+    rows = [(c.name, c.probability, *c.interval) for c in result.components]
+    return Table(("limit_state", "probability", "interval_low", "interval_high"), rows)
 
 
 def _inputs(result: Result) -> Table:
