@@ -9,8 +9,9 @@ import numpy as np
 from reliability_fem.report import field_plot, markup, run_plots
 from reliability_fem.report.provenance import study_text, versions_text
 from reliability_fem.result import Result
+from reliability_fem.result.formatting import difference, is_large, number
 from reliability_fem.result.records import Snapshot
-from reliability_fem.result.summary import given, has_interval, number, summary_rows
+from reliability_fem.result.summary import given, has_interval, summary_rows
 from reliability_fem.result.table import Table
 
 _N_INPUTS_LISTED = 12
@@ -31,6 +32,7 @@ def report_page(result: Result, provenance: Mapping[str, Any]) -> str:
             *(markup.paragraph(f"Warning: {text}", "warning") for text in result.warnings),
             markup.facts([*summary_rows(result), *(("Note", note) for note in result.notes)]),
             markup.paragraph(_SCOPE, "aside") if has_interval(result) else "",
+            _components(result, tables.get("components")),
             _samples(result),
             markup.section("How the estimate came about", _evidence(result, tables)),
             _drivers(result, tables.get("inputs")),
@@ -61,7 +63,9 @@ def _answer(result: Result) -> str:
     if result.mesh_error is not None and result.mesh_error.relative_error is not None:
         error = result.mesh_error.relative_error
         way = "lower" if error > 0 else "raise"
-        words.append(f"Ever finer meshes would {way} it by about {abs(100 * error):.1f} %.")
+        words.append(f"Ever finer meshes would {way} it by about {difference(1 - error)}.")
+    elif result.mesh_error is not None and is_large(result.mesh_error.last_ratio or 0.0):
+        words.append("The meshes disagree widely, so finer ones may give quite another answer.")
     if result.status != "converged":
         words.append(
             f"The run ended early ({result.status.replace('_', ' ')}): treat it with care."
@@ -77,6 +81,19 @@ def _odds(probability: float) -> str:
         if n >= size:
             return f", about 1 in {n / size:g} {word}"
     return f", about 1 in {n:,.0f}"
+
+
+def _components(result: Result, components: Table | None) -> str:
+    if components is None:
+        return ""
+    legend = "Each limit state's probability of failing while the system does"
+    if has_interval(result):
+        legend += ", with its 95 % interval. Where it is 0, the run gives only the upper bound"
+    else:
+        components = components.only("limit_state", "probability")
+    return markup.section(
+        "Limit states", markup.table(components), markup.paragraph(f"{legend}.", "aside")
+    )
 
 
 def _samples(result: Result) -> str:
@@ -132,8 +149,10 @@ def _drivers(result: Result, inputs: Table | None) -> str:
     leading = Table(inputs.columns[:7], [inputs.rows[i][:7] for i in order[:_N_INPUTS_LISTED]])
     shares = [
         ("Share of each failure mode", [f"{100 * p.share:.0f} %" for p in result.design_points]),
-        ("Probability of each limit state", list(map(number, result.component_probabilities))),
     ]
+    if not result.components:  # a stored run may have the probabilities alone
+        each = list(map(number, result.component_probabilities))
+        shares.append(("Probability of each limit state", each))
     several = [(label, ", ".join(values)) for label, values in shares if len(values) > 1]
     legend = "dP/dmean and dP/dstd are the probability's derivatives, per unit of the input."
     if result.snapshots:

@@ -14,7 +14,7 @@ from reliability_fem.options import check_choice
 from reliability_fem.report import markup
 from reliability_fem.report.axes import axes, plain, tidy
 from reliability_fem.report.provenance import study_text, versions_text
-from reliability_fem.result.summary import number
+from reliability_fem.result.formatting import number
 from reliability_fem.result.table import Table
 from reliability_fem.result.tables import SWEEP_SUMMARY
 

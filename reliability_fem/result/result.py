@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from reliability_fem.atomic import write_atomically
 from reliability_fem.criterion import Criterion
 from reliability_fem.inputs import Inputs
 from reliability_fem.result.estimate import Estimate, Stage
@@ -63,11 +64,15 @@ class Result(Estimate):
         return tables_of(self)
 
     def export(self, folder: str | Path) -> list[Path]:
-        """Write each of `tables` into `folder` as NAME.csv, and return the files."""
+        """Write each of `tables` into `folder` as NAME.csv, and return the files.
+
+        A file is replaced only by a whole one. On a full disk the `OSError` names the file that
+        could not be written, and that file holds what it held before.
+        """
         Path(folder).mkdir(parents=True, exist_ok=True)
         files = {Path(folder, f"{name}.csv"): table for name, table in self.tables().items()}
         for path, table in files.items():
-            path.write_text(table.to_csv(), encoding="utf-8", newline="")
+            write_atomically(path, table.to_csv().encode())
         return list(files)
 
     def __repr__(self) -> str:

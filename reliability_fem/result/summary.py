@@ -11,23 +11,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from reliability_fem.result.formatting import difference, is_large, number, percent
+
 if TYPE_CHECKING:
     from reliability_fem.result.result import Result
 
 _WIDTH = 96
+_MAX_COMPONENTS_LISTED = 8
 _FIELD_TERM = re.compile(r"(?:(.+)_)?kl_\d+")
 
 
 def has_interval(result: Result) -> bool:
     """Return whether the run bounds the probability at all; FORM and SORM do not."""
     return tuple(result.interval) != (0.0, 1.0) and not math.isnan(result.interval[1])
-
-
-def number(probability: float) -> str:
-    """Return a probability with three digits, as engineers write it: 4.78e-07, or 0.841."""
-    if probability in (0, 1):
-        return f"{probability:g}"
-    return f"{probability:.2e}" if probability < 0.01 else f"{probability:#.3g}"
 
 
 def given(result: Result) -> str:
@@ -55,6 +51,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ("Probability", number(result.probability) + given(result)),
         ("95 % interval", _interval(result)),
         ("Reliability index", f"{result.reliability_index:.3f}" if found else ""),
+        *_components(result),
         ("Mesh error", _mesh_error(result)),
         ("Driven by", _drivers(result)),
         ("Status", result.status.replace("_", " ")),
@@ -95,7 +92,7 @@ def _interval(result: Result) -> str:
         return "none from this run"
     text = " to ".join(map(number, result.interval))
     if 0 < result.cov < math.inf:
-        text += f" (coefficient of variation {100 * result.cov:.1f} %)"
+        text += f" (coefficient of variation {percent(result.cov)})"
     return text
 
 
@@ -104,15 +101,31 @@ def _mesh_error(result: Result) -> str:
     if error is None:
         return ""
     if error.relative_error is None:
-        before, finest = error.probabilities[-2:]
-        step = (
-            f"; the two finest levels differ by {100 * abs(before / finest - 1):.1f} %"
-            if before > 0 and finest > 0
-            else ""
-        )
-        return f"no estimate{step}"
+        if error.last_ratio is None:
+            return "no estimate; the two finest levels could not be compared"
+        return f"no estimate; the two finest levels differ by {difference(error.last_ratio)}"
     order = "" if error.order is None else f" (observed order {error.order:.1f})"
-    return f"about {100 * error.relative_error:+.1f} % of the probability{order}"
+    if not is_large(1 - error.relative_error):
+        return f"about {100 * error.relative_error:+.1f} % of the probability{order}"
+    side = "high" if error.relative_error > 0 else "low"
+    return f"too {side} by about {difference(1 - error.relative_error)}{order}"
+
+
+def _components(result: Result) -> list[tuple[str, str]]:
+    """Return a row for each of a system's likeliest limit states, in their own order."""
+    listed = sorted(result.components, key=lambda c: (-c.probability, -c.interval[1]))
+    listed, others = listed[:_MAX_COMPONENTS_LISTED], listed[_MAX_COMPONENTS_LISTED:]
+    texts = []
+    for component in (c for c in result.components if c in listed):
+        text, (lower, upper) = number(component.probability), component.interval
+        if has_interval(result) and component.probability > 0:
+            text += f" ({number(lower)} to {number(upper)})"
+        elif has_interval(result):
+            text = f"below {number(upper)}"
+        texts.append(f"{component.name}: {text}")
+    if others:
+        texts.append(f"{len(others)} less likely ones are in the table of components")
+    return [("" if row else "Limit states", text) for row, text in enumerate(texts)]
 
 
 def _drivers(result: Result) -> str:

@@ -1,6 +1,7 @@
 import base64
 import io
 import re
+import resource
 import tomllib
 from collections import Counter
 from html.parser import HTMLParser
@@ -88,7 +89,29 @@ def test_two_levels_give_no_mesh_error_but_their_difference():
     result = rf.estimate(rf.Problem(levels, 1, costs=[1, 4]), seed=1)
     step = re.search(r"Mesh error +no estimate; .* differ by ([\d.]+) %", str(result))[1]
     coarse, fine = result.mesh_error.probabilities
-    assert float(step) == pytest.approx(100 * (1 - coarse / fine), abs=0.05)
+    assert float(step) == pytest.approx(100 * (fine / coarse - 1), abs=0.5)
+
+
+def test_a_large_mesh_error_is_a_factor_everywhere():
+    levels = [lambda u, e=e: 3 + e - u[:, 0] for e in (-1.2, -0.6, -0.3)]  # 2.6 times too high
+    result = rf.estimate(rf.Problem(levels, 1, costs=[1, 4, 16]), rf.AdaptiveIS(0.02), seed=1)
+    text, factor = Page(report_page(result, {})).text, 1 / (1 - result.mesh_error.relative_error)
+    assert 2 < factor < 4
+    assert text.count(f"a factor of {factor:.1f}") == 3  # the answer, the warning and the summary
+    assert "e+0" not in text
+
+
+def test_a_full_disk_leaves_the_exported_tables_whole(result, tmp_path):
+    before = {path: path.read_bytes() for path in result.export(tmp_path)}
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (max(map(len, before.values())) - 1, limits[1]))
+    try:
+        with pytest.raises(OSError) as caught:
+            result.export(tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.filename == str(max(before, key=lambda path: len(before[path])))
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_form_claims_no_interval():

@@ -9,14 +9,16 @@ series through the last steps gives the order and the error.
 import math
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from reliability_fem.arrays import Floats
+from reliability_fem.result.formatting import difference, is_large
 from reliability_fem.result.records import MeshError
 
 _ORDERS = np.arange(0.25, 6.01, 0.05)
 _N_STEPS = 3
 _SHALLOW = 0.4  # the share of the failures that count as near the limit state
+_MAX_TOLERATED = 0.5  # a mesh error above this is named, however rough or unknown `cov` is
 _MODEL_ERROR = 0.05  # no real sequence is exactly geometric
 
 
@@ -37,32 +39,72 @@ def mesh_error(
     """
     weights = weights / probability
     means, errors = _level_means(weights, g, reach, cov)
-    order, error = _extrapolate(*_last_steps(weights, g, reach))
+    # A level too far off to be counted is too far off for a geometric series.
+    is_counted = means[-2] > 0
+    order, error = _extrapolate(*_last_steps(weights, g, reach)) if is_counted else (None, None)
     return MeshError(
         probabilities=tuple((probability * means).clip(0, 1).tolist()),
         standard_errors=tuple((probability * errors).tolist()),
         order=order,
         relative_error=error,
+        last_ratio=None if is_counted else _ratio_from_shift(weights, g, reach, probability),
     )
 
 
 def mesh_warnings(error: MeshError, cov: float) -> list[str]:
-    """Return a sentence if the mesh error is larger than the sampling error, or may be."""
-    if error.relative_error is None:
-        change = abs(error.probabilities[-2] / error.probabilities[-1] - 1)
-        if not change > cov:
+    """Return a sentence, unless the mesh error is known to be within the sampling error `cov`.
+
+    It gives the size of the error, or else of the last step between levels. From a factor of 2 on,
+    it says not to rely on the probability.
+    """
+    tolerated = cov if cov < _MAX_TOLERATED else _MAX_TOLERATED
+    if error.relative_error is not None and math.isfinite(error.relative_error):
+        ratio = 1 - error.relative_error
+        if abs(ratio - 1) <= tolerated:
             return []
-        return [
-            f"The two finest levels differ by {100 * change:.0f} %, and the levels do not show how "
+        text = (
+            f"The finest mesh makes the probability too {'high' if ratio < 1 else 'low'} by about "
+            f"{difference(ratio)}, which the interval leaves out. Add a finer level."
+        )
+    elif error.last_ratio is None or not (
+        error.probabilities[-2] > 0 or is_large(error.last_ratio)
+    ):
+        ratio = 1.0
+        text = (
+            "The draws do not give the probability on the second finest level, as happens when the "
+            "levels disagree widely. So the mesh error, which the interval omits, is unknown, and "
+            "may be large. Add a level."
+        )
+    else:
+        ratio = error.last_ratio
+        if abs(ratio - 1) <= tolerated:
+            return []
+        text = (
+            f"The two finest levels differ by {difference(ratio)}, and the levels do not show how "
             "fast that falls, so the mesh error, which the interval omits, is unknown. Add a level."
-        ]
-    if abs(error.relative_error) <= cov:
-        return []
-    return [
-        f"The finest mesh makes the probability about {100 * abs(error.relative_error):.2g} % too "
-        f"{'high' if error.relative_error > 0 else 'low'}, more than the sampling error of "
-        f"{100 * cov:.2g} %. The interval leaves that out. Add a finer level."
-    ]
+        )
+    return [f"Do not rely on this probability. {text}" if is_large(ratio) else text]
+
+
+def _ratio_from_shift(
+    weights: Floats, g: Floats, reach: Floats, probability: float
+) -> float | None:
+    """Return roughly the finest level's probability over the one's below, however far apart.
+
+    Take g as normal. The depth of the failures gives its standard deviation, and the median change
+    of g at the failing draws then moves the reliability index. None if g has no such scale.
+    """
+    depth = _depth(weights / reach[:, -1], g[:, -1])
+    rows = np.flatnonzero((g[:, -1] <= 0) & np.isfinite(g[:, -1]) & ~np.isnan(g[:, -2]))
+    if not (depth > 0 and len(rows) and probability < 1 and np.ptp(g[rows, -1]) > 0):
+        return None
+    shifts = g[rows, -2] - g[rows, -1]
+    order = np.argsort(shifts)
+    mass = np.cumsum((weights / reach[:, -2:].min(axis=1))[rows[order]])
+    shift = shifts[order[np.searchsorted(mass, mass[-1] / 2)]]
+    std = depth / (ndtri(probability) - ndtri((1 - _SHALLOW) * probability))
+    log_ratio = math.log(probability) - log_ndtr(ndtri(probability) - shift / std)
+    return math.exp(min(log_ratio, 700.0))  # finite, so that JSON can hold it
 
 
 def _steps(weights: Floats, values: Floats, reach: Floats) -> Floats:

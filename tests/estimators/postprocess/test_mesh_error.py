@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 import reliability_fem as rf
+from reliability_fem.estimators.postprocess.mesh_error import mesh_warnings
+from reliability_fem.result.formatting import difference
+from reliability_fem.result.records import MeshError
 from tests.estimators.known_problems import converging
 
 
@@ -60,6 +63,37 @@ def test_an_error_that_cannot_be_estimated_is_called_unknown(problem):
     result = rf.estimate(problem, seed=3)
     assert result.mesh_error.relative_error is None
     assert "is unknown" in result.warnings[0]
+
+
+@pytest.mark.parametrize("shift", [-9, -1, 0.3, 0.7, 3, 30])
+def test_the_more_two_levels_disagree_the_larger_the_factor_in_the_warning(shift):
+    result = rf.estimate(levels_of(lambda u, h: 4.5 + shift * (2 * h - 1) - u[:, 0], 2), seed=5)
+    truth = min(log_ndtr(-4.5) - log_ndtr(-4.5 - shift), 700)
+    # The slope of g comes from a few dozen failures, and the logarithm goes with its square.
+    assert 0.5 < np.log(result.mesh_error.last_ratio) / truth < 2
+    (warning,) = result.warnings
+    assert warning.startswith("Do not rely") and difference(result.mesh_error.last_ratio) in warning
+    assert difference(result.mesh_error.last_ratio) in str(result).split("WARNING")[0]
+
+
+def test_levels_that_cannot_be_compared_at_all_are_warned_of():
+    result = rf.estimate(levels_of(lambda u, h: np.sign(7 * h - u[:, 0]), 2), seed=6)
+    assert result.mesh_error.last_ratio is None
+    assert "may be large" in result.warnings[0]
+
+
+@pytest.mark.parametrize("cov", [0.05, np.inf, np.nan])
+@pytest.mark.parametrize("relative_error", [None, np.nan, -1.2])
+@pytest.mark.parametrize("coarse", [np.nan, 0.0, 1e-5])
+def test_no_missing_number_switches_the_warning_off(coarse, relative_error, cov):
+    error = MeshError(
+        probabilities=(coarse, 1e-4),
+        standard_errors=(np.nan, 1e-5),
+        order=None,
+        relative_error=relative_error,
+    )
+    (warning,) = mesh_warnings(error, cov)
+    assert "nan" not in warning and ("factor of 2.2" in warning) == (relative_error == -1.2)
 
 
 def test_equal_levels_have_no_error_and_one_level_has_no_estimate():
