@@ -6,13 +6,16 @@ Solving one sample, to look at it.
 import base64
 import os
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.atomic import replacing
 from reliability_fem.errors import InputError, SolveError
 from reliability_fem.options import check_int
 from reliability_fem.problem import Problem
@@ -59,7 +62,24 @@ def solve(
     return snapshot
 
 
-_VTK_CELLS = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+class _VtkCell(NamedTuple):
+    """VTK's number for a type of cell, its reference corners, and the order that mirrors it."""
+
+    code: int
+    corners: list[tuple[int, ...]]
+    mirror: list[int]
+
+
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_VTK_CELLS = {
+    "interval": _VtkCell(3, [(0,), (1,)], [1, 0]),
+    "triangle": _VtkCell(5, [(0, 0), (1, 0), (0, 1)], [0, 2, 1]),
+    "quadrilateral": _VtkCell(9, [*_SQUARE], [0, 3, 2, 1]),
+    "tetrahedron": _VtkCell(10, [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)], [0, 2, 1, 3]),
+    "hexahedron": _VtkCell(
+        12, [(*corner, z) for z in (0, 1) for corner in _SQUARE], [4, 5, 6, 7, 0, 1, 2, 3]
+    ),
+}
 
 
 def write_paraview(snapshot: Snapshot, file: str | os.PathLike[str]) -> list[Path]:
@@ -72,19 +92,24 @@ def write_paraview(snapshot: Snapshot, file: str | os.PathLike[str]) -> list[Pat
         path: _grid(
             snapshot.cell_type,
             snapshot.points,
-            snapshot.cells,
+            _right_handed(snapshot),
             snapshot.point_data,
             snapshot.cell_data,
         )
     }
     if any(len(positions) > 1 for positions in snapshot.paths):
         grids[path.with_stem(f"{path.stem}_paths")] = _path_grid(snapshot.paths)
+    target = path
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        for target, grid in grids.items():
-            target.write_bytes(tostring(grid, encoding="utf-8", xml_declaration=True))
+        # Neither old file is replaced until both new ones are written.
+        with ExitStack() as stack:
+            for target, grid in grids.items():
+                new = stack.enter_context(replacing(target))
+                new.write(tostring(grid, encoding="utf-8", xml_declaration=True))
+                new.flush()
     except OSError as error:
-        raise InputError(f"Cannot write {error.filename or path}: {error.strerror}.") from None
+        raise InputError(f"Cannot write {target}: {error.strerror}.") from None
     return list(grids)
 
 
@@ -94,6 +119,16 @@ def vtu_path(file: str | os.PathLike[str]) -> Path:
     if path.suffix != ".vtu":
         raise InputError(f"Name a file that ends in .vtu, such as sample.vtu, not {str(path)!r}.")
     return path
+
+
+def _right_handed(snapshot: Snapshot) -> Ints:
+    """Return the cells with positive Jacobians: VTK integrates the others with a minus sign."""
+    kind, cells = _VTK_CELLS[snapshot.cell_type], snapshot.cells
+    reference = kind.corners - np.mean(kind.corners, axis=0)
+    corners = snapshot.points[cells, : reference.shape[1]]
+    # This determinant has the sign of the Jacobian at the cell's centre.
+    is_mirrored = np.linalg.det(reference.T @ (corners - corners[:, :1])) < 0
+    return np.where(is_mirrored[:, None], cells[:, kind.mirror], cells)
 
 
 def _path_grid(paths: tuple[Floats, ...]) -> Element:
@@ -117,7 +152,7 @@ def _grid(
     topology = {
         "connectivity": cells.ravel(),
         "offsets": cells.shape[1] * np.arange(1, len(cells) + 1),
-        "types": np.full(len(cells), _VTK_CELLS[cell_type]),
+        "types": np.full(len(cells), _VTK_CELLS[cell_type].code),
     }
     for tag, arrays in (
         ("Points", {"points": points.astype(float)}),

@@ -1,3 +1,6 @@
+import resource
+from dataclasses import replace
+
 import meshio
 import numpy as np
 import pytest
@@ -40,3 +43,42 @@ def test_a_bad_place_is_refused(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(rf.InputError, match="Cannot write"):
         rf.fem.write_paraview(snapshot(), tmp_path / "file" / "a.vtu")
+
+
+@pytest.mark.parametrize(
+    ("shape", "cell_type", "edges"),
+    [
+        ("interval", "interval", [1]),
+        ("rectangle", "triangle", [1, 2]),
+        ("rectangle", "quadrilateral", [1, 3]),
+        ("box", "tetrahedron", [1, 2, 3]),
+        ("box", "hexahedron", [1, 3, 4]),
+    ],
+)
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_signed_volumes_add_up_to_the_domain(tmp_path, shape, cell_type, edges, mirror):
+    level = rf.fem.mesh_hierarchy(shape, divisions=1, refinements=1, cell_type=cell_type).levels[1]
+    points = level.points * [mirror, 1, 1][: level.dimension]
+    given = Snapshot(
+        cell_type=cell_type, points=points, cells=level.vtk_cells, cell_data={}, point_data={}
+    )
+    grid = meshio.read(*rf.fem.write_paraview(given, tmp_path / "a.vtu"))
+    cells = grid.cells[0].data
+    corners = grid.points[cells, : level.dimension]
+    volumes = np.linalg.det(corners[:, edges] - corners[:, :1])
+    assert volumes.sum() == pytest.approx({"triangle": 2, "tetrahedron": 6}.get(cell_type, 1))
+    assert np.array_equal(np.sort(cells), np.sort(level.cells))
+
+
+def test_a_write_that_runs_out_of_room_leaves_both_old_files(tmp_path):
+    files = rf.fem.write_paraview(snapshot(paths=(np.eye(2),)), tmp_path / "a.vtu")
+    before = [(file, file.read_bytes()) for file in files]
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    larger = replace(snapshot(paths=(np.ones((50_000, 2)),)), cell_data={})
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, limits[1]))
+    try:
+        with pytest.raises(rf.InputError, match=r"Cannot write .*a_paths\.vtu"):
+            rf.fem.write_paraview(larger, files[0])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [(file, file.read_bytes()) for file in sorted(tmp_path.iterdir())] == before
