@@ -16,6 +16,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import MPI, dolfinx
 from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets, format_point
 from reliability_fem.fem.mesh.cells import KINDS, measure
+from reliability_fem.fem.mesh.partition import bisect_cells, destinations
 from reliability_fem.fem.mesh.tagged import TaggedMesh, connectivity, create_mesh
 
 
@@ -36,8 +37,11 @@ class DistributedMesh(TaggedMesh):
         points, cells = (
             np.array_split(a, group.size)[group.rank] for a in (level.points, level.cells)
         )
-        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-        mesh = create_mesh(group, level.cell_type, points, cells, partitioner)
+        owners = bisect_cells(level.centroids, group.size)
+        given = np.array_split(np.arange(level.n_cells), group.size)[group.rank]
+        ranks, offsets = destinations(owners, level.facet_cells[level.cell_facets[given]], given)
+        links = dolfinx.cpp.graph.AdjacencyList_int32(ranks, offsets)
+        mesh = create_mesh(group, level.cell_type, points, cells, lambda *_: links)
         self.n_owned = mesh.topology.index_map(level.dimension).size_local
         self.serial_cells = np.array(mesh.topology.original_cell_index)
         # Facets are matched through their cells, within which DOLFINx keeps their order.

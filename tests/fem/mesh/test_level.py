@@ -33,9 +33,27 @@ split, whole = (
     for comm in (world, MPI.COMM_SELF)
 )
 assert np.array_equal(split.points, whole.points) and np.array_equal(split.cells, whole.cells)
+
+# If one rank alone hands it over, that rank is told why it waits in vain.
+from reliability_fem.errors import InputError
+from reliability_fem.fem.mesh.io import from_dolfinx
+
+from_dolfinx._MAX_WAIT_SECONDS = 0.1
+mesh = dolfinx.mesh.create_unit_square(world, 5, 4)
+if world.rank == 0:
+    try:
+        mesh_hierarchy(mesh)
+    except InputError as error:
+        print(error, flush=True)
+world.barrier()
+if world.rank == 1:
+    mesh.comm.Ibarrier().Wait()
+world.barrier()
 print("checked")
 """
 
 
 def test_a_level_split_over_two_ranks_keeps_its_cells_and_groups():
-    assert run_python("-c", SCRIPT, ranks=2, cwd=ROOT).stdout.count("checked") == 2
+    printed = run_python("-c", SCRIPT, ranks=2, cwd=ROOT).stdout
+    assert printed.count("checked") == 2
+    assert "Make it on MPI.COMM_SELF" in printed

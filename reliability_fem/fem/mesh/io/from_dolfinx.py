@@ -1,5 +1,6 @@
 """A copy of a mesh that DOLFINx has built."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from reliability_fem.fem.mesh.io.elements import (
     from_elements,
 )
 
+# Ranks leave DOLFINx's collective constructor together, so they come here at nearly one time.
+_MAX_WAIT_SECONDS = 15.0
+
 
 def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArrays:
     """Return the whole of a mesh, with its tags as groups. Collective over the mesh's ranks."""
@@ -26,6 +30,7 @@ def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArr
         raise InputError(MIXED.format(f"{cell_type} cells"))
     if mesh.geometry.dofmaps[0].shape[1] != KINDS[cell_type].n_points:
         raise InputError(CURVED)
+    _wait_for_all(mesh.comm)
     nodes = mesh.geometry.index_map()
     points = np.concatenate(mesh.comm.allgather(mesh.geometry.x[: nodes.size_local]))
     # Points are numbered by position, so that nothing depends on how the mesh was split.
@@ -46,3 +51,16 @@ def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArr
         kind = cell_type if tag.dim == dimension else KINDS[cell_type].facet
         blocks += by_tag(kind, rows, values)
     return from_elements(points[order].astype(float), blocks, names)
+
+
+def _wait_for_all(comm: Any) -> None:
+    """Refuse a call that only some of the mesh's ranks make, which would hang in the gather."""
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + _MAX_WAIT_SECONDS
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"It is split over {comm.size} ranks, and not all of them called mesh_hierarchy "
+                f"within {_MAX_WAIT_SECONDS:g} s. Make it on MPI.COMM_SELF, or call mesh_hierarchy "
+                "on every rank, after a barrier if some come late."
+            )
+        time.sleep(1e-3)
