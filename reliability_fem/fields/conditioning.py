@@ -4,13 +4,42 @@ We condition the covariance first and expand afterwards. Every mode then vanishe
 measurement, so each sample honours the data however few terms are kept.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import chdtrc
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fields.chunks import in_chunks
 from reliability_fem.fields.covariance import Blurs, Kernel
+
+#: The chance with which each of the two tests rejects data that were drawn from the prior.
+SIGNIFICANCE = 1e-6
+# Many measurements can prove a variance slightly wrong, which does no harm. So the test of all
+# together also asks for residuals of twice their deviation.
+_MIN_MEAN_SQUARE = 4.0
+_PLAUSIBLE = 0.01  # the significance at which a suggested error of measurement passes
+
+
+class Misfit(NamedTuple):
+    """Why the prior cannot have given the measurements.
+
+    Attributes
+    ----------
+    rows
+        The measurement that is furthest from what the others predict, and the one that weighs
+        most in that prediction, in order and counted from 0; only one if it is alone.
+    deviations
+        How far, in standard deviations of the prediction.
+    noise
+        A deviation of the measurements' errors under which they would be plausible.
+    """
+
+    rows: list[int]
+    deviations: float
+    noise: float
 
 
 class Conditioned(Kernel):
@@ -28,7 +57,32 @@ class Conditioned(Kernel):
                 "merge them."
             )
         self._whitening = vectors / np.sqrt(eigenvalues)
-        self._values = values
+        self._values, self._noise = values, noise
+        self._eigenvalues, self._vectors = eigenvalues, vectors
+
+    def misfit(self) -> Misfit | None:
+        """Test the measurements against the prior, and return None if they are plausible.
+
+        With Q the inverse of their covariance matrix, the leave-one-out residuals
+        (Q y)_i / sqrt(Q_ii) are standard normal, and y'Q y is chi-squared (Rasmussen and Williams
+        2006, section 5.4.2). The first finds one bad pair, the second a covariance that is too
+        smooth for them all.
+        """
+        residuals, chance = self._cross_validate(self._noise)
+        if chance >= SIGNIFICANCE:
+            return None
+        worst = int(np.abs(residuals).argmax())
+        weights = np.abs(self._whitening @ self._whitening[worst])
+        weights[worst] = -1.0
+        noise = max(self._noise, 1e-3)
+        while self._cross_validate(noise)[1] < _PLAUSIBLE:
+            noise *= 2
+        return Misfit(sorted({worst, int(weights.argmax())}), abs(residuals[worst]), noise)
+
+    def overshoot(self, points: Floats) -> float:
+        """Return how far the mean at `points` passes both the measurements and the prior's mean."""
+        means, values = self.mean(points), np.append(self._values, 0.0)
+        return float(max(means.max() - values.max(), values.min() - means.min(), 0.0))
 
     def __call__(self, first: Floats, second: Floats, blurs: Blurs = (0.0, 0.0)) -> Floats:
         """Return the covariances that remain between two sets of points."""
@@ -50,6 +104,16 @@ class Conditioned(Kernel):
     def mean(self, points: Floats) -> Floats:
         """Return the mean at each point."""
         return self._kriged(points, self._values)
+
+    def _cross_validate(self, noise: float) -> tuple[Floats, float]:
+        """Return the leave-one-out residuals under this `noise`, and the smaller p-value."""
+        whitening = self._vectors / np.sqrt(self._eigenvalues + (noise**2 - self._noise**2))
+        whitened, count = self._values @ whitening, len(self._values)
+        residuals = whitening @ whitened / np.linalg.norm(whitening, axis=1)
+        chance = count * chdtrc(1, np.abs(residuals).max() ** 2)  # Bonferroni's bound
+        if whitened @ whitened > _MIN_MEAN_SQUARE * count:
+            chance = min(chance, chdtrc(count, whitened @ whitened))
+        return residuals, float(chance)
 
     def _kriged(self, points: Floats, values: Floats) -> Floats:
         """Return the mean at `points` if the measurements were `values`, or each column of it."""

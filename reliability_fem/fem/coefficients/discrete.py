@@ -13,8 +13,10 @@ from reliability_fem.fem.coefficients.mode_table import TermTable, table_bytes, 
 from reliability_fem.fem.coefficients.zone import ZoneField
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.mesh.arrays import format_point
-from reliability_fem.fem.mesh.memory import BYTES_PER_CELL, check_room
+from reliability_fem.fem.mesh.memory import BYTES_PER_CELL, check_room, refusing_memory_error
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
+
+_USE_LESS = "Use fewer terms, fewer refinements or fewer ranks a machine."
 
 
 class DiscreteField:
@@ -30,7 +32,7 @@ class DiscreteField:
     zones, columns
         Each field with its expansion, and which of the standard normals weigh its terms.
     warnings
-        A sentence for each field of which the default terms keep too little.
+        On fields that do not fit their measurements, or whose default terms keep too little.
     """
 
     def __init__(self, fields: Field | Sequence[Field], meshes: MeshHierarchy) -> None:
@@ -39,16 +41,17 @@ class DiscreteField:
             raise InputError(f"field must be an rf.fem.Field or a list of them, not {fields!r}.")
         self._meshes = meshes
         cells = [_share_out(listed, mesh) for mesh in meshes.levels]
-        self.zones = [
-            ZoneField(field, meshes, [of_level[index] for of_level in cells])
-            for index, field in enumerate(listed)
-        ]
+        with refusing_memory_error("Finding the field's modes", _USE_LESS):
+            self.zones = [
+                ZoneField(field, meshes, [of_level[index] for of_level in cells])
+                for index, field in enumerate(listed)
+            ]
         counts = np.array([zone.n_terms for zone in self.zones]).T
         self.n_terms = tuple(counts.sum(axis=1).tolist())
         added = np.diff(counts, axis=0, prepend=0).ravel()
         owners = np.repeat(np.tile(np.arange(len(listed)), meshes.n_levels), added)
         self.columns = [np.flatnonzero(owners == index) for index in range(len(listed))]
-        self.warnings = tuple(doubt for zone in self.zones if (doubt := zone.warning()))
+        self.warnings = tuple(warning for zone in self.zones for warning in zone.warnings())
         self._check_memory()
         self._tables: dict[int, list[tuple[Ints, Floats, TermTable]]] = {}
 
@@ -58,7 +61,7 @@ class DiscreteField:
         if level in self._tables:
             return
         tables = []
-        with threadpool_limits(1):
+        with threadpool_limits(1), refusing_memory_error("Tabulating the field", _USE_LESS):
             for zone in self.zones:
                 cells = zone.cells[level]
                 points = self._meshes.levels[level].centroids[cells]
@@ -101,7 +104,7 @@ class DiscreteField:
         check_room(
             on_all_levels + BYTES_PER_CELL * finest.n_cells,
             f"A run with {self.n_terms[-1]} terms on {finest.n_cells:,} cells",
-            "Use fewer terms, fewer refinements or fewer ranks a machine.",
+            _USE_LESS,
         )
 
 

@@ -1,5 +1,6 @@
 """One field on its own part of a mesh hierarchy."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,8 @@ from reliability_fem.fields.expansion import Expansion, SingleTerm, expand, vari
 # By default a coarse level takes one term for so many cells: finer modes would be aliased.
 _CELLS_A_TERM, _FEWEST_TERMS = 3, 10
 _LOW_SHARE = 0.8
+# In standard deviations of the field. Beyond it, kriging invents more than the field varies.
+_MAX_OVERSHOOT = 1.0
 
 
 class ZoneField:
@@ -38,9 +41,11 @@ class ZoneField:
         self._mean, self.std = field.gaussian_moments
         self.expansion: Expansion | None = None
         self.n_terms = (0,) * meshes.n_levels
+        self._misfit: str | None = None
         if self.std > 0:
             # LAPACK's last bits depend on the number of threads, and a run's values must not.
             with threadpool_limits(1):
+                self._misfit = self._check_fit()
                 self._expand()
 
     def mean(self, points: Floats) -> Floats:
@@ -62,15 +67,16 @@ class ZoneField:
             + (advice if self._share < _LOW_SHARE else "")
         )
 
-    def warning(self) -> str | None:
-        """Return a sentence if the cut is ours, not the user's, and leaves out much."""
-        if self.field.n_terms or self.field.variance_share or self._share >= _LOW_SHARE:
-            return None
-        return (
-            f"{self._title} keeps only {100 * self._share:.0f} % of its variance in the default "
-            f"{self.n_terms[-1]} terms. The interval does not cover what is left out: give "
-            "n_terms, and raise it until the result settles."
-        )
+    def warnings(self) -> Iterator[str]:
+        """Warn of implausible measurements, and of a default truncation that leaves out much."""
+        if self._misfit:
+            yield self._misfit
+        if not (self.field.n_terms or self.field.variance_share or self._share >= _LOW_SHARE):
+            yield (
+                f"{self._title} keeps only {100 * self._share:.0f} % of its variance in the "
+                f"default {self.n_terms[-1]} terms. The interval does not cover what is left out: "
+                "give n_terms, and raise it until the result settles."
+            )
 
     @property
     def _title(self) -> str:
@@ -79,6 +85,31 @@ class ZoneField:
     @property
     def _share(self) -> float:
         return 1.0 if self.expansion is None else variance_share(self.expansion, self.n_terms[-1])
+
+    def _check_fit(self) -> str | None:
+        """Refuse implausible measurements if kriging overshoots them; else return a warning."""
+        kernel = self._kernel
+        if not isinstance(kernel, Conditioned) or (misfit := kernel.misfit()) is None:
+            return None
+        rows = np.array(self.field.measurements)[misfit.rows]
+        numbers = " and ".join(str(index + 1) for index in misfit.rows)
+        values = " and ".join(f"{row[-1]:g} at {format_point(row[:-1])}" for row in rows)
+        cause = (
+            f"{self._title} does not fit its measurements, above all row(s) {numbers} ({values}), "
+            f"which are {misfit.deviations:.0f} standard deviations from what it predicts."
+        )
+        remedy = (
+            f"Check them, and give a measurement_std (about {misfit.noise * self.std:.1g} would "
+            "do), or a rougher covariance, a shorter length or a larger variance. Measurements "
+            "that are too close together can also be merged."
+        )
+        overshoot = kernel.overshoot(self._meshes.levels[-1].centroids[self.cells[-1]])
+        if overshoot > _MAX_OVERSHOOT:
+            raise InputError(
+                f"{cause} To pass through them, its mean would overshoot every measurement by "
+                f"{overshoot:.1f} times the field's standard deviation. {remedy}"
+            )
+        return f"{cause} It may vary more than the result assumes. {remedy}"
 
     def _expand(self) -> None:
         field, levels = self.field, self._meshes.levels

@@ -3,6 +3,9 @@
 import contextlib
 import math
 import os
+import re
+import resource
+from collections.abc import Iterator
 from pathlib import Path
 
 from reliability_fem.errors import InputError
@@ -42,24 +45,50 @@ def check_room(n_bytes: float, subject: str, remedy: str) -> None:
         )
 
 
+@contextlib.contextmanager
+def refusing_memory_error(subject: str, remedy: str) -> Iterator[None]:
+    """Turn an allocation that fails, although its size passed the checks, into a refusal."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{subject} ran out of memory. {remedy}") from None
+
+
 def _memory_of_a_rank() -> tuple[float, str]:
-    """Return this process's share of the memory in bytes, and a clause that says so."""
-    total = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_container_limits()])
+    """Return the bytes that this process may take, and a clause that says so."""
+    total = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroup_limits()])
     n_ranks = ranks_on_node()
     holder = "this machine" if n_ranks == 1 else f"each of this machine's {n_ranks} ranks"
-    return total / n_ranks, f"{holder} has {total / n_ranks / 1e9:.1f} GB"
+    n_bytes, words = min([(total / n_ranks, f"{holder} has"), *_process_limits()])
+    return n_bytes, f"{words} {n_bytes / 1e9:.1f} GB"
 
 
-def _container_limits() -> list[int]:
-    """Return the limits that Docker or a batch scheduler has put on our control group."""
-    files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
+def _process_limits() -> Iterator[tuple[float, str]]:
+    """Yield what each ``ulimit`` leaves. It binds every rank singly, and counts the libraries."""
+    status = ""
+    with contextlib.suppress(OSError):  # only Linux has it
+        status = Path("/proc/self/status").read_text(errors="replace")
+    for kind, flag, key in ((resource.RLIMIT_AS, "v", "Size"), (resource.RLIMIT_DATA, "d", "Data")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            used = sum(1024 * int(size) for size in re.findall(rf"Vm{key}:\s*(\d+)", status))
+            yield max(limit - used, 1), f"`ulimit -{flag}` of {limit / 1e9:.1f} GB leaves"
+
+
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """Return the limits that Docker or a batch scheduler puts on our control groups (v1 or v2)."""
+    lines = []
     with contextlib.suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        files += [Path("/sys/fs/cgroup", part, "memory.max") for part in (group, *group.parents)]
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
     limits = []
-    for file in files:
-        with contextlib.suppress(OSError, ValueError):  # no such group, or "max"
-            limits.append(int(file.read_text()))
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        group = Path(path.lstrip("/"))
+        for part in (group, *group.parents):  # a job's limit also binds its steps
+            with contextlib.suppress(OSError, ValueError):  # no such group, or "max"
+                limits.append(int((root / "sys/fs/cgroup" / mount / part / name).read_text()))
     return limits
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import runpy
 
 import numpy as np
@@ -158,6 +159,29 @@ def test_every_sample_of_a_conditioned_field_honours_its_data(square, covariance
     print(f"largest relative misfit {np.abs(samples[:, cells] / values - 1).max():.1e}")
     assert samples[:, cells] == pytest.approx(np.tile(values, (50, 1)), rel=1e-10)
     assert np.median(np.log(samples).std(axis=0)) > 1
+
+
+TWINS = [[0.7, 0.4, 0.8], [0.2, 0.5, 3.0], [0.203, 0.5, 2.0]]
+
+
+@pytest.mark.parametrize("covariance", ["matern", "squared_exponential"])
+@pytest.mark.parametrize("noise", [0, 0.005])
+def test_close_measurements_that_kriging_would_overshoot_are_refused(square, covariance, noise):
+    options = UNIT | {"covariance": covariance, "measurements": TWINS, "n_terms": 3}
+    with pytest.raises(InputError, match=r"2 and 3 .*overshoot.*measurement_std") as refusal:
+        DiscreteField(Field(**options, measurement_std=noise), square)
+    advised = float(re.search(r"about (\S+) would", str(refusal.value))[1])
+    field = DiscreteField(Field(**options, measurement_std=advised), square)
+    assert not field.warnings
+    assert field.rows(np.zeros((1, 3)), 2).max() < 3 * np.e
+
+
+def test_implausible_measurements_that_kriging_stays_between_are_a_warning(square):
+    rows = [[0.2, 0.5, 3.0], [0.203, 0.5, 0.3]]
+    (warning,) = DiscreteField(Field(**UNIT, measurements=rows, n_terms=3), square).warnings
+    # Their difference is log(10), and its deviation is about sqrt(2 * 0.003 / 0.5).
+    assert "1 and 2 (3 at (0.2, 0.5) and 0.3 at (0.203, 0.5)), which are 21 standard" in warning
+    assert not DiscreteField(Field(**UNIT, measurements=TWINS, n_terms=3), square).warnings
 
 
 def test_noisy_measurements_of_one_value_give_its_posterior(square):
