@@ -10,7 +10,7 @@ import numpy as np
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.io.load import is_shape, load
 from reliability_fem.fem.mesh.level import MeshLevel
-from reliability_fem.fem.mesh.memory import check_fits
+from reliability_fem.fem.mesh.memory import check_fits, refusing_memory_error
 from reliability_fem.fem.mesh.refinement import refine
 from reliability_fem.fem.mesh.regions import with_regions
 from reliability_fem.fem.mesh.validation import flaw
@@ -52,6 +52,7 @@ def mesh_hierarchy(
     cell_type: str | None = None,
     facet_tags: Any = None,
     cell_tags: Any = None,
+    tag_arrays: str | Sequence[str] | None = None,
 ) -> MeshHierarchy:
     """Return meshes from coarse to fine, each held whole by this process.
 
@@ -73,6 +74,9 @@ def mesh_hierarchy(
     facet_tags, cell_tags
         The ``MeshTags`` of a DOLFINx mesh, or for an XDMF file, other files that hold its tags.
         With a list of meshes, a list with one entry for each.
+    tag_arrays
+        The name, or a list of names, of the file's cell arrays that hold its zones and boundaries.
+        Needed only if several could.
     """
     refinements = check_int("refinements", refinements, at_most=10**9)
     shape = _given(divisions=divisions, size=size, origin=origin, cell_type=cell_type)
@@ -81,7 +85,11 @@ def mesh_hierarchy(
         raise InputError("A list of meshes needs at least one.")
     tags = _tags_of_each(len(sources), _given(facet_tags=facet_tags, cell_tags=cell_tags))
 
-    levels = [load(one, shape, own) for one, own in zip(sources, tags, strict=True)]
+    names = tuple(_listed(() if tag_arrays is None else tag_arrays))
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"tag_arrays must be a name in quotes, or a list, not {tag_arrays!r}.")
+
+    levels = [load(one, shape, own, names) for one, own in zip(sources, tags, strict=True)]
     if boundaries is not None or zones is not None:
         levels = [MeshLevel(with_regions(level, boundaries, zones)) for level in levels]
     for number, (coarse, fine) in enumerate(pairwise(levels), start=1):
@@ -91,8 +99,9 @@ def mesh_hierarchy(
     titles = [f"Mesh {n + 1}" if len(levels) > 1 else "The mesh" for n in range(len(levels))]
     warnings = () if is_shape(sources[0]) else tuple(filter(None, map(flaw, levels, titles)))
 
-    for _ in range(refinements):
-        levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
+    with refusing_memory_error("Refining the mesh", "Use fewer refinements."):
+        for _ in range(refinements):
+            levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
     by_cells = tuple(level.n_cells / levels[-1].n_cells for level in levels)
     return MeshHierarchy(tuple(levels), costs or by_cells, warnings)
 

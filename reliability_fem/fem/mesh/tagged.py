@@ -45,6 +45,14 @@ class TaggedMesh:
 
     def boundary(self, name: str) -> Ints:
         """Return a named boundary's facets, or refuse the name with those that exist."""
+        dimension = self.mesh.topology.dim
+        if not self.boundaries and isinstance(name, str) and name in self.zones and dimension < 3:
+            missing = "surface" if dimension == 1 else "volume"
+            raise InputError(
+                f"{name!r} is a zone of this {dimension}D mesh, which names no boundary. If it is "
+                f"meant as one, the file has no {missing}: Gmsh saves only what is in a physical "
+                f"group, so put every {missing} in one, and mesh it again."
+            )
         return _look_up(name, self.boundaries, "boundary", "boundaries = { inlet = { x = 0.0 } }")
 
     def zone(self, name: str) -> Ints:

@@ -19,7 +19,7 @@ MIXED = (
     "It has {}: mixed cells are not supported. A mesh must be all triangles, all quadrilaterals, "
     "all tetrahedra or all hexahedra. In Gmsh, remove `Recombine` and mesh it again."
 )
-_NAME_THE_CELLS = (
+NAME_THE_CELLS = (
     "Once there is a physical group, Gmsh saves only what is in one: put every surface (in 3D, "
     "every volume) in a group, and mesh with `gmsh -2` (or -3)."
 )
@@ -68,7 +68,7 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
     for name, members in boundaries.items():
         if (members < 0).any():
             raise InputError(
-                f"Its group {name!r} has points that belong to no cell. {_NAME_THE_CELLS} A group "
+                f"Its group {name!r} has points that belong to no cell. {NAME_THE_CELLS} A group "
                 "inside a surface or volume must be embedded in it (`Curve{..} In Surface{..}`)."
             )
     cells = cells.reshape(-1, kind.n_points)
@@ -89,7 +89,7 @@ def _cell_type(blocks: list[Elements]) -> str:
     present = {block.cell_type for block in blocks if len(block.rows)}
     dimension = max((KINDS[name].dimension for name in present), default=0)
     if dimension == 0:
-        raise InputError(f"It has no cells. {_NAME_THE_CELLS}")
+        raise InputError(f"It has no cells. {NAME_THE_CELLS}")
     types = sorted(name for name in present if KINDS[name].dimension == dimension)
     if len(types) > 1:
         raise InputError(MIXED.format(f"both {types[0]} and {types[1]} cells"))
@@ -118,8 +118,10 @@ def _own_axes(points: Floats, dimension: int) -> Ints:
     slack = 1e-6 * extents[axes].min() + 1e-14 * np.abs(points).max()
     if (np.delete(extents, axes) > slack).any():
         cells = "lines that do not run along one axis" if dimension == 1 else "a surface in 3D"
+        missing = "surface" if dimension == 1 else "volume"
         raise InputError(
             f"Its cells are {cells}; frames and shells are not supported. A flat mesh must lie in "
-            f"a coordinate plane. If these are only its boundary: {_NAME_THE_CELLS}"
+            f"a coordinate plane. If these are only its boundary, it has no {missing}. "
+            f"{NAME_THE_CELLS}"
         )
     return axes

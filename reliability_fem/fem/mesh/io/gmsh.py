@@ -5,11 +5,8 @@ file in which only some elements are in physical groups. The format is in chapte
 reference manual.
 """
 
-import codecs
-import re
-import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +14,15 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import MeshArrays
 from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, Elements, Group, from_elements
+from reliability_fem.fem.mesh.io.elements import (
+    CURVED,
+    MIXED,
+    NAME_THE_CELLS,
+    Elements,
+    Group,
+    from_elements,
+)
+from reliability_fem.fem.mesh.io.gmsh_sections import SAVE_AGAIN, MshFile, Numbers
 
 _TYPES = {
     15: "point",
@@ -28,151 +33,133 @@ _TYPES = {
     5: "hexahedron",
 }
 _PRISM, _PYRAMID = 6, 7
-_SAVE_AGAIN = "Save it again from Gmsh, with `-format msh41` or `-format msh22`."
+_ENTITY_KINDS = ("point", "line", "surface", "volume")
 
-Membership = dict[Group, list[int]]
+
+class _Entity(NamedTuple):
+    """A point, curve, surface or volume: its physical groups, and its partitions if any."""
+
+    groups: list[int]
+    partitions: list[int]
+
+
+class _Block(NamedTuple):
+    """Elements by their nodes' tags, with the entities and partitions they are in."""
+
+    elements: Elements
+    entities: list[int]
+    partitions: list[int]
+
+    @property
+    def dimension(self) -> int:
+        return KINDS[self.elements.cell_type].dimension
 
 
 def read_gmsh(data: bytes) -> MeshArrays:
     """Return the mesh in a file's bytes."""
+    entities: dict[Group, _Entity] = {}
     try:
-        file = _File(data)
+        file = MshFile(data)
         if file.version == "4.1":
             tags, points = _nodes_4(file.numbers("Nodes"))
-            blocks = list(_elements_4(file.numbers("Elements"), _entities(file)))
+            entities, n_partitions = _entities(file)
+            blocks = list(_elements_4(file.numbers("Elements"), entities))
         else:
             tags, points = _nodes_2(file)
             blocks = list(_elements_2(file))
+            # Format 2 does not count its partitions, but a part keeps the whole's node numbers.
+            numbers = [abs(number) for block in blocks for number in block.partitions]
+            n_partitions = max([*numbers, 2 if _has_gaps(tags) else 1])
         names = file.names()
     except InputError:
         raise
-    except (ValueError, OverflowError, DeprecationWarning) as error:
-        raise InputError(f"It is damaged, or was edited by hand ({error}). {_SAVE_AGAIN}") from None
-    return from_elements(points, _with_indices(blocks, tags), names)
-
-
-class _Numbers:
-    """The numbers of one section, read in turn, whether they are text or binary."""
-
-    def __init__(self, body: bytes, file: "_File") -> None:
-        self._file, self._position = file, 0
-        self._body: Any = body
-        if not file.binary:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")  # NumPy 1 only warns of a stray word
-                self._body = np.fromstring(body, sep=" ")
-
-    def peek(self, kind: str, most: int) -> Any:
-        """Return up to `most` values of the kind "int", "size" or "float", and stay in place."""
-        if self._file.binary:
-            dtype = self._file.dtypes[kind]
-            count = min(most, (len(self._body) - self._position) // dtype.itemsize)
-            values = np.frombuffer(self._body, dtype, count, self._position)
-        else:
-            values = self._body[self._position : self._position + most]
-        with np.errstate(invalid="ignore"):
-            return values.astype(float if kind == "float" else np.int64)
-
-    def take(self, kind: str, count: int) -> Any:
-        """Return the next `count` values."""
-        values = self.peek(kind, max(int(count), 0))
-        if len(values) != count:
-            raise ValueError("a section has fewer numbers than it announces")
-        self._position += len(values) * (
-            self._file.dtypes[kind].itemsize if self._file.binary else 1
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"It is damaged, or was edited by hand ({error}). {SAVE_AGAIN}") from None
+    blocks = [block for block in blocks if len(block.elements.rows)]
+    dimension = max((block.dimension for block in blocks), default=0)
+    _check_not_a_part([block for block in blocks if block.dimension == dimension], n_partitions)
+    drawn = max((group[0] for group in [*entities, *names]), default=0)
+    if not entities and _is_side_of_a_surface(blocks, tags, points):
+        drawn = max(drawn, 2)
+    if 0 < dimension < min(drawn, 4):
+        raise InputError(
+            f"It has no {_ENTITY_KINDS[dimension + 1]}: only {_ENTITY_KINDS[dimension]}s were "
+            f"saved. {NAME_THE_CELLS} For a {dimension}D model, put its boundaries in groups too, "
+            f"and delete any {_ENTITY_KINDS[dimension + 1]} from the geometry."
         )
-        return values
-
-    def one(self, kind: str) -> int:
-        """Return the next whole number."""
-        return int(self.take(kind, 1)[0])
-
-    def listed(self) -> list[int]:
-        """Return a list of tags that is led by its length; a tag's sign is only an orientation."""
-        return np.abs(self.take("int", self.one("size"))).tolist()
+    return from_elements(points, _with_indices([b.elements for b in blocks], tags), names)
 
 
-class _File:
-    """A file's format, and its sections."""
-
-    def __init__(self, data: bytes) -> None:
-        if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            data = data.decode("utf-16").encode()
-        header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \t]*(?:\r?\n|\r)", data)
-        if header is None:
-            raise InputError(
-                "It is not a Gmsh mesh: it has no $MeshFormat. If it is a geometry, mesh it first: "
-                "`gmsh -2 FILE.geo`, or -3 in 3D."
-            )
-        self.version = header[1].decode(errors="replace")
-        if self.version not in ("2", "2.0", "2.1", "2.2", "4.1"):
-            raise InputError(f"It has Gmsh's format {self.version}, not 2.2 or 4.1. {_SAVE_AGAIN}")
-        self.binary = header[2] == b"1"
-        self._data = data
-        order = "<" if data[header.end() : header.end() + 1] == b"\x01" else ">"
-        codes = {"int": "i4", "size": f"u{int(header[3])}", "float": "f8"}
-        self.dtypes = {kind: np.dtype(order + code) for kind, code in codes.items()}
-
-    def has(self, name: str) -> bool:
-        return f"${name}".encode() in self._data
-
-    def section(self, name: str) -> bytes:
-        start = re.search(rb"\$%b[ \t]*(?:\r?\n|\r)" % name.encode(), self._data)
-        end = self._data.find(f"$End{name}".encode(), start.end()) if start else -1
-        if start is None or end < 0:
-            raise InputError(
-                f"It has no whole ${name} section: it was cut short, or saved before it was "
-                "meshed. Mesh it (`gmsh -2 FILE.geo`, or -3 in 3D), or copy it again."
-            )
-        return self._data[start.end() : end]
-
-    def numbers(self, name: str) -> _Numbers:
-        return _Numbers(self.section(name), self)
-
-    def counted(self, name: str) -> tuple[int, bytes]:
-        """Return a section of format 2, whose first line is a count in text, even if binary."""
-        line = re.match(rb"\s*(\d+)[ \t]*(?:\r?\n|\r)", body := self.section(name))
-        if line is None:
-            raise ValueError(f"${name} does not start with a count")
-        return int(line[1]), body[line.end() :]
-
-    def names(self) -> dict[Group, str]:
-        if not self.has("PhysicalNames"):
-            return {}
-        count, body = self.counted("PhysicalNames")
-        try:
-            text = body.decode()
-        except UnicodeDecodeError:  # Gmsh copies the bytes of a .geo file, from Windows too
-            text = body.decode("cp1252", errors="replace")
-        lines = re.findall(r'(\d+)\s+-?(\d+)\s+"([^\r\n]*)"', text)
-        if len(lines) != count:
-            raise ValueError('a line of $PhysicalNames does not read like: 1 7 "inlet"')
-        return {(int(dimension), int(tag)): name for dimension, tag, name in lines if name}
+def _check_not_a_part(cells: list[_Block], n_partitions: int) -> None:
+    owners = {number for block in cells for number in block.partitions if number > 0}
+    if len(owners) == 1 and n_partitions > 1:
+        raise InputError(
+            f"It holds only partition {min(owners)} of a mesh that was split into several files. "
+            "Save the whole mesh in one file: without `-part_split` (Mesh.PartitionSplitMeshFiles)."
+        )
 
 
-def _nodes_2(file: _File) -> tuple[Ints, Floats]:
+def _is_side_of_a_surface(blocks: list[_Block], node_tags: Ints, points: Floats) -> bool:
+    """Tell a saved boundary from a 1D model in format 2, which does not list the geometry.
+
+    It must show all the signs: only lines, all in groups, off the x axis, and numbered with gaps.
+    """
+    curves = np.unique([number for block in blocks for number in block.entities])
+    return (
+        all(block.dimension == 1 and block.elements.groups for block in blocks)
+        and bool(points[:, 1:].any())
+        and (_has_gaps(node_tags) or _has_gaps(curves))
+    )
+
+
+def _has_gaps(numbers: Ints) -> bool:
+    return bool(numbers.max(initial=0) > len(numbers))
+
+
+def _nodes_2(file: MshFile) -> tuple[Ints, Floats]:
+    if file.has("ParametricNodes"):
+        return _parametric_nodes_2(file)
     count, body = file.counted("Nodes")
     if file.binary:
         record = np.dtype([("tag", file.dtypes["int"]), ("x", file.dtypes["float"], 3)])
         records = np.frombuffer(body, record, count)
         return records["tag"].astype(np.int64), records["x"].astype(float)
-    rows = _Numbers(body, file).take("float", 4 * count).reshape(count, 4)
+    numbers = Numbers(body, file)
+    rows = numbers.take("float", 4 * count).reshape(count, 4)
+    numbers.finish("Nodes")
     return np.nan_to_num(rows[:, 0]).astype(np.int64), rows[:, 1:]
 
 
-def _elements_2(file: _File) -> Iterator[Elements]:
+def _parametric_nodes_2(file: MshFile) -> tuple[Ints, Floats]:
+    """Read nodes that also give their entity, and their parameters on a curve or a surface."""
+    count, body = file.counted("ParametricNodes")
+    numbers, tags, points = Numbers(body, file), [], []
+    for _ in range(count):
+        tags.append(numbers.one("int"))
+        points.append(numbers.take("float", 3))
+        dimension = numbers.take("int", 2)[0]
+        numbers.take("float", dimension if dimension < 3 else 0)
+    numbers.finish("ParametricNodes")
+    return np.array(tags, dtype=np.int64), np.reshape(points, (count, 3))
+
+
+def _elements_2(file: MshFile) -> Iterator[_Block]:
     left, body = file.counted("Elements")
-    numbers = _Numbers(body, file)
+    numbers = Numbers(body, file)
     while left > 0:
         code, n_tags, rows = _run_2(numbers, file.binary, left)
         left -= len(rows)
+        # The tags are the group, the entity, a count of partitions, and those (negative: a ghost).
         # An element in several groups is written once for each.
         physical = np.abs(rows[:, 0]) if n_tags else np.zeros(len(rows), dtype=np.int64)
         for tag in np.unique(physical).tolist():
-            yield _elements(code, rows[physical == tag, n_tags:], [tag] if tag else [])
+            tags, nodes = np.hsplit(rows[physical == tag], [n_tags])
+            entities, partitions = (np.unique(t).tolist() for t in (tags[:, 1:2], tags[:, 3:]))
+            yield _Block(_elements(code, nodes, [tag] if tag else []), entities, partitions)
+    numbers.finish("Elements")
 
 
-def _run_2(numbers: _Numbers, binary: bool, left: int) -> tuple[int, int, Ints]:
+def _run_2(numbers: Numbers, binary: bool, left: int) -> tuple[int, int, Ints]:
     """Read elements while they are alike: their type, their number of tags, and tags and nodes."""
     first, second, n_tags = head = numbers.peek("int", 3).tolist()
     code, count = (first, second) if binary else (second, 1)
@@ -190,35 +177,36 @@ def _run_2(numbers: _Numbers, binary: bool, left: int) -> tuple[int, int, Ints]:
     return code, n_tags, numbers.take("int", count * (lead + width)).reshape(count, -1)[:, lead:]
 
 
-def _entities(file: _File) -> Membership:
-    """Return the physical groups of each point, curve, surface and volume."""
-    membership: Membership = {}
+def _entities(file: MshFile) -> tuple[dict[Group, _Entity], int]:
+    """Return the geometry's points, curves, surfaces and volumes, and the number of partitions."""
+    entities, n_partitions = {}, 1
     if file.has("Entities"):
-        membership.update(_entity_list(file.numbers("Entities"), partitioned=False))
+        entities = dict(_entity_list(file.numbers("Entities"), partitioned=False))
     if file.has("PartitionedEntities"):
         numbers = file.numbers("PartitionedEntities")
-        numbers.one("size")
+        n_partitions = numbers.one("size")
         numbers.take("int", 2 * numbers.one("size"))  # ghost entities
-        membership.update(_entity_list(numbers, partitioned=True))
-    return membership
+        entities.update(_entity_list(numbers, partitioned=True))
+    return entities, n_partitions
 
 
-def _entity_list(numbers: _Numbers, partitioned: bool) -> Iterator[tuple[Group, list[int]]]:
+def _entity_list(numbers: Numbers, partitioned: bool) -> Iterator[tuple[Group, _Entity]]:
     for dimension, count in enumerate(numbers.take("size", 4)):
         for _ in range(count):
-            tag, parent_dimension = numbers.one("int"), dimension
+            tag, parent_dimension, partitions = numbers.one("int"), dimension, []
             if partitioned:
                 parent_dimension = numbers.take("int", 2)[0]
-                numbers.listed()
+                partitions = numbers.listed()
             numbers.take("float", 6 if dimension else 3)
             groups = numbers.listed()
             if dimension:
                 numbers.listed()
             # The seam between two partitions carries the groups of the cells that it parts.
-            yield (dimension, tag), groups if parent_dimension == dimension else []
+            own_groups = groups if parent_dimension == dimension else []
+            yield (dimension, tag), _Entity(own_groups, partitions)
 
 
-def _nodes_4(numbers: _Numbers) -> tuple[Ints, Floats]:
+def _nodes_4(numbers: Numbers) -> tuple[Ints, Floats]:
     tags, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
     for _ in range(numbers.take("size", 4)[0]):
         dimension, _, parametric = numbers.take("int", 3).tolist()
@@ -228,12 +216,14 @@ def _nodes_4(numbers: _Numbers) -> tuple[Ints, Floats]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(numbers: _Numbers, membership: Membership) -> Iterator[Elements]:
+def _elements_4(numbers: Numbers, entities: dict[Group, _Entity]) -> Iterator[_Block]:
     for _ in range(numbers.take("size", 4)[0]):
         dimension, entity, code = numbers.take("int", 3).tolist()
         count, width = numbers.one("size"), 1 + KINDS[_cell_type(code)].n_points
         rows = numbers.take("size", count * width).reshape(count, width)
-        yield _elements(code, rows[:, 1:], membership.get((dimension, entity), []))
+        groups, partitions = entities.get((dimension, entity), ([], []))
+        yield _Block(_elements(code, rows[:, 1:], groups), [entity], partitions)
+    numbers.finish("Elements")
 
 
 def _cell_type(code: int) -> str:
@@ -256,12 +246,12 @@ def _with_indices(blocks: list[Elements], tags: Ints) -> list[Elements]:
     order = np.argsort(tags)
     known = np.append(tags[order], np.iinfo(np.int64).max)
     if (known[1:] == known[:-1]).any():
-        raise InputError(f"Two of its nodes have the same number. {_SAVE_AGAIN}")
+        raise InputError(f"Two of its nodes have the same number. {SAVE_AGAIN}")
     indexed = []
     for block in blocks:
         places = np.searchsorted(known[:-1], block.rows)
         unknown = block.rows[(known[places] != block.rows) | (places == len(tags))]
         if len(unknown):
-            raise InputError(f"An element uses node {unknown[0]}, which it lacks. {_SAVE_AGAIN}")
+            raise InputError(f"An element uses node {unknown[0]}, which it lacks. {SAVE_AGAIN}")
         indexed.append(Elements(block.cell_type, order[places], block.groups))
     return indexed

@@ -14,7 +14,8 @@ from reliability_fem.fem.mesh.regions import with_sides
 from reliability_fem.fem.mesh.shapes import SHAPES, built_in
 from reliability_fem.options import suggest
 
-_CONVERT = "Give a Gmsh .msh or an .xdmf file; `gmsh FILE -0 -o mesh.msh` converts most others."
+_FORMATS = "Give a Gmsh .msh or an .xdmf file."
+_XDMF_SUFFIXES = (".xdmf", ".xmf")
 
 
 def is_shape(source: Any) -> bool:
@@ -22,8 +23,12 @@ def is_shape(source: Any) -> bool:
     return isinstance(source, str) and source in SHAPES
 
 
-def load(source: Any, shape: dict[str, Any], tags: dict[str, Any]) -> MeshLevel:
-    """Return the mesh of `source`, given the keywords for a built-in `shape` and any `tags`."""
+def load(
+    source: Any, shape: dict[str, Any], tags: dict[str, Any], tag_arrays: tuple[str, ...]
+) -> MeshLevel:
+    """Return the mesh of `source`, given the keywords for a built-in `shape` and for its tags."""
+    if tag_arrays and not _is_xdmf(source):
+        raise InputError("tag_arrays is only for an XDMF file: remove it.")
     if is_shape(source):
         _refuse(tags, "an XDMF file or a DOLFINx mesh")
         return MeshLevel(with_sides(MeshLevel(built_in(source, **shape))))
@@ -31,7 +36,7 @@ def load(source: Any, shape: dict[str, Any], tags: dict[str, Any]) -> MeshLevel:
         path = _existing(source)
         _refuse(shape, "a built-in shape")
         try:
-            return _read(path, tags)
+            return _read(path, tags, tag_arrays)
         except InputError as error:
             raise InputError(f"The mesh {path} cannot be used. {error}") from None
         except OSError as error:
@@ -45,25 +50,28 @@ def _existing(source: Any) -> Path:
     if os.path.isfile(path):
         return path
     if os.path.isdir(path):
-        raise InputError(f"{path} is a folder, not a mesh. {_CONVERT}")
+        raise InputError(f"{path} is a folder, not a mesh. {_FORMATS}")
     if not path.suffix and path.name == source:
         raise InputError(f"{source!r} is no file and no built-in shape. {suggest(source, SHAPES)}")
-    beside = sorted(p.name for kind in ("*.msh", "*.xdmf") for p in path.parent.glob(kind))[:20]
+    beside = sorted(p.name for kind in ("*.msh", "*.xdmf") for p in path.parent.glob(kind))
     hint = suggest(path.name, beside) if beside else "Check the path."
     raise InputError(f"The mesh file {path} does not exist. {hint}")
 
 
-def _read(path: Path, tags: dict[str, Any]) -> MeshLevel:
-    suffix = path.suffix.lower()
-    if suffix in (".xdmf", ".xmf"):
+def _is_xdmf(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _XDMF_SUFFIXES
+
+
+def _read(path: Path, tags: dict[str, Any], tag_arrays: tuple[str, ...]) -> MeshLevel:
+    if _is_xdmf(path):
         for key, file in tags.items():
             if not isinstance(file, str | os.PathLike):
                 raise InputError(f"Its {key} must be another XDMF file, not {file!r}.")
-        return MeshLevel(read_xdmf(path, [_existing(file) for file in tags.values()]))
+        return MeshLevel(read_xdmf(path, [_existing(file) for file in tags.values()], tag_arrays))
     _refuse(tags, "an XDMF file or a DOLFINx mesh")
     data = path.read_bytes()
-    if not suffix.startswith((".msh", ".geo")) and b"$MeshFormat" not in data[:4096]:
-        raise InputError(f"Its format is not supported. {_CONVERT}")
+    if not path.suffix.lower().startswith((".msh", ".geo")) and b"$MeshFormat" not in data[:4096]:
+        raise InputError(f"Its format is not supported. {_FORMATS}")
     return MeshLevel(read_gmsh(data))
 
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError, parse
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import MeshArrays
 from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, Elements, by_tag, from_elements
+from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, from_elements
+from reliability_fem.fem.mesh.io.tag_arrays import ElementArrays, grouped
+from reliability_fem.fem.mesh.io.text import decoded, narrowed, parse_numbers
 
 _TYPES = {
     "polyvertex": "point",
@@ -29,8 +31,6 @@ _TYPES = {
 }
 # In a mixed topology each element starts with one of these.
 _CODES = dict(zip((1, 2, 4, 5, 6, 9), _TYPES, strict=True)) | {7: "pyramid", 8: "wedge"}
-# What meshio, and the FEniCSx tutorial's recipe for it, call Gmsh's physical groups.
-_GMSH_TAGS = ("gmsh:physical", "name_to_read")
 _WRITE_AGAIN = "Write it again with DOLFINx or meshio."
 # A process of its own: PETSc loads its HDF5 for all to see, and h5py then binds to the wrong one.
 # No locking, since many ranks read at once, on file systems that may have no locks.
@@ -44,7 +44,7 @@ numpy.savez(sys.stdout.buffer, *arrays)
 Heavy = dict[str, Any]
 
 
-def read_xdmf(path: Path, tag_files: list[Path]) -> MeshArrays:
+def read_xdmf(path: Path, tag_files: list[Path], tag_arrays: tuple[str, ...]) -> MeshArrays:
     """Return the mesh in `path`, with the tags in it and in `tag_files` as groups."""
     points, blocks = _read(path)
     if points is None:
@@ -52,18 +52,19 @@ def read_xdmf(path: Path, tag_files: list[Path]) -> MeshArrays:
     _check_indices(blocks, len(points))
     for file in tag_files:
         own_points, tagged = _read(file)
-        if not any(block.groups for block in tagged):
-            raise InputError(f"{file} has no tags: they must be a cell attribute of integers.")
+        values = (values for block in tagged for values in block.arrays.values())
+        if not any((array == np.round(array)).all() for array in values):
+            raise InputError(f"{file} has no tags: they must be a cell attribute of whole numbers.")
         numbers = np.arange(len(points)) if own_points is None else _matched(own_points, points)
         _check_indices(tagged, len(numbers))
         tagged = [block._replace(rows=numbers[block.rows]) for block in tagged]
         if any((block.rows < 0).any() for block in tagged):
             raise InputError(f"{file} has other points. Write both files from the same mesh.")
         blocks += tagged
-    return from_elements(points, blocks, {})
+    return from_elements(points, *grouped(blocks, tag_arrays))
 
 
-def _check_indices(blocks: list[Elements], n_points: int) -> None:
+def _check_indices(blocks: list[ElementArrays], n_points: int) -> None:
     if any(((block.rows < 0) | (block.rows >= n_points)).any() for block in blocks):
         raise InputError(f"An element uses a point that it lacks. {_WRITE_AGAIN}")
 
@@ -78,10 +79,10 @@ def _matched(others: Floats, points: Floats) -> Ints:
     return np.where(first < len(points), first, -1)[numbers.ravel()[len(points) :]]
 
 
-def _read(path: Path) -> tuple[Floats | None, list[Elements]]:
+def _read(path: Path) -> tuple[Floats | None, list[ElementArrays]]:
     """Return the first grid's points, and the elements of all grids that share them."""
     try:
-        grids = parse(path).findall("Domain/Grid[Topology]")
+        grids = _grids(fromstring(decoded(narrowed(path.read_bytes())).lstrip()))
         geometries = [item for grid in grids for item in grid.findall("Geometry")]
         geometries = [item for item in geometries if "Reference" not in item.attrib]
         if not grids or len(geometries) > 1:
@@ -97,20 +98,26 @@ def _read(path: Path) -> tuple[Floats | None, list[Elements]]:
         raise InputError(f"{path.name} is not valid XDMF ({error}). {_WRITE_AGAIN}") from None
 
 
-def _elements(grid: Element, heavy: Heavy) -> Iterator[Elements]:
+def _grids(root: Element) -> list[Element]:
+    """Return the grids that have elements, with the attributes that belong to each."""
+    grids = root.findall("Domain/Grid[Topology]")
+    # DOLFINx writes a function as a series in time, on the first grid. Materials have one step.
+    for series in root.findall("Domain/Grid[@GridType='Collection']"):
+        if grids and len(steps := series.findall("Grid")) == 1 and not series.findall("*/Topology"):
+            grids[0].extend(steps[0].findall("Attribute[@Center='Cell']"))
+    return grids
+
+
+def _elements(grid: Element, heavy: Heavy) -> Iterator[ElementArrays]:
     topology = grid.findall("Topology")[0]
     name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
     entries = _array(topology, heavy).astype(np.int64).ravel()
-    tags = _tags(grid, heavy)
     runs = _mixed(entries) if name == "mixed" else {_cell_type(name): (entries, slice(None))}
+    n_elements = sum(len(points) // KINDS[kind].n_points for kind, (points, _) in runs.items())
+    arrays = _cell_arrays(grid, heavy, n_elements)
     for cell_type, (points, members) in runs.items():
         rows = np.reshape(points, (-1, KINDS[cell_type].n_points))[:, KINDS[cell_type].swap]
-        if tags is not None and name != "mixed" and len(tags) != len(rows):
-            raise ValueError(f"it has {len(tags)} tags for {len(rows)} elements")
-        if tags is None:
-            yield Elements(cell_type, rows, [])
-        else:
-            yield from by_tag(cell_type, rows, tags[members])
+        yield ElementArrays(cell_type, rows, {key: array[members] for key, array in arrays.items()})
 
 
 def _mixed(entries: Ints) -> dict[str, tuple[Any, Any]]:
@@ -136,21 +143,17 @@ def _cell_type(name: str) -> str:
     return _TYPES[name]
 
 
-def _tags(grid: Element, heavy: Heavy) -> Ints | None:
-    """Return the grid's first cell attribute of integers."""
-    for attribute in grid.findall("Attribute"):
-        types = {item.get(key) for item in attribute for key in ("DataType", "NumberType")}
-        # meshio passes on Gmsh's numbering of the geometry beside that of the physical groups.
-        is_group = attribute.get("Name") != "gmsh:geometrical"
-        if attribute.get("Center") == "Cell" and "Float" not in types and is_group:
-            values = _array(attribute, heavy).ravel()
-            if attribute.get("Name") in _GMSH_TAGS:
-                values = np.abs(values)  # the sign is only an orientation
-            # DOLFINx and DOLFIN declare no type, for tags and for functions alike.
-            if (values == np.round(values)).all():
-                with np.errstate(invalid="ignore"):
-                    return values.astype(np.int64)
-    return None
+def _cell_arrays(grid: Element, heavy: Heavy, n_elements: int) -> dict[str, Floats]:
+    """Return the grid's scalar cell attributes. Their declared types say nothing of their use."""
+    arrays: dict[str, Floats] = {}
+    for number, attribute in enumerate(grid.findall("Attribute[@Center='Cell']"), start=1):
+        values, name = _array(attribute, heavy), attribute.get("Name", "")
+        if values.size == n_elements:
+            key = name if name and name not in arrays else f"{name}#{number}"
+            arrays[key] = values.astype(float).ravel()
+        elif attribute.get("AttributeType", "Scalar") == "Scalar" and values.size == len(values):
+            raise ValueError(f"it has {len(values)} tags for {n_elements} elements")
+    return arrays
 
 
 def _array(parent: Element, heavy: Heavy) -> Any:
@@ -161,7 +164,7 @@ def _array(parent: Element, heavy: Heavy) -> Any:
     if form != "XML":
         raise InputError(f"Its arrays have the format {form}, not HDF or XML. {_WRITE_AGAIN}")
     shape = [int(n) for n in item.attrib["Dimensions"].split()]
-    return np.array(text.split(), dtype=float).reshape(shape)
+    return parse_numbers(text.encode()).reshape(shape)
 
 
 def _read_heavy(grids: list[Element], folder: Path) -> Heavy:

@@ -72,3 +72,13 @@ def test_curved_cells_and_wrong_tags_are_refused():
     mesh, _, cells = tagged_cube()
     with pytest.raises(InputError, match="facet_tags must be DOLFINx MeshTags of dimension 2"):
         mesh_hierarchy(mesh, facet_tags=cells)
+
+
+def test_materials_that_dolfinx_wrote_as_a_function_are_zones(tmp_path):
+    mesh, _, cells = tagged_cube()
+    material = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    material.x.array[cells.indices] = 4
+    with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "cube.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        file.write_function(material)
+    check_cube(mesh_hierarchy(tmp_path / "cube.xdmf", boundaries={"7": {"y": 1}}).levels[0])

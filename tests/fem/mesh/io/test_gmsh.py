@@ -1,5 +1,6 @@
 import codecs
 import contextlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from tests.support import ROOT
 
 FILES = Path(__file__).parents[1] / "files"
 FORMATS = ["text_22", "text_41", "binary_22", "binary_41", "save_all", "partitioned"]
+FORMATS += ["parametric_22", "parametric_binary_22", "partitioned_22"]
 
 
 def check_strip(level, n_cells=16):
@@ -61,7 +63,10 @@ def test_quadrilaterals_and_hexahedra():
         lambda text: text.replace("\n", " \n\n").rstrip().encode(),
         lambda text: codecs.BOM_UTF8 + text.encode(),
         lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: text.encode("utf-32"),
         lambda text: text.encode("cp1252"),
+        lambda text: re.sub(r"(0\.\d{5,})", r"\1D+00", text).encode(),
         lambda text: f"$Comments\nThe $Nodes are in metres\n$EndComments\n{text}".encode(),
     ],
 )
@@ -87,7 +92,12 @@ def test_a_misspelt_boundary_is_refused_with_those_that_exist():
     [
         ("curved.msh", "curved.*ElementOrder = 1"),
         ("mixed.msh", "both quadrilateral and triangle.*Recombine"),
-        ("no_cells.msh", "put every surface"),
+        ("no_cells.msh", "has no surface.*put every surface"),
+        ("no_volume.msh", "has no volume.*every volume"),
+        ("split_22_1.msh", "only partition 1.*part_split"),
+        ("split_22_2.msh", "only partition 2.*part_split"),
+        ("split_41_1.msh", "only partition 1.*part_split"),
+        ("split_41_2.msh", "only partition 2.*part_split"),
         ("strip.geo", "mesh it first"),
         ("text_14.msh", "does not exist. Did you mean 'text_41.msh'"),
         ("meshio_cells.h5", "format is not supported"),
@@ -116,11 +126,42 @@ SQUARE = ["0 0 0", "1 0 0", "1 1 0", "0 1 0"]
         (SQUARE, ["2 0 1 2 3", "2 0 1 2 4"], r"overlap at \(0.5, 0\)"),
         (["500000.1 5e6 0", "500000.2 5000000.1 0", "500000.7 5000000.6 0"], ["2 0 1 2 3"], "flat"),
         (SQUARE, ["15 0 1"], "no cells"),
+        (SQUARE, ["1 7 1 4"], "has no surface"),
+        (SQUARE, ["1 7 1 4", "1 8 1 2"], "has no surface"),
+        (["0 0 0", "1 0 0", "0 0,5 0"], ["2 0 1 2 3"], "'0,5' is not a number.*decimal point"),
     ],
 )
 def test_unsound_meshes_are_refused(tmp_path, nodes, elements, message):
     with pytest.raises(InputError, match=message):
         mesh_hierarchy(write_text(tmp_path, nodes, elements))
+
+
+@pytest.mark.parametrize(
+    ("nodes", "elements"),
+    [
+        (["0 0 0", "1 0 0", "3 0 0"], ["1 7 1 2", "1 7 2 3"]),
+        (["0 0 0", "0 0 1", "0 0 3"], ["1 0 1 2", "1 0 2 3"]),
+        (["0 0 0", "0 1 0", "0 3 0"], ["15 5 1", "1 7 1 2", "1 7 2 3"]),
+    ],
+    ids=["bar", "column with no groups", "column with a named end"],
+)
+def test_a_1d_mesh_loads(tmp_path, nodes, elements):
+    level = mesh_hierarchy(write_text(tmp_path, nodes, elements)).levels[0]
+    assert sorted(level.volumes) == [1, 2]
+
+
+def test_a_lone_face_that_passes_for_a_plane_mesh_is_explained_when_it_is_used(tmp_path):
+    level = mesh_hierarchy(write_text(tmp_path, SQUARE, ["2 7 1 2 3"])).levels[0]
+    with pytest.raises(InputError, match=r"'7' is a zone of this 2D mesh.*has no volume"):
+        level.boundary("7")
+
+
+def test_cells_that_a_count_or_a_second_mesh_would_hide_are_refused(tmp_path):
+    text = write_text(tmp_path, SQUARE, ["2 0 1 2 3", "2 0 1 3 4"]).read_bytes()
+    with pytest.raises(InputError, match="Elements has more numbers than it announces"):
+        read_gmsh(text.replace(b"$Elements\n2", b"$Elements\n1"))
+    with pytest.raises(InputError, match="several meshes"):
+        read_gmsh(text + b"\n" + text)
 
 
 def test_a_section_in_the_xz_plane_is_a_2d_mesh_without_its_unused_nodes(tmp_path):
