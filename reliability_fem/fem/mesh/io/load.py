@@ -63,6 +63,8 @@ def _is_xdmf(source: Any) -> bool:
 
 
 def _read(path: Path, tags: dict[str, Any], tag_arrays: tuple[str, ...]) -> MeshLevel:
+    if not path.stat().st_size:
+        raise InputError("It is empty. Save or copy it again.")
     if _is_xdmf(path):
         for key, file in tags.items():
             if not isinstance(file, str | os.PathLike):

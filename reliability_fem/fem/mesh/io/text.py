@@ -1,6 +1,7 @@
 """The text of a mesh file, as editors, Windows and Fortran programs write it."""
 
 import re
+import warnings
 
 import numpy as np
 
@@ -30,8 +31,10 @@ def decoded(data: bytes) -> str:
 def parse_numbers(text: bytes) -> Floats:
     """Return the numbers between the blanks of `text`; raise `ValueError` on any other word."""
     try:
-        return np.array(text.translate(_FORTRAN_EXPONENTS).split(), dtype=float)
-    except ValueError:
-        word = next(word for word in text.split() if not _NUMBER.fullmatch(word))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # older NumPy only warns of a stray word
+            return np.fromstring(text.translate(_FORTRAN_EXPONENTS).strip(), sep=" ")
+    except (ValueError, DeprecationWarning):
+        word = next((word for word in text.split() if not _NUMBER.fullmatch(word)), text)
         hint = "; numbers need a decimal point, and blanks between them" if b"," in word else ""
         raise ValueError(f"{decoded(word)[:40]!r} is not a number{hint}") from None

@@ -230,3 +230,10 @@ def test_our_own_meshes_are_whole_and_fully_named(name, volume):
     assert np.isin(level.exterior_facets, np.concatenate([*level.boundaries.values()])).all()
     assert sum(map(len, level.zones.values())) == level.n_cells
     assert not meshes.warnings
+
+
+@pytest.mark.parametrize("name", ["a.msh", "a.xdmf"])
+def test_an_empty_file_is_called_empty(tmp_path, name):
+    (tmp_path / name).touch()
+    with pytest.raises(InputError, match="It is empty"):
+        mesh_hierarchy(tmp_path / name)
