@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.options import check_choice
 from reliability_fem.report.axes import BLUE, RED, axes, label, tidy
+from reliability_fem.report.fonts import add_fallbacks
 from reliability_fem.result.records import Snapshot
 
 _RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
@@ -46,7 +47,7 @@ def snapshot(
     check_choice("name", name, [*sample.cell_data, *sample.point_data])
     role = next((role for role, main in roles.items() if main == name), "")
     values, title = _cell_values(sample, name)
-    title, length = label(title, units.get(role)), units.get("length", "mesh units")
+    title, length = label(title, units.get(role), role), units.get("length", "mesh units")
     every = np.concatenate([_cell_values(s, name)[0] for s in scale_with or [sample]])
     norm = _norm(every, may_be_log=role == "field")
     if sample.cell_type == "interval":
@@ -79,6 +80,7 @@ def snapshot(
     ax.set(xlabel=label(first, length) + where, ylabel=label(second, length))
     ax.set_box_aspect(np.clip((high - low)[1] / (high - low)[0], 0.35, 1.4))
     ax.figure.colorbar(patches, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=title)
+    add_fallbacks(ax)
     return ax
 
 

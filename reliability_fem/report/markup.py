@@ -9,7 +9,9 @@ from typing import Any
 
 from matplotlib import rc_context, rcParamsDefault
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
+from reliability_fem.report.fonts import missing_characters
 from reliability_fem.result.table import Table
 
 _STYLE = """
@@ -83,11 +85,15 @@ def figure(plot: Callable[..., Any], caption: str, *arguments: Any, **options: A
     picture = io.BytesIO()
     # The user's own Matplotlib settings (LaTeX text, a dark style) must not reach the report.
     defaults: Any = {key: value for key, value in rcParamsDefault.items() if key != "backend"}
+    defaults["svg.fonttype"] = "none"
     with rc_context(defaults), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws those
         canvas = Figure(figsize=(5.0, 3.5))
         plot(*arguments, ax=canvas.subplots(), **options)
-        canvas.savefig(picture, format="png", dpi=170, bbox_inches="tight")
-    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        texts = [text for text in canvas.findobj(Text) if missing_characters(text.get_text())]
+        # The margin allows for the browser's font being wider than the one that was measured.
+        kind, media_type, margin = ("svg", "svg+xml", 0.25) if texts else ("png", "png", 0.1)
+        canvas.savefig(picture, format=kind, dpi=170, bbox_inches="tight", pad_inches=margin)
+    source = f"data:image/{media_type};base64,{base64.b64encode(picture.getvalue()).decode()}"
     text = escape(caption)
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'

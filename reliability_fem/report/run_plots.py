@@ -30,7 +30,7 @@ def exceedance(result: Result, *, ax: Axes | None = None) -> Axes:
     x, threshold, xlabel, ylabel = curve.g[shown], 0.0, "value y of the limit state g", "P(g ≤ y)"
     if criterion is not None:
         x, threshold = criterion.to_quantity(x), criterion.to_quantity(0.0)
-        xlabel = label(criterion.quantity, criterion.unit)
+        xlabel = label(criterion.quantity, criterion.unit, "the quantity")
         ylabel = f"probability of a value {'below' if criterion.above is None else 'above'} it"
     ax.semilogy(x, curve.probability[shown], color=BLUE)
     if x.size and min(x.min(), threshold) > 0 and x.max() > 30 * x.min():
@@ -122,7 +122,8 @@ def importance(result: Result, *, ax: Axes | None = None) -> Axes:
     if len(shares) == 1:
         shares = [(result.inputs.names[i], each[i]) for i in np.argsort(-each, kind="stable")]
     leading, others = shares[:_N_INPUTS_SHOWN], shares[_N_INPUTS_SHOWN:]
-    names = [plain(name, 24) for name, _ in leading]
+    places = {name: f"input {place}" for place, name in enumerate(result.inputs.names, start=1)}
+    names = [plain(name, 24, places.get(name, "")) for name, _ in leading]
     values = [100 * share for _, share in leading]
     if others:
         names.append(f"the other {len(others)}")
@@ -146,5 +147,5 @@ def fitted_input(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     ax.hist(data, n_bins, density=True, color="#b9cde6", label=f"{len(data)} values")
     ax.plot(x, distribution.pdf(x), color=BLUE, label=f"fitted ({distribution.dist.name})")
     ax.legend(frameon=False)
-    tidy(ax, label(name, result.units.get(name)), "probability density")
+    tidy(ax, label(name, result.units.get(name), "the input"), "probability density")
     return ax

@@ -5,6 +5,7 @@ import resource
 import tomllib
 from collections import Counter
 from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -134,6 +135,27 @@ def test_a_fields_terms_count_as_one_driver():
     assert "the field in clay (50 %), load (30 %), the field in sand (20 %)" in str(form)
     bars = rf.plots.importance(form, ax=new_axes()).patches
     assert [bar.get_width() for bar in bars] == pytest.approx([50, 30, 20], abs=0.01)
+
+
+def form_with(name):
+    return rf.estimate(rf.Problem(lambda x: 3 - x @ [0.6, 0.8], {"a": None, name: None}), rf.FORM())
+
+
+def test_the_browser_draws_the_names_that_matplotlibs_font_lacks():
+    source = Page(report_page(form_with("荷载<b>"), {})).sources[-1]
+    assert source.startswith("data:image/svg+xml;base64,")
+    picture = ElementTree.fromstring(base64.b64decode(source.split(",")[1]))
+    assert "荷载<b>" in [node.text for node in picture.findall(".//{*}text")]
+
+
+def test_a_plot_never_shows_boxes(recwarn):
+    # Matplotlib ships a second font with the first name. The machine may have none for Chinese.
+    script_g = "\N{SCRIPT SMALL G}"
+    for name, shown in ((script_g, {script_g}), ("荷载", {"荷载", "input 2"})):
+        ax = rf.plots.importance(form_with(name), ax=new_axes())
+        ax.figure.savefig(io.BytesIO())
+        assert ax.get_yticklabels()[0].get_text() in shown
+    assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]
 
 
 def test_a_cut_through_tetrahedra_covers_the_section():
