@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reliability_fem.arrays import Floats
-
-Function = Callable[[Floats], Floats]
+from reliability_fem.estimators.limit_state import Function, gradient
 
 _LONGEST_STEP = 4.0  # a far overshoot could ask the model for absurd inputs
 _FARTHEST = 38.0  # Phi(-beta) underflows beyond
@@ -84,13 +83,7 @@ def nearest_point(
 
 
 def _linearised(g: Function, u: Floats, step: float) -> NearestPoint:
-    offsets = step * np.eye(len(u))
-    values = g(np.vstack([u, u + offsets, u - offsets]))
-    with np.errstate(invalid="ignore"):
-        gradient = np.subtract(*values[1:].reshape(2, -1)) / (2 * step)
-        if np.abs(gradient).max() * step < 1e-12 * abs(values[0]):
-            gradient = np.zeros(len(u))  # rounding error only
-    return NearestPoint(u, float(values[0]), gradient)
+    return NearestPoint(u, *gradient(g, u, step))
 
 
 def _newton_step(point: NearestPoint, hessian: Floats) -> tuple[Floats, float]:

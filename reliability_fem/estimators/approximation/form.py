@@ -1,7 +1,8 @@
 """FORM and SORM: a first look, from the limit state's shape at its most likely failure point.
 
 Both replace the limit state by a simple surface through that point: a plane (Hasofer & Lind 1974)
-or a paraboloid (Breitung 1984). They need few solves, and give no estimate of their own error.
+or a paraboloid (Breitung 1984). They need few solves, and give no estimate of their own error;
+a few more solves (`checks`) warn where it is large.
 """
 
 import math
@@ -14,19 +15,24 @@ from scipy.special import ndtr, ndtri
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
-from reliability_fem.estimators.approximation.design_point_search import (
-    Function,
-    NearestPoint,
-    nearest_point,
+from reliability_fem.estimators.approximation.checks import (
+    MAX_FACTOR,
+    corner_of,
+    line_check,
+    near_origin,
+    probe_other_modes,
 )
+from reliability_fem.estimators.approximation.design_point_search import NearestPoint, nearest_point
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
+from reliability_fem.estimators.limit_state import Function
 from reliability_fem.options import check_float, check_int
 from reliability_fem.probability.half_spaces import intersection, union_terms
 from reliability_fem.result.estimate import Estimate, Stage
+from reliability_fem.result.formatting import difference
 from reliability_fem.result.records import DesignPoint
 
-_N_PROBES = 16
 _MAX_RESTARTS = 3
+_SAME_POINT = 0.2  # in standard deviations; searches on a rough g end 0.05 apart
 _MAX_COMPONENTS = 100
 _CURVATURE_STEP = 0.05
 
@@ -56,6 +62,7 @@ class FORM(Method):
     """
 
     name: ClassVar[str] = "form"
+    needs_smooth_g: ClassVar[bool] = True
     _MAX_INPUTS: ClassVar[int] = 2000
     step: float = field(default=1e-3, kw_only=True)
     max_iterations: int = field(default=50, kw_only=True)
@@ -84,7 +91,7 @@ class FORM(Method):
         return _combined(modes, level, rng)
 
     def _corrected(self, g: Function, mode: _Mode) -> _Mode:
-        return mode
+        return _checked(g, mode, np.empty((0, len(mode.point.u))), np.empty(0))
 
     def _locate(
         self, g: Function, level: Level, rng: np.random.Generator, progress: ProgressCallback
@@ -94,7 +101,7 @@ class FORM(Method):
                 Stage(kind="search", level=level.index, parameter=beta, probability=ndtr(-beta))
             )
 
-        def search(start: Floats) -> NearestPoint:
+        def search(start: Floats, g: Function = g) -> NearestPoint:
             return nearest_point(g, start, self.step, self.max_iterations, seen)
 
         point = search(np.zeros(level.dim))
@@ -103,23 +110,32 @@ class FORM(Method):
             point = point if other.problem and point.has_slope else other
         if point.problem:
             return _unconverged(point)
-        rival = math.inf
+        second = math.inf  # the reliability index of the nearest other mode that is known
         for _ in range(_MAX_RESTARTS):
-            start = _surprise(g, point, rng)
-            other = point if start is None else search(start)
-            if other.problem or np.linalg.norm(other.u - point.u) < 0.2:
+            start, crossing = probe_other_modes(g, point, rng)
+            if start is None:
+                break
+            other = search(start, near_origin(g, point))
+            is_same = np.linalg.norm(other.u - point.u) < _SAME_POINT
+            is_aside = start @ point.u < 0.5 * point.u @ point.u
+            # The search may be led away from a mode that gives no slope, such as a jump or a pole.
+            if other.problem or crossing < abs(other.beta) or (is_aside and is_same):
+                second = min(second, math.copysign(crossing, point.beta), key=abs)
+            if other.problem or is_same:
                 break
             if abs(other.beta) > abs(point.beta) - 1e-3:
-                rival = other.beta
+                second = min(second, other.beta, key=abs)
                 break
-            point, rival = other, point.beta
-        if abs(rival) > abs(point.beta) + 1:
+            point, second = other, min(second, point.beta, key=abs)
+        if abs(second) > abs(point.beta) + 1:
             return _Mode(point, point.beta)
+        is_nearest = abs(second) > abs(point.beta) - 0.01
         warning = (
-            f"There is a further failure mode, at a reliability index of {rival:.3g}, and only the "
-            f"one at {point.beta:.3g} is counted. Use AdaptiveIS."
+            f"There is a further failure mode, at a reliability index of {second:.3g}, and only "
+            f"the one at {point.beta:.3g} is counted. "
+            f"{'' if is_nearest else 'Do not rely on the probability. '}Use AdaptiveIS."
         )
-        return _Mode(point, point.beta, (warning,))
+        return _Mode(point, point.beta, (warning,), converged=is_nearest)
 
 
 @dataclass(frozen=True)
@@ -131,12 +147,14 @@ class SORM(FORM):
 
     def _corrected(self, g: Function, mode: _Mode) -> _Mode:
         beta = mode.beta
-        factors = 1 + beta * _curvatures(g, mode.point, max(_CURVATURE_STEP, self.step))
+        curvatures, axes = _curvatures(g, mode.point, max(_CURVATURE_STEP, self.step))
+        factors = 1 + beta * curvatures
         if (factors > 0.01).all():
             # The formula is for the side away from the origin, whether that fails or not.
             far_side = ndtr(-abs(beta)) * math.exp(-0.5 * np.log(factors).sum())
             if far_side < 1:
-                return replace(mode, beta=float(-ndtri(far_side)) * math.copysign(1, beta))
+                beta = float(-ndtri(far_side)) * math.copysign(1, beta)
+                return _checked(g, replace(mode, beta=beta), axes, factors)
         warning = (
             "Breitung's formula does not hold: the limit state bends round the origin about as "
             "much as a sphere, or is not smooth. The probability is FORM's. Use AdaptiveIS."
@@ -170,34 +188,52 @@ def _unconverged(point: NearestPoint) -> _Mode:
     return _Mode(point, beta, (warning,), converged=False)
 
 
-def _surprise(g: Function, point: NearestPoint, rng: np.random.Generator) -> Floats | None:
-    """Return a point little further out than `point` where its plane gives g the wrong sign."""
-    dim, beta = len(point.u), point.beta
-    turns = rng.standard_normal((_N_PROBES, dim)) / math.sqrt(dim)
-    turns += np.sign(beta) * point.normal * (np.arange(_N_PROBES) % 2)[:, None]
-    rays = np.vstack([-np.sign(beta) * point.normal, np.eye(dim), -np.eye(dim), turns])
-    probes = 1.1 * abs(beta) * rays / np.maximum(np.linalg.norm(rays, axis=1)[:, None], 1e-300)
-    probes = probes[np.sign(beta) * probes @ point.normal < 0.9 * abs(beta)]
-    if not len(probes):
-        return None
-    values = np.sign(beta) * g(probes)
-    return probes[values.argmin()] if values.min() <= 0 else None
+def _checked(g: Function, mode: _Mode, axes: Floats, factors: Floats) -> _Mode:
+    """Return `mode` with a warning if lines across the limit state contradict its probability."""
+    ratio = line_check(g, mode.point, mode.beta, axes, factors) if len(mode.point.u) > 1 else None
+    if ratio is None:
+        return mode
+    warning = (
+        f"The limit state is too curved for this approximation: check solves find the probability "
+        f"{'' if mode.beta >= 0 else 'of survival '}too {'high' if ratio < 1 else 'low'} by "
+        f"roughly {difference(ratio)}. Use AdaptiveIS."
+    )
+    return replace(mode, warnings=(*mode.warnings, warning))
 
 
-def _curvatures(g: Function, point: NearestPoint, step: float) -> Floats:
-    """Return the principal curvatures, positive where the failure region is convex."""
+def _corner_warnings(
+    modes: list[_Mode], level: Level, normals: Floats, betas: Floats, probability: float
+) -> list[str]:
+    """Return a warning if a parallel system's limit states do not meet where their planes do."""
+    corner, ratio = corner_of(normals, betas), math.inf
+    if corner is not None and probability > 0:
+        slopes = [np.linalg.norm(mode.point.gradient) for mode in modes]
+        moved = normals @ corner + level.outputs(corner[None])[0, : len(modes)] / slopes
+        ratio = intersection(normals, np.clip(moved, -40, 40), np.random.default_rng(0))
+        ratio /= probability
+    if 1 / MAX_FACTOR < ratio < MAX_FACTOR:
+        return []
+    return [
+        "The limit states do not meet where their planes do, so the probability that all of them "
+        "fail may be far off. Use AdaptiveIS."
+    ]
+
+
+def _curvatures(g: Function, point: NearestPoint, step: float) -> tuple[Floats, Floats]:
+    """Return the principal curvatures, positive where failure is convex, and their directions."""
     tangents = np.linalg.svd(point.normal[None])[2][1:]
     if not len(tangents):
-        return np.empty(0)
+        return np.empty(0), tangents
     i, j = np.triu_indices(len(tangents))
     offsets = step * (tangents[i] + tangents[j])
     with np.errstate(invalid="ignore"):
         seconds = (g(point.u + offsets) + g(point.u - offsets) - 2 * point.g) / step**2
     if not np.isfinite(seconds).all():
-        return np.full(len(tangents), np.nan)
+        return np.full(len(tangents), np.nan), tangents
     diagonal, hessian = seconds[i == j] / 4, np.zeros((len(tangents),) * 2)
     hessian[j, i] = (seconds - diagonal[i] - diagonal[j]) / 2
-    return np.linalg.eigvalsh(hessian) / np.linalg.norm(point.gradient)
+    values, vectors = np.linalg.eigh(hessian)
+    return values / np.linalg.norm(point.gradient), vectors.T @ tangents
 
 
 def _combined(modes: list[_Mode], level: Level, rng: np.random.Generator) -> Estimate:
@@ -206,24 +242,28 @@ def _combined(modes: list[_Mode], level: Level, rng: np.random.Generator) -> Est
     normals = np.array([m.point.normal if m.point.has_slope else any_normal for m in modes])
     singles = shares = ndtr(-betas)
     probability = float(singles[0])
+    converged = all(mode.converged for mode in modes)
+    warnings = [
+        f"Limit state {k + 1}: {warning}" if level.system else warning
+        for k, mode in enumerate(modes)
+        for warning in mode.warnings
+    ]
     if level.system == "series":
         shares = union_terms(normals, betas, rng)
         probability = min(float(shares.sum()), 1.0)
     elif level.system == "parallel":
         probability = intersection(normals, betas, rng)
         singles = np.full(len(modes), probability)
+        if converged and len(modes) > 1:
+            warnings += _corner_warnings(modes, level, normals, betas, probability)
     # A parallel system fails where its limit states meet, which is none of their design points.
     has_points = level.system != "parallel" or len(modes) == 1
     return Estimate(
         probability=probability,
         cov=math.nan,
         interval=(0.0, 1.0),
-        status="converged" if all(mode.converged for mode in modes) else "not_converged",
-        warnings=tuple(
-            f"Limit state {k + 1}: {warning}" if level.system else warning
-            for k, mode in enumerate(modes)
-            for warning in mode.warnings
-        ),
+        status="converged" if converged else "not_converged",
+        warnings=tuple(warnings),
         design_points=tuple(
             DesignPoint(u=modes[k].point.u, share=float(shares[k] / shares.sum()))
             for k in np.argsort(-shares)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -63,6 +65,62 @@ def test_warns_of_a_second_mode():
     assert "further failure mode" in result.warnings[0]
 
 
+@pytest.mark.parametrize("method", [rf.FORM(), rf.SORM()])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        rf.Problem(lambda x: x[:, 0] / x[:, 1] - 1, [stats.norm(8, 1), stats.norm(2, 0.5)]),
+        rf.Problem(lambda u: np.where(u[:, 2] < -4, -1, 5 - u[:, 0]), 4),
+    ],
+    ids=["pole", "jump"],
+)
+def test_a_nearer_mode_that_gives_no_slope_is_placed_by_its_ray(problem, method):
+    result = rf.estimate(problem, method)
+    index = re.search(r"further failure mode, at a .* of ([\d.]+),", result.warnings[0])
+    assert float(index[1]) == pytest.approx(4, abs=0.05)
+    assert result.status == "not_converged"
+
+
+@pytest.mark.parametrize(
+    ("curvature", "dim", "side"),
+    [(5, 2, "high"), (0.3, 10, "high"), (-0.05, 30, "low"), (0.05, 5, None), (-0.05, 3, None)],
+)
+def test_check_solves_tell_how_far_curvature_puts_form_off(curvature, dim, side):
+    def g(u):
+        return np.sinh(4 - u[:, 0] + curvature / 2 * (u[:, 1:] ** 2).sum(axis=1))
+
+    truth = stats.chi2(dim - 1).expect(lambda squares: ndtr(-4 - curvature / 2 * squares))
+    result = rf.estimate(rf.Problem(g, dim), rf.FORM())
+    error = abs(np.log(result.probability / truth))
+    if side is None:
+        assert error < np.log(1.6) and not result.warnings
+    else:
+        factor = re.search(rf"too {side} by roughly a factor of (\d+\.?\d+)", result.warnings[0])
+        assert np.log(float(factor[1])) == pytest.approx(error, rel=0.35)
+
+
+def test_the_search_for_a_second_mode_stays_where_one_would_matter():
+    def g(u):
+        assert np.abs(u).max() < 5
+        return np.minimum(3 - u[:, 0], np.exp(2 - u[:, 1]) - 1e-3)
+
+    assert not rf.estimate(rf.Problem(g, 2), rf.FORM(), on_error="raise").warnings
+
+
+def test_sorm_is_checked_against_its_paraboloid():
+    assert not rf.estimate(rotated(lambda a, b: 3 - a + 4 * b**2, 2, 3), rf.SORM()).warnings
+    quartic = rotated(lambda a, b, c: 3 - a + 3 * (b**4 + c**4), 3, 3)
+    assert "too high" in rf.estimate(quartic, rf.SORM()).warnings[0]
+
+
+def test_a_parallel_system_is_checked_where_its_planes_meet():
+    def g(u):
+        return 3 - u + 0.03 * u[:, ::-1] ** 2
+
+    (warning,) = rf.estimate(rf.Problem(g, 2, system="parallel"), rf.FORM()).warnings
+    assert "do not meet where their planes do" in warning
+
+
 @pytest.mark.parametrize(
     "g",
     [
@@ -96,6 +154,7 @@ def test_systems_of_planes():
     assert series.probability == pytest.approx(ndtr(-3) + ndtr(-3.2) - both, rel=1e-3)
     assert series.component_probabilities == pytest.approx(ndtr([-3, -3.2]))
     assert len(series.design_points) == 2
+    assert not series.warnings and not parallel.warnings
     assert parallel.probability == pytest.approx(both, rel=3e-3)
 
 
