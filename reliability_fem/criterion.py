@@ -14,6 +14,12 @@ class Criterion(Options):
     g is ``quantity - below`` or ``above - quantity``. Summaries and plots use it to speak of the
     quantity in its `unit`, not of g. It is a name, or for a finite element model also an
     ``rf.fem.Quantity``.
+
+    Examples
+    --------
+    >>> yields = Criterion("stress", above=235, unit="MPa")
+    >>> print(yields, yields.to_g(200.0))
+    stress >= 235 MPa 35.0
     """
 
     quantity: Any

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from reliability_fem.arrays import Bools, Floats
-from reliability_fem.estimators.approximation.design_point_search import nearest_point
+from reliability_fem.estimators.approximation.design_point_search import find_design_point
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.budget import BudgetSpent, clip_to_box
 from reliability_fem.estimators.limit_state import Function
@@ -196,9 +196,9 @@ def _design_points(g: Function, failures: Floats) -> tuple[Floats, bool]:
     centres, rest = failures[:0], failures[np.argsort(np.linalg.norm(failures, axis=1))]
     with suppress(BudgetSpent):
         while len(rest) and len(centres) < _MAX_MODES:
-            point = nearest_point(g, rest[0], _DIFFERENCE_STEP, _MAX_ITERATIONS, lambda beta: None)
+            point = find_design_point(g, rest[0], _DIFFERENCE_STEP, _MAX_ITERATIONS, lambda _: None)
             is_known = (np.linalg.norm(centres - point.u, axis=1) < 1).any()
-            if point.problem or point.beta <= 0 or is_known:
+            if point.failure_reason or point.beta <= 0 or is_known:
                 break
             centres = np.vstack([centres, point.u])
             rest = rest[rest @ point.normal < _SAME_MODE * point.beta]

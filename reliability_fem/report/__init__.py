@@ -1,1 +1,14 @@
-"""Plots of a result, and the self-contained pages that show them. Needs no DOLFINx."""
+"""Plots, and the HTML reports of a run and of a sweep.
+
+A report is one file that needs no network and runs no script, so it can be mailed or archived. It
+is made from a stored `Result` alone, with no model and no DOLFINx. It gives the answer in plain
+words first, then the warnings, then the evidence.
+
+- `run_plots`, `field_plot` and `sweep_page` hold the plots, which `rf.plots` makes public. Each
+  takes an optional ``ax`` and returns it.
+- `page` and `sweep_page` lay the reports out, from the pieces in `markup` and `provenance`.
+- Users' text enters a page only through `markup`, which escapes it, and a plot only through
+  `axes.plain`, which keeps it from being read as mathematics. `fonts` keeps it legible.
+
+This is the only package that imports Matplotlib, and nothing loads it until a plot is wanted.
+"""

@@ -1,7 +1,5 @@
 """What all the plots share: colours, and the handling of axes and of users' text."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator
 
@@ -10,7 +8,7 @@ from reliability_fem.report.fonts import add_fallbacks, can_draw
 BLUE, ORANGE, GREY, RED = "#1f5fa8", "#d9730d", "#7a828c", "#c4262e"
 
 
-def axes(ax: Axes | None) -> Any:
+def axes(ax: Axes | None) -> Axes:
     """Return `ax`, or the axes of a new pyplot figure."""
     if ax is not None:
         return ax

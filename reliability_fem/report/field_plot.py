@@ -54,7 +54,7 @@ def snapshot(
         x = sample.points[sample.cells, 0].mean(axis=1)
         ax.plot(np.sort(x), values[np.argsort(x)], color=BLUE)
         ax.set_yscale("log" if isinstance(norm, LogNorm) else "linear")
-        ax.update_datalim([(x[0], norm.vmin), (x[0], norm.vmax)])
+        ax.update_datalim(np.array([(x[0], norm.vmin), (x[0], norm.vmax)]))
         ax.autoscale_view()
         tidy(ax, label("x", length), title)
         return ax
@@ -63,10 +63,8 @@ def snapshot(
     cells = np.arange(len(values))
     if sample.cell_type in _EDGES:
         axis, position = _cutting_plane((scale_with or [sample])[0])
-        shown, where = (
-            [a for a in range(3) if a != axis],
-            f", cut at {'xyz'[axis]} = {position:.3g}",
-        )
+        shown = [a for a in range(3) if a != axis]
+        where = f", cut at {'xyz'[axis]} = {position:.3g}"
         polygons, cells = _cut(sample, axis, position)
     patches = PolyCollection(polygons, array=values[cells], norm=norm, antialiased=False)
     patches.set(linewidth=0, rasterized=True)
@@ -94,7 +92,7 @@ def _cell_values(sample: Snapshot, name: str) -> tuple[Floats, str]:
     return values if on_cells else values[sample.cells].mean(axis=1), name
 
 
-def _norm(values: Floats, *, may_be_log: bool) -> Any:
+def _norm(values: Floats, *, may_be_log: bool) -> Normalize:
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
     return (LogNorm if may_be_log and 0 < 10 * low < high else Normalize)(low, high)

@@ -25,6 +25,7 @@ _SCOPE = (
 def report_page(result: Result, provenance: Mapping[str, Any]) -> str:
     """Return the report as HTML; `provenance` has the run folder's "study" and "versions"."""
     tables = result.tables()
+    options = [(name, value) for name, value in result.options.items() if value is not None]
     return markup.page(
         result.name or "Failure probability",
         [
@@ -35,11 +36,11 @@ def report_page(result: Result, provenance: Mapping[str, Any]) -> str:
             _components(result, tables.get("components")),
             _samples(result),
             markup.section("How the estimate came about", _evidence(result, tables)),
-            _drivers(result, tables.get("inputs")),
+            _importance(result, tables.get("inputs")),
             _inputs(result),
             markup.section(
                 "To repeat this run",
-                markup.facts([("method", result.method), *_options(result), ("seed", result.seed)]),
+                markup.facts([("method", result.method), *options, ("seed", result.seed)]),
                 study_text(provenance.get("study")),
                 versions_text(provenance.get("versions", {})),
             ),
@@ -67,9 +68,8 @@ def _answer(result: Result) -> str:
     elif result.mesh_error is not None and is_large(result.mesh_error.last_ratio or 0.0):
         words.append("The meshes disagree widely, so finer ones may give quite another answer.")
     if result.status != "converged":
-        words.append(
-            f"The run ended early ({result.status.replace('_', ' ')}): treat it with care."
-        )
+        status = result.status.replace("_", " ")
+        words.append(f"The run ended early ({status}): treat it with care.")
     return " ".join(words)
 
 
@@ -138,7 +138,7 @@ def _evidence(result: Result, tables: Mapping[str, Table]) -> str:
     return markup.figures(parts) + (markup.table(tables["levels"]) if multilevel else "")
 
 
-def _drivers(result: Result, inputs: Table | None) -> str:
+def _importance(result: Result, inputs: Table | None) -> str:
     if inputs is None:
         return ""
     order, picture = np.arange(len(inputs.rows)), ""
@@ -194,7 +194,3 @@ def _inputs(result: Result) -> str:
         markup.paragraph(" ".join(remarks).strip(), "aside"),
         markup.figures(fits),
     )
-
-
-def _options(result: Result) -> list[tuple[str, Any]]:
-    return [(name, value) for name, value in result.options.items() if value is not None]

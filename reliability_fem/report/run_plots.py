@@ -13,6 +13,7 @@ from reliability_fem.result import Result
 from reliability_fem.result.summary import has_interval, importance_by_source
 
 _LEVEL = "mesh level (1 is the coarsest)"
+_WITH_INTERVAL = "with 95 % interval"
 _N_INPUTS_SHOWN = 12
 
 
@@ -43,7 +44,7 @@ def exceedance(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _mark_estimate(ax: Any, x: float, result: Result) -> None:
+def _mark_estimate(ax: Axes, x: float, result: Result) -> None:
     p = result.probability
     low, high = result.interval if has_interval(result) else (p, p)
     bar = [[max(p - low, 0)], [max(high - p, 0)]]
@@ -57,9 +58,7 @@ def levels(result: Result, *, ax: Axes | None = None) -> Axes:
     p, spread = np.array(error.probabilities), 1.96 * np.array(error.standard_errors)
     shown = np.flatnonzero(p > 0)
     bar = [np.minimum(spread, 0.9 * p)[shown], spread[shown]]
-    ax.errorbar(
-        shown + 1, p[shown], bar, fmt="o-", color=BLUE, capsize=3, label="with 95 % interval"
-    )
+    ax.errorbar(shown + 1, p[shown], bar, fmt="o-", color=BLUE, capsize=3, label=_WITH_INTERVAL)
     if error.relative_error is not None and error.relative_error < 1:
         limit = result.probability * (1 - error.relative_error)
         ax.axhline(limit, color=ORANGE, linestyle="--", label="estimated limit of finer meshes")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.options import check_choice
 from reliability_fem.report import markup
@@ -128,11 +129,11 @@ def _parsed(cell: str) -> Any:
         return cell or None
 
 
-def _column(cases: list[Case], name: str) -> Any:
+def _column(cases: list[Case], name: str) -> Floats:
     return np.array([case[name] for case in cases], float)
 
 
-def _errors(cases: list[Case]) -> Any:
+def _errors(cases: list[Case]) -> Floats:
     scatter = _column(cases, "scatter_cov")
     return np.where(scatter > 0, scatter, _column(cases, "reported_cov"))
 
@@ -146,7 +147,7 @@ def _lines(cases: list[Case], keys: Sequence[str]) -> dict[str, list[Case]]:
     return lines
 
 
-def _finish(ax: Any, y: Any, xlabel: str, ylabel: str) -> None:
+def _finish(ax: Axes, y: Floats, xlabel: str, ylabel: str) -> None:
     y = y[y > 0]
     if y.size and y.max() > 10 * y.min():
         ax.set_yscale("log")

@@ -78,9 +78,10 @@ class Sensitivity:
     Attributes
     ----------
     importance
-        Shares that sum to 1.
+        ``(d,)`` shares that sum to 1. On a plane they are FORM's squared direction cosines.
     d_mean, d_std
-        Derivatives of the probability with respect to the input's mean and standard deviation.
+        Derivatives of the probability with respect to the input's mean and standard deviation,
+        in its own units. NaN where the run cannot give one.
     """
 
     importance: Floats

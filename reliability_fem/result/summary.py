@@ -1,37 +1,32 @@
 """A result in a few lines, for a terminal, a notebook and the top of the report."""
 
-from __future__ import annotations
-
 import math
 import re
 import textwrap
 from collections import defaultdict
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from reliability_fem.result.fields import ResultFields
 from reliability_fem.result.formatting import difference, is_large, number, percent
-
-if TYPE_CHECKING:
-    from reliability_fem.result.result import Result
 
 _WIDTH = 96
 _MAX_COMPONENTS_LISTED = 8
 _FIELD_TERM = re.compile(r"(?:(.+)_)?kl_\d+")
 
 
-def has_interval(result: Result) -> bool:
+def has_interval(result: ResultFields) -> bool:
     """Return whether the run bounds the probability at all; FORM and SORM do not."""
     return tuple(result.interval) != (0.0, 1.0) and not math.isnan(result.interval[1])
 
 
-def given(result: Result) -> str:
+def given(result: ResultFields) -> str:
     """Return the words that follow a probability which is conditional on measurements."""
     return f", given {result.n_measurements} measurement(s)" if result.n_measurements else ""
 
 
-def importance_by_source(result: Result) -> list[tuple[str, float]]:
+def importance_by_source(result: ResultFields) -> list[tuple[str, float]]:
     """Return each input's importance, largest first, with a random field's terms added up."""
     shares: dict[str, float] = defaultdict(float)
     if result.sensitivity is not None:
@@ -43,7 +38,7 @@ def importance_by_source(result: Result) -> list[tuple[str, float]]:
     return sorted(shares.items(), key=lambda item: -item[1])
 
 
-def summary_rows(result: Result) -> list[tuple[str, str]]:
+def summary_rows(result: ResultFields) -> list[tuple[str, str]]:
     """Return the label and text of each fact that the run has."""
     found = result.probability > 0
     rows = [
@@ -53,7 +48,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ("Reliability index", f"{result.reliability_index:.3f}" if found else ""),
         *_components(result),
         ("Mesh error", _mesh_error(result)),
-        ("Driven by", _drivers(result)),
+        ("Driven by", _importance(result)),
         ("Status", result.status.replace("_", " ")),
         ("Updated", _change(result)),
         ("Method", f"{result.method}, seed {result.seed}"),
@@ -64,7 +59,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     return [(label, text) for label, text in rows if text]
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: ResultFields) -> str:
     """Return the summary for a terminal."""
     rows = summary_rows(result)
     rows += [("Note", note) for note in result.notes]
@@ -76,7 +71,7 @@ def summary_text(result: Result) -> str:
     return "\n".join([result.name or "Failure probability", *lines])
 
 
-def summary_html(result: Result) -> str:
+def summary_html(result: ResultFields) -> str:
     """Return the summary for a notebook."""
     rows = [*summary_rows(result), *(("Warning", warning) for warning in result.warnings)]
     cells = "".join(
@@ -87,7 +82,7 @@ def summary_html(result: Result) -> str:
     return f"<table><caption>{escape(result.name)}</caption>{cells}</table>"
 
 
-def _interval(result: Result) -> str:
+def _interval(result: ResultFields) -> str:
     if not has_interval(result):
         return "none from this run"
     text = " to ".join(map(number, result.interval))
@@ -96,7 +91,7 @@ def _interval(result: Result) -> str:
     return text
 
 
-def _mesh_error(result: Result) -> str:
+def _mesh_error(result: ResultFields) -> str:
     error = result.mesh_error
     if error is None:
         return ""
@@ -111,7 +106,7 @@ def _mesh_error(result: Result) -> str:
     return f"too {side} by about {difference(1 - error.relative_error)}{order}"
 
 
-def _components(result: Result) -> list[tuple[str, str]]:
+def _components(result: ResultFields) -> list[tuple[str, str]]:
     """Return a row for each of a system's likeliest limit states, in their own order."""
     listed = sorted(result.components, key=lambda c: (-c.probability, -c.interval[1]))
     listed, others = listed[:_MAX_COMPONENTS_LISTED], listed[_MAX_COMPONENTS_LISTED:]
@@ -128,21 +123,21 @@ def _components(result: Result) -> list[tuple[str, str]]:
     return [("" if row else "Limit states", text) for row, text in enumerate(texts)]
 
 
-def _drivers(result: Result) -> str:
+def _importance(result: ResultFields) -> str:
     leading = importance_by_source(result)[:3]
     if len(leading) < 2:
         return ""
     return ", ".join(f"{name} ({100 * share:.0f} %)" for name, share in leading if share >= 0.005)
 
 
-def _change(result: Result) -> str:
+def _change(result: ResultFields) -> str:
     if result.change is None:
         return ""
     before, strategy = number(result.change.previous_probability), result.change.plan.strategy
     return f"from {before}, by {strategy}; the first run was {result.change.method}"
 
 
-def _solves(result: Result) -> str:
+def _solves(result: ResultFields) -> str:
     counts = ", ".join(map(str, result.n_evaluations))
     if len(result.n_evaluations) == 1:
         return counts

@@ -1,17 +1,13 @@
 """A result's contents as tables, for export and for the report. Levels count from 1."""
 
-from __future__ import annotations
-
 from dataclasses import astuple, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from reliability_fem.result.estimate import Stage
+from reliability_fem.result.fields import ResultFields
 from reliability_fem.result.table import Table
-
-if TYPE_CHECKING:
-    from reliability_fem.result.result import Result
 
 # The columns of a sweep's table that the terminal and the report show.
 SWEEP_SUMMARY = (
@@ -25,7 +21,7 @@ SWEEP_SUMMARY = (
 )
 
 
-def tables_of(result: Result) -> dict[str, Table]:
+def tables_of(result: ResultFields) -> dict[str, Table]:
     """Return name -> table, for those that the run has."""
     tables = {
         "summary": _summary(result),
@@ -44,7 +40,7 @@ def _from_columns(columns: dict[str, Any]) -> Table:
     return Table(tuple(columns), list(zip(*values, strict=True)))
 
 
-def _summary(result: Result) -> Table:
+def _summary(result: ResultFields) -> Table:
     keys = ("name", "method", "status", "probability", "reliability_index", "cov", "cost", "seed")
     row = {key: getattr(result, key) for key in keys}
     row |= {"interval_low": result.interval[0], "interval_high": result.interval[1]}
@@ -52,7 +48,7 @@ def _summary(result: Result) -> Table:
     return Table(tuple(row), [tuple(row.values())])
 
 
-def _levels(result: Result) -> Table:
+def _levels(result: ResultFields) -> Table:
     columns: dict[str, Any] = {
         "level": range(1, len(result.n_evaluations) + 1),
         "solves": result.n_evaluations,
@@ -64,12 +60,12 @@ def _levels(result: Result) -> Table:
     return _from_columns(columns)
 
 
-def _components(result: Result) -> Table:
+def _components(result: ResultFields) -> Table:
     rows = [(c.name, c.probability, *c.interval) for c in result.components]
     return Table(("limit_state", "probability", "interval_low", "interval_high"), rows)
 
 
-def _inputs(result: Result) -> Table:
+def _inputs(result: ResultFields) -> Table:
     columns: dict[str, Any] = {}
     if result.sensitivity is not None:
         columns["importance"] = result.sensitivity.importance
@@ -80,7 +76,7 @@ def _inputs(result: Result) -> Table:
     return _from_columns({"input": result.inputs.names, **columns} if columns else {})
 
 
-def _history(result: Result) -> Table:
+def _history(result: ResultFields) -> Table:
     names = [field.name for field in fields(Stage)]
     columns = dict(zip(names, zip(*map(astuple, result.history), strict=True), strict=False))
     columns["level"] = tuple(stage.level + 1 for stage in result.history)
@@ -88,7 +84,7 @@ def _history(result: Result) -> Table:
     return _from_columns({k: c for k, c in columns.items() if any(v is not None for v in c)})
 
 
-def _exceedance(result: Result) -> Table:
+def _exceedance(result: ResultFields) -> Table:
     if result.distribution is None:
         return _from_columns({})
     columns = {"g": result.distribution.g}
@@ -97,7 +93,7 @@ def _exceedance(result: Result) -> Table:
     return _from_columns({**columns, "probability": result.distribution.probability})
 
 
-def _failure_samples(result: Result) -> Table:
+def _failure_samples(result: ResultFields) -> Table:
     samples = result.failure_samples
     rows = np.column_stack([samples.x, samples.g, samples.weights]).tolist()
     return Table((*result.inputs.names, "g", "weight"), list(map(tuple, rows)))

@@ -128,7 +128,7 @@ def test_the_exceedance_curve_is_drawn_in_the_criterions_quantity(result):
     assert np.exp(np.interp(1, x, np.log(p))) == pytest.approx(result.probability, rel=0.2)
 
 
-def test_a_fields_terms_count_as_one_driver():
+def test_a_fields_terms_count_as_one_input():
     names = ["load", "clay_kl_1", "sand_kl_1", "clay_kl_2"]
     slopes = np.sqrt([0.3, 0.25, 0.2, 0.25])
     form = rf.estimate(rf.Problem(lambda x: 3 - x @ slopes, dict.fromkeys(names)), rf.FORM())

@@ -1,4 +1,4 @@
-"""The point of a limit state surface that is nearest to the origin.
+"""The design point: the point of a limit state surface that is nearest to the origin.
 
 Sequential quadratic programming for ``min |u|^2 / 2`` subject to ``g(u) = 0``, with damped BFGS
 updates and an exact penalty (Nocedal & Wright 2006, ch. 18). Its first step is that of Hasofer,
@@ -6,27 +6,27 @@ Lind, Rackwitz and Fiessler, but it does not cycle on a strongly curved surface,
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.limit_state import Function, gradient
 
-_LONGEST_STEP = 4.0  # a far overshoot could ask the model for absurd inputs
-_FARTHEST = 38.0  # Phi(-beta) underflows beyond
+_MAX_STEP = 4.0  # a far overshoot could ask the model for absurd inputs
+_MAX_DISTANCE = 38.0  # Phi(-beta) underflows beyond
 _TOLERANCE = 1e-5
 _ROUGH_TOLERANCE = 0.05  # where g's own roughness stops the search; beta's error is its square
 
 
 @dataclass(frozen=True, eq=False)
-class NearestPoint:
-    """Where a search ended. `problem` says why it did not converge, and is empty if it did."""
+class Linearization:
+    """g and its gradient at `u`. `failure_reason` says why a search ended there unconverged."""
 
     u: Floats
     g: float
     gradient: Floats
-    problem: str = ""
+    failure_reason: str = ""
 
     @property
     def normal(self) -> Floats:
@@ -50,43 +50,52 @@ class NearestPoint:
         return bool(across <= tolerance and off <= 0.1 * tolerance)
 
 
-def nearest_point(
-    g: Function, start: Floats, step: float, max_iterations: int, seen: Callable[[float], None]
-) -> NearestPoint:
-    """Search from `start`, with central differences of width `step`; `seen` gets each beta."""
-    point, hessian = _linearised(g, start, step), np.eye(len(start))
-    problem = f"it had not settled after max_iterations = {max_iterations}"
+def find_design_point(
+    g: Function, start: Floats, step: float, max_iterations: int, on_step: Callable[[float], None]
+) -> Linearization:
+    """Search for a design point, at about ``2 d + 2`` solves an iteration.
+
+    Parameters
+    ----------
+    start
+        ``(d,)``. The search is local, and ends at a design point near this.
+    step
+        Of the central differences, in standard deviations.
+    on_step
+        Is told each iteration's reliability index.
+
+    Returns
+    -------
+    The last point with its tangent plane, whether the search converged or not.
+    """
+    point, hessian = Linearization(start, *gradient(g, start, step)), np.eye(len(start))
+    failure_reason = f"it had not settled after max_iterations = {max_iterations}"
     for _ in range(max_iterations):
         if not point.has_slope:
-            problem = "g is flat or infinite there, so it gives no direction"
+            failure_reason = "g is flat or infinite there, so it gives no direction"
             break
-        seen(point.beta)
+        on_step(point.beta)
         if point.is_within(_TOLERANCE):
             return point
-        if np.linalg.norm(point.u) > _FARTHEST:
-            problem = "it ran off to infinity, so there may be no failure region"
+        if np.linalg.norm(point.u) > _MAX_DISTANCE:
+            failure_reason = "it ran off to infinity, so there may be no failure region"
             break
         move, multiplier = _newton_step(point, hessian)
         u = _line_search(g, point, move, multiplier)
         if u is None:
-            problem = "no step improved on it: g has a kink, noise or a local minimum there"
+            failure_reason = "no step improved on it: g has a kink, noise or a local minimum there"
             break
-        earlier, point = point, _linearised(g, u, step)
+        earlier, point = point, Linearization(u, *gradient(g, u, step))
         if point.has_slope:
             move = point.u - earlier.u
-            hessian = _updated(
-                hessian, move, move + multiplier * (point.gradient - earlier.gradient)
-            )
+            change = move + multiplier * (point.gradient - earlier.gradient)
+            hessian = _updated(hessian, move, change)
     if point.has_slope and point.is_within(_ROUGH_TOLERANCE):
         return point
-    return NearestPoint(point.u, point.g, point.gradient, problem)
+    return replace(point, failure_reason=failure_reason)
 
 
-def _linearised(g: Function, u: Floats, step: float) -> NearestPoint:
-    return NearestPoint(u, *gradient(g, u, step))
-
-
-def _newton_step(point: NearestPoint, hessian: Floats) -> tuple[Floats, float]:
+def _newton_step(point: Linearization, hessian: Floats) -> tuple[Floats, float]:
     """Return the quadratic model's step and Lagrange multiplier."""
     along_u, along_gradient = np.linalg.solve(hessian, np.column_stack([point.u, point.gradient])).T
     multiplier = (point.g - point.gradient @ along_u) / (point.gradient @ along_gradient)
@@ -94,12 +103,12 @@ def _newton_step(point: NearestPoint, hessian: Floats) -> tuple[Floats, float]:
 
 
 def _line_search(
-    g: Function, point: NearestPoint, move: Floats, multiplier: float
+    g: Function, point: Linearization, move: Floats, multiplier: float
 ) -> Floats | None:
     """Try the whole step, then ten shorter ones in one batch; None if none lowers the merit."""
     penalty = 1.5 * max(abs(multiplier), np.linalg.norm(point.u) / np.linalg.norm(point.gradient))
     merit = 0.5 * point.u @ point.u + penalty * abs(point.g)
-    move = move * min(1.0, _LONGEST_STEP / np.linalg.norm(move))
+    move = move * min(1.0, _MAX_STEP / np.linalg.norm(move))
     for fractions in (np.ones(1), 0.5 ** np.arange(1, 11)):
         trials = point.u + fractions[:, None] * move
         merits = 0.5 * (trials**2).sum(axis=1) + penalty * np.abs(g(trials))
@@ -115,8 +124,7 @@ def _updated(hessian: Floats, move: Floats, change: Floats) -> Floats:
     if observed < 0.2 * predicted:
         mix = 0.8 * predicted / (predicted - observed)
         change = mix * change + (1 - mix) * image
-    hessian = (
-        hessian - np.outer(image, image) / predicted + np.outer(change, change) / (move @ change)
-    )
-    sound = np.abs(hessian).max() < 1e4 and move @ change > 1e-3 * move @ move
-    return hessian if sound else np.eye(len(move))
+    hessian = hessian - np.outer(image, image) / predicted
+    hessian += np.outer(change, change) / (move @ change)
+    is_well_conditioned = np.abs(hessian).max() < 1e4 and move @ change > 1e-3 * move @ move
+    return hessian if is_well_conditioned else np.eye(len(move))

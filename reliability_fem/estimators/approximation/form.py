@@ -3,11 +3,16 @@
 Both replace the limit state by a simple surface through that point: a plane (Hasofer & Lind 1974)
 or a paraboloid (Breitung 1984). They need few solves, and give no estimate of their own error;
 a few more solves (`checks`) warn where it is large.
+
+With beta the point's distance from the origin, and k_i the surface's principal curvatures there,
+
+    FORM:  P = Phi(-beta),        SORM:  P = Phi(-beta) / sqrt(prod(1 + beta k_i)).
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -22,7 +27,10 @@ from reliability_fem.estimators.approximation.checks import (
     near_origin,
     probe_other_modes,
 )
-from reliability_fem.estimators.approximation.design_point_search import NearestPoint, nearest_point
+from reliability_fem.estimators.approximation.design_point_search import (
+    Linearization,
+    find_design_point,
+)
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.limit_state import Function
 from reliability_fem.options import check_float, check_int
@@ -41,7 +49,7 @@ _CURVATURE_STEP = 0.05
 class _Mode:
     """One limit state's design point, and the reliability index that the method gives it."""
 
-    point: NearestPoint
+    point: Linearization
     beta: float
     warnings: tuple[str, ...] = ()
     converged: bool = True
@@ -96,19 +104,18 @@ class FORM(Method):
     def _locate(
         self, g: Function, level: Level, rng: np.random.Generator, progress: ProgressCallback
     ) -> _Mode:
-        def seen(beta: float) -> None:
-            progress(
-                Stage(kind="search", level=level.index, parameter=beta, probability=ndtr(-beta))
-            )
+        def on_step(beta: float) -> None:
+            index = level.index
+            progress(Stage(kind="search", level=index, parameter=beta, probability=ndtr(-beta)))
 
-        def search(start: Floats, g: Function = g) -> NearestPoint:
-            return nearest_point(g, start, self.step, self.max_iterations, seen)
+        def search(start: Floats, g: Function = g) -> Linearization:
+            return find_design_point(g, start, self.step, self.max_iterations, on_step)
 
         point = search(np.zeros(level.dim))
-        if point.problem:  # the origin is often a point of symmetry, with no slope
+        if point.failure_reason:  # the origin is often a point of symmetry, with no slope
             other = search(rng.standard_normal(level.dim) / math.sqrt(level.dim))
-            point = point if other.problem and point.has_slope else other
-        if point.problem:
+            point = point if other.failure_reason and point.has_slope else other
+        if point.failure_reason:
             return _unconverged(point)
         second = math.inf  # the reliability index of the nearest other mode that is known
         for _ in range(_MAX_RESTARTS):
@@ -119,9 +126,9 @@ class FORM(Method):
             is_same = np.linalg.norm(other.u - point.u) < _SAME_POINT
             is_aside = start @ point.u < 0.5 * point.u @ point.u
             # The search may be led away from a mode that gives no slope, such as a jump or a pole.
-            if other.problem or crossing < abs(other.beta) or (is_aside and is_same):
+            if other.failure_reason or crossing < abs(other.beta) or (is_aside and is_same):
                 second = min(second, math.copysign(crossing, point.beta), key=abs)
-            if other.problem or is_same:
+            if other.failure_reason or is_same:
                 break
             if abs(other.beta) > abs(point.beta) - 1e-3:
                 second = min(second, other.beta, key=abs)
@@ -171,18 +178,14 @@ def _components(level: Level) -> list[Function]:
             f"FORM and SORM take up to {_MAX_COMPONENTS} limit states, not {count}, since each "
             "needs its own search. Use AdaptiveIS."
         )
-
-    def component(k: int) -> Function:
-        return lambda u: level.outputs(u)[:, k]
-
-    return [component(k) for k in range(count)]
+    return [partial(lambda k, u: level.outputs(u)[:, k], k) for k in range(count)]
 
 
-def _unconverged(point: NearestPoint) -> _Mode:
+def _unconverged(point: Linearization) -> _Mode:
     warning = (
         f"The search for the design point did not converge. It ended {np.linalg.norm(point.u):.3g} "
-        f"standard deviations out, at g = {point.g:.3g}, because {point.problem}. Do not rely on "
-        "the probability. Try a larger step, or use AdaptiveIS."
+        f"standard deviations out, at g = {point.g:.3g}, because {point.failure_reason}. "
+        "Do not rely on the probability. Try a larger step, or use AdaptiveIS."
     )
     beta = point.beta if point.has_slope else math.inf if point.g > 0 else -math.inf
     return _Mode(point, beta, (warning,), converged=False)
@@ -219,7 +222,7 @@ def _corner_warnings(
     ]
 
 
-def _curvatures(g: Function, point: NearestPoint, step: float) -> tuple[Floats, Floats]:
+def _curvatures(g: Function, point: Linearization, step: float) -> tuple[Floats, Floats]:
     """Return the principal curvatures, positive where failure is convex, and their directions."""
     tangents = np.linalg.svd(point.normal[None])[2][1:]
     if not len(tangents):
@@ -267,7 +270,7 @@ def _combined(modes: list[_Mode], level: Level, rng: np.random.Generator) -> Est
         design_points=tuple(
             DesignPoint(u=modes[k].point.u, share=float(shares[k] / shares.sum()))
             for k in np.argsort(-shares)
-            if has_points and shares[k] > 0 and not modes[k].point.problem
+            if has_points and shares[k] > 0 and not modes[k].point.failure_reason
         ),
         component_probabilities=tuple(singles.tolist()) if level.system else (),
     )

@@ -6,11 +6,12 @@ exponentially from the limit state, which therefore lies one standard deviation 
 That takes no solve, but such a mean need not fail; a few solves along its ray find one that does.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
+from reliability_fem.estimators.limit_state import Function, first_failure
 from reliability_fem.probability.mixtures.clustering import cluster
 from reliability_fem.probability.mixtures.gaussian_fit import shrunk_mean
 from reliability_fem.probability.weights import effective_size, normalize
@@ -20,13 +21,24 @@ _MAX_MODES = 8
 _N_STEPS, _N_ROUNDS = 8, 3  # they place a point to a part in 500
 SOLVES_PER_MODE = _N_STEPS * _N_ROUNDS
 _OFF_ZERO = 1e-6  # no solve gets an input of exactly 0, which no draw does and g may divide by
-_LEAST_SHARE = 0.01
+_MIN_SHARE = 0.01
 _MAX_POINTS = 4000
-_SAME_MODE = 0.75  # the cosine of the widest angle between two parts of one mode
+_MIN_COSINE = 0.75  # the cosine of the widest angle between two clusters of one mode
 
 
 def design_points(u: Floats, weights: Floats, rng: np.random.Generator) -> tuple[DesignPoint, ...]:
-    """Return the modes with a hundredth of the probability or more, the largest first."""
+    """Return the modes with a hundredth of the probability or more, the largest first.
+
+    Parameters
+    ----------
+    u, weights
+        ``(n, d)`` failing points in standard normal space, and their ``(n,)`` weights on any scale.
+
+    Returns
+    -------
+    Points that are estimates and need not fail; `on_limit_state` makes them do so. There are none
+    for fewer than ten samples.
+    """
     rows = np.flatnonzero(weights > 1e-9 * weights.max(initial=0.0))[:_MAX_POINTS]
     if len(rows) < 10:
         return ()
@@ -36,22 +48,22 @@ def design_points(u: Floats, weights: Floats, rng: np.random.Generator) -> tuple
     points = [_nearest(u[labels == k], weights[labels == k]) for k in range(len(shares))]
     modes: dict[int, float] = {}
     for k in sorted(range(len(shares)), key=lambda k: float(points[k] @ points[k])):
-        home = next((j for j in modes if _is_beyond(points[k], points[j])), k)
-        if home != k or shares[k] >= _LEAST_SHARE / 2:
-            modes[home] = modes.get(home, 0.0) + float(shares[k])
+        mode = next((j for j in modes if _is_beyond(points[k], points[j])), k)
+        if mode != k or shares[k] >= _MIN_SHARE / 2:
+            modes[mode] = modes.get(mode, 0.0) + float(shares[k])
     largest = sorted(modes, key=modes.__getitem__, reverse=True)[:_MAX_MODES]
     return tuple(
-        DesignPoint(u=points[k], share=modes[k]) for k in largest if modes[k] >= _LEAST_SHARE
+        DesignPoint(u=points[k], share=modes[k]) for k in largest if modes[k] >= _MIN_SHARE
     )
 
 
 def on_limit_state(
-    points: Sequence[DesignPoint], failing: Floats, g: Callable[[Floats], Floats], n_solves: float
+    points: Sequence[DesignPoint], failing: Floats, g: Function, n_solves: float
 ) -> tuple[DesignPoint, ...]:
     """Return the points, each moved along its ray from the origin to where g first fails.
 
     The nearest of the `failing` rows stands in where the ray misses the failure region, and for
-    the points that `n_solves` do not pay for.
+    the points that `n_solves` do not pay for. Each point takes up to `SOLVES_PER_MODE`.
     """
     if not points:
         return ()
@@ -61,7 +73,7 @@ def on_limit_state(
     found = failing[(squares - u @ failing.T).argmin(axis=1)]
     for k, point in enumerate(points[: int(min(n_solves / SOLVES_PER_MODE, len(points)))]):
         ray = point.u + _OFF_ZERO * found[k]
-        first = _first_failure(ray * np.linalg.norm(found[k]) / np.linalg.norm(ray), g)
+        first = _along_ray(ray * np.linalg.norm(found[k]) / np.linalg.norm(ray), g)
         found[k] = found[k] if first is None else first
     # Two may have met, as they do where the origin fails.
     rows, owners = np.unique(found + 0.0, axis=0, return_inverse=True)
@@ -69,20 +81,18 @@ def on_limit_state(
     return tuple(DesignPoint(u=rows[k], share=float(shares[k])) for k in np.argsort(-shares))
 
 
-def _first_failure(end: Floats, g: Callable[[Floats], Floats]) -> Floats | None:
+def _along_ray(end: Floats, g: Function) -> Floats | None:
     """Return the first point that fails on the way from the origin to `end`, if any is seen."""
     steps = np.linspace(_OFF_ZERO, 1, _N_STEPS)
     failed = g(np.outer(steps, end)) <= 0
     if failed[0] or not failed.any():
         return 0 * end if failed[0] else None
-    for _ in range(_N_ROUNDS - 1):
-        steps = np.linspace(steps[failed.argmax() - 1], steps[failed.argmax()], _N_STEPS + 2)
-        failed = np.array([False, *(g(np.outer(steps[1:-1], end)) <= 0), True])
-    return steps[failed.argmax()] * end
+    bracket = steps[failed.argmax() - 1], steps[failed.argmax()]
+    return end * first_failure(g, end[None], *bracket, n_points=_N_STEPS, n_rounds=_N_ROUNDS - 1)
 
 
 def _is_beyond(point: Floats, nearer: Floats) -> bool:
-    return bool(point @ nearer >= _SAME_MODE * np.linalg.norm(point) * np.linalg.norm(nearer))
+    return bool(point @ nearer >= _MIN_COSINE * np.linalg.norm(point) * np.linalg.norm(nearer))
 
 
 def _nearest(u: Floats, weights: Floats) -> Floats:

@@ -52,8 +52,8 @@ def _from_sample(u: Floats, weights: Floats, probability: float, inputs: Inputs)
     # A two-sided mode leaves an input's mean alone, and shows in its variance instead.
     squares = (scores - mean) ** 2
     variance = weights @ squares
-    excess, doubt = variance - precision, np.sqrt(weights**2 @ (squares - variance) ** 2)
-    marked = np.where(np.abs(excess) > 4 * doubt, excess, 0.0)
+    excess, standard_error = variance - precision, np.sqrt(weights**2 @ (squares - variance) ** 2)
+    marked = np.where(np.abs(excess) > 4 * standard_error, excess, 0.0)
     shift = shrunk_mean(mean, float(np.mean(weights**2 @ squares))) ** 2
     importance = shift + np.maximum(marked, 0)
     if importance.sum() < 0.1 * np.abs(marked).sum():  # a narrow band through the origin
