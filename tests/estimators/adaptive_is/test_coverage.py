@@ -2,11 +2,38 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
-from tests.estimators.known_problems import FINITE_ELEMENTS, LITERATURE, SHAPES, either, score
+from tests.estimators.known_problems import (
+    FINITE_ELEMENTS,
+    LITERATURE,
+    SHAPES,
+    converging,
+    either,
+    score,
+)
 from tests.support import ROOT, run_python
+
+KNOWN = SHAPES | LITERATURE
+FALSE_ALARM = 1e-4  # the probability with which a right method fails one side of one check
+
+
+def test_the_intervals_hold_and_are_no_wider_than_they_need_be():
+    """A count of hits shows narrow intervals; the errors' size shows wide ones too."""
+    problem, probabilities, _ = converging(order=2, size=1, n_levels=3, dim=4)
+    cases = [KNOWN[name]() for name in ("linear_1", "hidden_mode", "convex_20")]
+    cases.append((problem, probabilities[-1]))
+    # The truth's distance from the middle of each interval, in logarithms, over the half width.
+    offsets = np.empty((len(cases), 30))
+    for row, (problem, truth) in enumerate(cases):
+        for column in range(30):
+            low, high = np.log(rf.estimate(problem, seed=100 * row + column).interval)
+            offsets[row, column] = (2 * np.log(truth) - low - high) / (high - low)
+    assert np.sum(np.abs(offsets) <= 1) >= stats.binom.ppf(FALSE_ALARM, offsets.size, 0.95)
+    for z in 1.96 * offsets, *(1.96 * offsets):  # standard normal, if the intervals are right
+        assert FALSE_ALARM < stats.chi2.cdf(np.sum(z**2), z.size) < 1 - FALSE_ALARM
 
 
 @pytest.mark.verify
