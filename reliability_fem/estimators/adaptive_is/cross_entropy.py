@@ -19,6 +19,8 @@ from reliability_fem.estimators.budget import RunContext, clip_to_box
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 from reliability_fem.probability.mixtures.gaussian_fit import Clusters, fit_clusters
 
+_MIN_FLOAT = 1e-280  # leaves room for ratios of weights
+
 
 @dataclass(frozen=True, eq=False)
 class SearchState:
@@ -33,6 +35,8 @@ class SearchState:
     has_unresolved_mode
         Whether the last inflated sample had failures that no cluster explained, and that did not
         fade as the inflation was annealed.
+    was_still_finding_modes
+        Whether the inflated samples ran out while each still added to the probability.
     """
 
     level: Level
@@ -40,6 +44,7 @@ class SearchState:
     clusters: Clusters | None = None
     scales: Floats | None = None
     has_unresolved_mode: bool = False
+    was_still_finding_modes: bool = False
 
     @classmethod
     def empty(cls, level: Level) -> Self:
@@ -48,8 +53,8 @@ class SearchState:
 
     @property
     def has_failures(self) -> bool:
-        """Whether the sample has reached the failure region."""
-        return self.sample.threshold == 0
+        """Whether the sample has reached the failure region, with weights that do not underflow."""
+        return self.sample.threshold == 0 and self.probability > _MIN_FLOAT
 
     @property
     def probability(self) -> float:

@@ -26,15 +26,19 @@ _MAX_KEPT_NUMBERS = 2**22  # samples times inputs: 32 MiB
 def may_lack_modes(search: SearchState) -> bool:
     """Return whether there may be more modes than the search can find one by one."""
     n_clusters = len(search.clusters.weights) if search.clusters else 0
-    has_signs = n_clusters > TUNING.max_trusted_clusters or search.has_unresolved_mode
+    has_signs = search.has_unresolved_mode or search.was_still_finding_modes
+    has_signs |= n_clusters > TUNING.max_trusted_clusters
     return has_signs and search.level.dim > TUNING.max_defended_inputs
 
 
-def covers(context: RunContext, level: Level, design: SamplingDesign) -> bool:
-    """Return whether the design would draw the failures that Markov chains find on their own."""
+def covers(context: RunContext, level: Level, design: SamplingDesign) -> bool | None:
+    """Return whether the design would draw the failures that Markov chains find on their own.
+
+    None if they find no failure, as on a plateau of g, and so cannot tell.
+    """
     run = _subsets(context, level, TUNING.n_check_samples)
     if (samples := run.failure_samples) is None or run.probability == 0:
-        return True
+        return None
     limit = math.log(TUNING.undrawn_weight * max(design.probability, run.probability))
     share = samples.weights @ (-design.density.log_ratio(samples.x) > limit)
     return bool(share * min(run.probability / design.probability, 1.0) <= TUNING.max_undrawn_share)
@@ -48,8 +52,8 @@ def _subsets(context: RunContext, level: Level, n_samples: int) -> Estimate:
 def repeat_subsets(context: RunContext, target_cov: float, max_work: float) -> Estimate | None:
     """Return the mean of independent runs on the finest level, with the interval of their scatter.
 
-    None if those that are paid for find no failure, or if their relative variance times their cost
-    turns out to exceed `max_work`.
+    None if those that are paid for find no failure. They are given up, as ``"not_converged"``, if
+    their relative variance times their cost turns out to exceed `max_work`.
     """
     level, spent_before, n = context.levels[-1], context.spent, TUNING.n_subset_samples
     values: list[float] = []
@@ -66,7 +70,8 @@ def repeat_subsets(context: RunContext, target_cov: float, max_work: float) -> E
             factor = max(TUNING.min_runs / len(values), min(cov / target_cov, 10) ** 2)
             spent = context.spent - spent_before
             if len(values) >= TUNING.min_runs_for_scatter and cov**2 * spent > max_work:
-                return None
+                status = "not_converged"
+                break
             to_go = spent * (factor - 1)
             context.progress("subset", level, to_go, probability=float(np.mean(values)), cov=cov)
     except BudgetSpent:
@@ -90,23 +95,43 @@ def repeat_subsets(context: RunContext, target_cov: float, max_work: float) -> E
     )
 
 
-def check_by_draws(subsets: Estimate, draws: RunningMean) -> Estimate:
-    """Return `subsets`, unless the importance sampling that was given up contradicts it.
+def check_against(estimate: Estimate, other: Estimate | RunningMean, source: str) -> Estimate:
+    """Return `estimate`, unless the `other` result, from `source`, is higher beyond doubt.
 
-    A poor density errs on the low side, so only a higher result counts against the chains.
+    A poor density and chains that miss a mode both err on the low side, so only a higher result
+    counts against an estimate.
     """
-    if draws.interval[0] <= subsets.interval[1]:
-        return subsets
+    if other.interval[0] <= estimate.interval[1]:
+        return estimate
     warning = (
-        f"Importance sampling gave {draws.probability:.2g}, which is higher: the chains have "
-        "probably missed a failure mode. The interval spans both results."
+        f"{source} gave {other.probability:.2g}, which is higher: the estimate has probably missed "
+        "a failure mode. The interval spans both results."
     )
     return replace(
-        subsets,
-        interval=(subsets.interval[0], draws.interval[1]),
+        estimate,
+        interval=(estimate.interval[0], other.interval[1]),
         status="not_converged",
-        warnings=(*subsets.warnings, warning),
+        warnings=(*estimate.warnings, warning),
     )
+
+
+def with_unresolved_modes(estimate: Estimate, search: SearchState) -> Estimate:
+    """Return the draws' `estimate`, with a warning of modes that no step could resolve.
+
+    The search's own rough estimate counts its inflated draws in those modes, so it is the check.
+    """
+    warning = (
+        "The search saw signs of more failure modes than it could resolve, and Markov chains could "
+        "not rule them out, so the estimate may be too low. If g is the minimum of several limit "
+        "states, give them as a series system; if it is flat, make it vary with the distance from "
+        "failure."
+    )
+    estimate = replace(estimate, warnings=(*estimate.warnings, warning))
+    if not estimate.probability:
+        return estimate
+    upper = min(search.probability * estimate.interval[1] / estimate.probability, 1.0)
+    rough = replace(estimate, probability=search.probability, interval=(search.probability, upper))
+    return check_against(estimate, rough, "The search")
 
 
 def _pooled(runs: list[Estimate]) -> FailureSamples:

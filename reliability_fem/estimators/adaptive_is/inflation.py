@@ -39,14 +39,14 @@ def inflate_until_failure(context: SearchContext, state: SearchState) -> SearchS
         if np.count_nonzero(state.sample.g <= 0) >= TUNING.min_blind_failures:
             break
     state = replace(state, sample=state.sample.failures_if_any())
-    return anneal_inflation(context, state, factor)[0] if state.has_failures else state
+    return anneal_inflation(context, state, factor)[0] if state.sample.threshold == 0 else state
 
 
 def find_other_modes(context: SearchContext, state: SearchState) -> SearchState:
     """Draw and anneal inflated samples, until one adds nothing that the density had not covered."""
     for _ in range(TUNING.max_inflated_rounds):
         if (factor := factor_for(state)) == 1:
-            break
+            return state
         before, wide = state.density(), LowRankMixture.centred(state.level.dim, factor**2)
         state = draw_round(context, state, wide, TUNING.n_inflated, state.probability)
         state, persisted = anneal_inflation(context, state, factor)
@@ -54,8 +54,8 @@ def find_other_modes(context: SearchContext, state: SearchState) -> SearchState:
         limit = math.log(TUNING.uncovered_weight * sample.probability)
         uncovered = -before.log_ratio(sample.u) > limit
         if normalize(sample.log_weights) @ uncovered < TUNING.min_new_share:
-            break
-    return state
+            return state
+    return replace(state, was_still_finding_modes=True)
 
 
 def anneal_inflation(

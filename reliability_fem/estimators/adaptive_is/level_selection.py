@@ -68,8 +68,11 @@ def select_level(context: SearchContext) -> tuple[SearchState, SamplingDesign | 
 
 def _search_from(context: SearchContext, first: int, start: SearchState | None) -> SearchState:
     """Search the levels from `first` on, until one shows failure; `start` guides the first."""
-    for level in context.levels[first:]:
-        state, start = iterate_to_failure(context, SearchState.empty(level), start), None
+    attempts = [(context.levels[first], start)] if start else []
+    # The finest level is never given up without a search from the prior, as `start` may mislead.
+    rest = context.levels[first + len(attempts) :] or context.levels[-1:]
+    for level, guide in [*attempts, *((level, None) for level in rest)]:
+        state = iterate_to_failure(context, SearchState.empty(level), guide)
         if not state.has_failures:
             state = inflate_until_failure(context, state)
         if state.has_failures:

@@ -9,7 +9,11 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.adaptive_is.cross_entropy import SearchContext, SearchState
-from reliability_fem.estimators.adaptive_is.fallback import covers, may_lack_modes
+from reliability_fem.estimators.adaptive_is.fallback import (
+    covers,
+    may_lack_modes,
+    with_unresolved_modes,
+)
 from reliability_fem.estimators.adaptive_is.level_selection import select_level
 from reliability_fem.estimators.adaptive_is.running_mean import mean_interval
 from reliability_fem.estimators.adaptive_is.sampling import (
@@ -68,30 +72,51 @@ class AdaptiveIS(Method):
         try:
             search, design = select_level(context)
             if design is None:
-                return _nothing_found(search)
+                return _nothing_found(context, search)
             is_covered = not may_lack_modes(search) or covers(context, search.level, design)
         except BudgetSpent:
             return _unfinished(context, progress)
         fitted = search.sample.u, search.sample.log_weights
         state = start_sampling(design, search.clusters, fitted)
-        sample = sample_to_target if is_covered else sample_by_subsets
-        return sample(context, state, self.target_cov) or _unfinished(context, progress)
+        if is_covered is False:
+            return sample_by_subsets(context, state, self.target_cov) or _unfinished(
+                context, progress
+            )
+        if (estimate := sample_to_target(context, state, self.target_cov)) is None:
+            return _unfinished(context, progress)
+        # Chains follow g, so they cannot vouch for modes that inflated draws alone were finding.
+        if is_covered is None or (may_lack_modes(search) and search.was_still_finding_modes):
+            return with_unresolved_modes(estimate, search)
+        return estimate
 
 
-def _nothing_found(search: SearchState) -> Estimate:
+def _nothing_found(context: SearchContext, search: SearchState) -> Estimate:
     least = search.sample.g.min()
-    is_flat = np.count_nonzero(search.sample.g == least) > 1
-    advice = "Its ties (a plateau) give no direction: make g vary with the distance from failure. "
+    outcome = (
+        "No failure was found, neither by following g downhill nor with inputs up to five times "
+        f"as wide; the least g was {least:.3g}."
+    )
+    if least <= 0:
+        outcome = "Failure was found only so far out that no probability could be put on it."
+    elif coarse := context.last_with_failures:
+        outcome += (
+            f" Level {coarse.level.index + 1} does fail, so the levels disagree: add a finer one."
+        )
+    if np.count_nonzero(search.sample.g == least) > 1:
+        outcome += (
+            " The ties of g (a plateau) give no direction: make it vary with the distance from "
+            "failure."
+        )
+    warning = (
+        f"{outcome} The interval is what plain draws alone prove. Check that failure is g <= 0, "
+        "and the threshold."
+    )
     return Estimate(
         probability=0.0,
         cov=math.inf,
         interval=_NONE_IN_PLAIN_DRAWS,
         status="no_failure_found",
-        warnings=(
-            "No failure was found, neither by following g downhill nor with inputs up to five "
-            f"times as wide; the least g was {least:.3g}. {advice if is_flat else ''}The interval "
-            "is what plain draws alone prove. Check that failure is g <= 0, and the threshold.",
-        ),
+        warnings=(warning,),
     )
 
 
@@ -113,7 +138,9 @@ def _unfinished(context: SearchContext, progress: ProgressCallback) -> Estimate:
         if search.level is context.levels[-1]:
             cov, outcome = 1 / math.sqrt(failures.ess), "the estimate may lack a failure mode"
             lower, upper = mean_interval(probability, cov)
-            interval = lower, max(upper, _NONE_IN_PLAIN_DRAWS[1])
+            # A search that a coarser level guided made no plain draws, which bound other modes.
+            bound = _NONE_IN_PLAIN_DRAWS[1] if len(context.levels) == 1 else 1.0
+            interval = lower, max(upper, bound)
     warning = (
         f"The budget (max_cost = {context.max_cost:g}) ran out during the search for the failure "
         f"region: {outcome}. Raise max_cost; the search takes some thousand solves."

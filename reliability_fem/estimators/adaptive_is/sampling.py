@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.adaptive_is.fallback import check_by_draws, repeat_subsets
+from reliability_fem.estimators.adaptive_is.fallback import check_against, repeat_subsets
 from reliability_fem.estimators.adaptive_is.multilevel import (
     BLOCK,
     SamplingDesign,
@@ -32,6 +32,7 @@ from reliability_fem.probability.weights import normalize
 from reliability_fem.result.estimate import Estimate
 
 _MAX_BATCH_NUMBERS = 2**22  # draws times inputs: 32 MiB
+_DRAWS = "Importance sampling"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,8 @@ class SamplingState:
         The number of draws at which the density is next judged.
     dropped, dropped_variances
         The sums that the last refit gave up, and the relative variance before each refit.
-    tried_subsets
-        Whether subset simulation has had its turn.
+    tried_subsets, subsets
+        Whether subset simulation has had its turn, and what it gave before the draws went on.
     """
 
     design: SamplingDesign
@@ -60,6 +61,7 @@ class SamplingState:
     dropped: RunningMean | None = None
     dropped_variances: tuple[float, ...] = ()
     tried_subsets: bool = False
+    subsets: Estimate | None = None
 
 
 def start_sampling(
@@ -90,9 +92,9 @@ def sample_to_target(
             if state.mean.n >= state.next_review:
                 state = replace(state, next_review=2 * state.mean.n)
                 if _subsets_may_be_cheaper(state):
-                    state = replace(state, tried_subsets=True)
                     subsets = repeat_subsets(context, target_cov, _work(state))
-                    subsets = subsets and check_by_draws(subsets, state.mean)
+                    state = replace(state, tried_subsets=True, subsets=subsets)
+                    subsets = subsets and check_against(subsets, state.mean, _DRAWS)
                     # Draws that contradict the chains have found more, and should go on.
                     if subsets and subsets.status != "not_converged":
                         return _finish(context, subsets, target_cov)
@@ -106,7 +108,10 @@ def sample_to_target(
     if not mean.n:
         return None
     estimate = mean.estimate(status, context.levels[-1].system)
-    return _finish(context, estimate, target_cov, is_steady=mean.is_steady())
+    estimate = _finish(context, estimate, target_cov, is_steady=mean.is_steady())
+    return (
+        check_against(estimate, state.subsets, "Subset simulation") if state.subsets else estimate
+    )
 
 
 def sample_by_subsets(
@@ -121,7 +126,7 @@ def sample_by_subsets(
     except BudgetSpent:
         return None
     subsets = repeat_subsets(context, target_cov, math.inf)
-    return subsets and _finish(context, check_by_draws(subsets, state.mean), target_cov)
+    return subsets and _finish(context, check_against(subsets, state.mean, _DRAWS), target_cov)
 
 
 def sample_near(
@@ -160,7 +165,7 @@ def draw_batch(
     if n_paid_for < BLOCK:
         raise BudgetSpent
     n_blocks = math.ceil(min(n, _MAX_BATCH_NUMBERS / finest.dim) / BLOCK)
-    mean = state.mean.with_batch(draw(context, design, min(n_blocks, int(n_paid_for / BLOCK))))
+    mean = state.mean.with_batch(draw(context, design, int(min(n_blocks, n_paid_for / BLOCK))))
     to_go = max(mean.n_needed(target_cov) - mean.n, 0) * design.cost
     context.progress("sampling", finest, to_go, probability=mean.probability, cov=mean.cov)
     return replace(state, mean=mean)
@@ -232,6 +237,8 @@ def _finish(
 
 def _budget_warning(context: RunContext, cov: float, target_cov: float, is_steady: bool) -> str:
     ran_out = f"The budget (max_cost = {context.max_cost:g}) ran out"
+    if math.isinf(cov):
+        return f"{ran_out} before the draws had shown any failure. Raise max_cost."
     if not is_steady:
         return (
             f"{ran_out} while a few heavy draws still ruled the estimate, so the interval may "

@@ -146,6 +146,53 @@ def test_more_modes_than_can_be_fitted_are_counted_by_subset_simulation():
     assert_near(result, either(*[ndtr(-4)] * 40))
 
 
+@pytest.mark.verify
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_modes_that_only_inflated_draws_were_still_finding_are_warned_of(seed):
+    """Chains follow the gentle mode, and so find the density complete."""
+    problem = rf.Problem(lambda u: np.minimum(4 - u[:, 0], 100 * (4.5 - u[:, 1:].max(axis=1))), 31)
+    result = rf.estimate(problem, rf.AdaptiveIS(target_cov=0.3, max_cost=150_000), seed=seed)
+    said = " ".join(result.warnings)
+    assert "more failure modes than it could resolve" in said or "can miss a mode" in said
+
+
+def test_a_check_by_chains_that_reach_no_failure_does_not_count_as_passed():
+    problem = rf.Problem(lambda u: np.where(u.max(axis=1) > 5, -1.0, 1.0), 12)
+    result = rf.estimate(problem, rf.AdaptiveIS(target_cov=0.2), seed=1)
+    assert "could not rule them out" in result.warnings[0]
+
+
+def test_failure_whose_probability_underflows_is_reported_as_none():
+    problem = rf.Problem(lambda u: np.where((u**2).sum(axis=1) > 1800, -1.0, 1.0), 80)
+    result = rf.estimate(problem, seed=1)
+    assert (result.status, result.probability) == ("no_failure_found", 0)
+    assert "so far out" in result.warnings[0]
+
+
+def test_failure_on_a_coarse_level_alone_is_named():
+    problem = rf.Problem([lambda u: 3 - u[:, 0], lambda u: np.ones(len(u))], 2, costs=[1, 100])
+    result = rf.estimate(problem, seed=1)
+    assert result.status == "no_failure_found"
+    assert "Level 1 does fail" in result.warnings[0]
+
+
+def test_a_misleading_coarse_level_does_not_hide_failure_near_the_origin():
+    def finest(u):
+        return np.where(u[:, 0] <= -0.5, (u**2).sum(axis=1) - 22, 1.0).clip(max=1)
+
+    levels = [lambda u: 6 - u[:, 0], finest]
+    result = rf.estimate(rf.Problem(levels, 40, costs=[1, 100]), seed=1)
+    assert_near(result, normal_mean(lambda v: (v <= -0.5) * stats.chi2.cdf(22 - v**2, 39)))
+
+
+def test_a_search_cut_short_bounds_nothing_by_plain_draws_that_it_did_not_make():
+    levels = [lambda u: 4 - u[:, 0], lambda u: np.minimum(5 - u[:, 0], 1e3 * (u[:, 0] + 1.5))]
+    problem = rf.Problem(levels, 2, costs=[1, 100])
+    result = rf.estimate(problem, rf.AdaptiveIS(max_cost=700), seed=1)
+    assert "may lack a failure mode" in result.warnings[0]
+    assert result.interval[1] == 1
+
+
 def test_a_plateau_is_named():
     result = rf.estimate(rotated(lambda a: np.where(a > 40, -1.0, 1.0), 1, 3), seed=10)
     assert (result.status, result.probability) == ("no_failure_found", 0)
