@@ -1,6 +1,7 @@
-"""Snapshots as VTK unstructured grids (.vtu), for ParaView. Needs no DOLFINx.
+"""Looking at one sample: solve it, and write it for ParaView.
 
-Solving one sample, to look at it.
+The file is a VTK unstructured grid in XML (.vtu). Writing it needs neither VTK nor DOLFINx, so a
+stored run's snapshots can be exported anywhere.
 """
 
 import base64
@@ -37,6 +38,11 @@ def solve(
         Draws a random sample instead. With neither, every input is at its median.
     level
         The mesh, counted from 0; the finest if left out.
+
+    Returns
+    -------
+    Snapshot
+        The mesh, the values on its cells and points, the quantities, and any particle paths.
     """
     if not isinstance(problem, Problem) or problem.simulator is None:
         raise InputError("Only a finite element problem has a field and a solution to look at.")

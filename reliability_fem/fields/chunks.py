@@ -6,11 +6,12 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 
-_ROWS = 64  # their covariances with a few thousand nodes fit in the cache
 
+def in_chunks(function: Callable[[Floats], Floats], points: Floats, rows: int = 64) -> Floats:
+    """Return ``function(points)``, computed a few `rows` at a time to bound its memory.
 
-def in_chunks(function: Callable[[Floats], Floats], points: Floats, rows: int = _ROWS) -> Floats:
-    """Return ``function(points)``, computed a few `rows` at a time to bound its memory."""
+    The covariances of 64 points with a few thousand nodes fit in the cache.
+    """
     first = function(points[:rows])
     values = np.empty((len(points), *first.shape[1:]))
     values[:rows] = first

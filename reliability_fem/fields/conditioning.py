@@ -1,5 +1,12 @@
 """A Gaussian field given its values at some points (simple kriging).
 
+With values y at points X, errors of deviation s, and K = C(X, X) + s^2 I, the field has
+
+    mean        C(x, X) K^-1 y
+    covariance  C(x, x') - C(x, X) K^-1 C(X, x')
+
+(Rasmussen and Williams 2006, section 2.2).
+
 We condition the covariance first and expand afterwards. Every mode then vanishes at an exact
 measurement, so each sample honours the data however few terms are kept.
 """
@@ -13,14 +20,14 @@ from scipy.special import chdtrc
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fields.chunks import in_chunks
-from reliability_fem.fields.covariance import Blurs, Kernel
+from reliability_fem.fields.covariance import CovarianceKernel, Windows
 
-#: The chance with which each of the two tests rejects data that were drawn from the prior.
+#: The probability with which each of the two tests rejects data that were drawn from the prior.
 SIGNIFICANCE = 1e-6
 # Many measurements can prove a variance slightly wrong, which does no harm. So the test of all
 # together also asks for residuals of twice their deviation.
 _MIN_MEAN_SQUARE = 4.0
-_PLAUSIBLE = 0.01  # the significance at which a suggested error of measurement passes
+_ADVICE_SIGNIFICANCE = 0.01  # the significance at which a suggested error of measurement passes
 
 
 class Misfit(NamedTuple):
@@ -42,10 +49,15 @@ class Misfit(NamedTuple):
     noise: float
 
 
-class Conditioned(Kernel):
-    """The `prior`, of mean 0, given `values` at `points` with errors of deviation `noise`."""
+class Conditioned(CovarianceKernel):
+    """The `prior`, of mean 0, given `values` at `points` with errors of deviation `noise`.
 
-    def __init__(self, prior: Kernel, points: Floats, values: Floats, noise: float = 0.0) -> None:
+    `points` is ``(n, dimension)`` and `values` is ``(n,)``. A singular K is refused.
+    """
+
+    def __init__(
+        self, prior: CovarianceKernel, points: Floats, values: Floats, noise: float = 0.0
+    ) -> None:
         self.lengths = prior.lengths
         self._prior, self._points = prior, points
         eigenvalues, vectors = eigh(prior(points, points) + noise**2 * np.eye(len(points)))
@@ -68,14 +80,14 @@ class Conditioned(Kernel):
         2006, section 5.4.2). The first finds one bad pair, the second a covariance that is too
         smooth for them all.
         """
-        residuals, chance = self._cross_validate(self._noise)
-        if chance >= SIGNIFICANCE:
+        residuals, p_value = self._cross_validate(self._noise)
+        if p_value >= SIGNIFICANCE:
             return None
         worst = int(np.abs(residuals).argmax())
         weights = np.abs(self._whitening @ self._whitening[worst])
         weights[worst] = -1.0
         noise = max(self._noise, 1e-3)
-        while self._cross_validate(noise)[1] < _PLAUSIBLE:
+        while self._cross_validate(noise)[1] < _ADVICE_SIGNIFICANCE:
             noise *= 2
         return Misfit(sorted({worst, int(weights.argmax())}), abs(residuals[worst]), noise)
 
@@ -84,16 +96,16 @@ class Conditioned(Kernel):
         means, values = self.mean(points), np.append(self._values, 0.0)
         return float(max(means.max() - values.max(), values.min() - means.min(), 0.0))
 
-    def __call__(self, first: Floats, second: Floats, blurs: Blurs = (0.0, 0.0)) -> Floats:
+    def __call__(self, first: Floats, second: Floats, windows: Windows = (0.0, 0.0)) -> Floats:
         """Return the covariances that remain between two sets of points."""
-        covariances = self._prior(first, second, blurs)
-        covariances -= self._explained(first, blurs[0]) @ self._explained(second, blurs[1]).T
+        covariances = self._prior(first, second, windows)
+        covariances -= self._explained(first, windows[0]) @ self._explained(second, windows[1]).T
         return covariances
 
-    def times(self, points: Floats, nodes: Floats, blur: float, factors: Floats) -> Floats:
-        """Return ``self(points, nodes, (0, blur)) @ factors``, without holding that matrix."""
-        sums = self._prior.times(points, nodes, blur, factors)
-        sums -= self._kriged(points, self._prior.times(self._points, nodes, blur, factors))
+    def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
+        """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
+        sums = self._prior.times(points, nodes, window, factors)
+        sums -= self._kriged(points, self._prior.times(self._points, nodes, window, factors))
         return sums
 
     def variance(self, points: Floats) -> Floats:
@@ -110,16 +122,16 @@ class Conditioned(Kernel):
         whitening = self._vectors / np.sqrt(self._eigenvalues + (noise**2 - self._noise**2))
         whitened, count = self._values @ whitening, len(self._values)
         residuals = whitening @ whitened / np.linalg.norm(whitening, axis=1)
-        chance = count * chdtrc(1, np.abs(residuals).max() ** 2)  # Bonferroni's bound
+        p_value = count * chdtrc(1, np.abs(residuals).max() ** 2)  # Bonferroni's bound
         if whitened @ whitened > _MIN_MEAN_SQUARE * count:
-            chance = min(chance, chdtrc(count, whitened @ whitened))
-        return residuals, float(chance)
+            p_value = min(p_value, chdtrc(count, whitened @ whitened))
+        return residuals, float(p_value)
 
     def _kriged(self, points: Floats, values: Floats) -> Floats:
         """Return the mean at `points` if the measurements were `values`, or each column of it."""
         weights = self._whitening @ (self._whitening.T @ values)
         return self._prior.times(points, self._points, 0.0, weights)
 
-    def _explained(self, points: Floats, blur: float = 0.0) -> Floats:
+    def _explained(self, points: Floats, window: float = 0.0) -> Floats:
         """Return the covariances of the field with the whitened measurements."""
-        return self._prior(points, self._points, (blur, 0.0)) @ self._whitening
+        return self._prior(points, self._points, (window, 0.0)) @ self._whitening

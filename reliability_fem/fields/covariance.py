@@ -30,21 +30,21 @@ _SMOOTHNESS = {"exponential": 0.5, "separable_exponential": 0.5, "squared_expone
 
 #: For each of two sets of points, the deviation of a Gaussian window in units of the lengths. The
 #: field's mean over that window then stands for its value at each point.
-Blurs = tuple[float, float]
+Windows = tuple[float, float]
 
 
-class Kernel(ABC):
+class CovarianceKernel(ABC):
     """A covariance function, and the distance along each axis over which its field varies."""
 
     lengths: tuple[float, ...]
 
     @abstractmethod
-    def __call__(self, first: Floats, second: Floats, blurs: Blurs = (0.0, 0.0)) -> Floats:
-        """Return the covariances between two ``(n, dimension)`` sets of points."""
+    def __call__(self, first: Floats, second: Floats, windows: Windows = (0.0, 0.0)) -> Floats:
+        """Return the ``(n, m)`` covariances of ``(n, dimension)`` and ``(m, dimension)`` points."""
 
     @abstractmethod
-    def times(self, points: Floats, nodes: Floats, blur: float, factors: Floats) -> Floats:
-        """Return ``self(points, nodes, (0, blur)) @ factors``, without holding that matrix."""
+    def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
+        """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
 
     @abstractmethod
     def variance(self, points: Floats) -> Floats:
@@ -52,7 +52,7 @@ class Kernel(ABC):
 
 
 @dataclass(frozen=True)
-class Covariance(Kernel):
+class Covariance(CovarianceKernel):
     """One of `COVARIANCES`; `smoothness` is Matern's nu."""
 
     kind: str
@@ -64,7 +64,7 @@ class Covariance(Kernel):
         """Whether it is a product of exponentials, whose modes on a box are known."""
         return self.kind == "separable_exponential" or (self._nu, len(self.lengths)) == (0.5, 1)
 
-    def __call__(self, first: Floats, second: Floats, blurs: Blurs = (0.0, 0.0)) -> Floats:
+    def __call__(self, first: Floats, second: Floats, windows: Windows = (0.0, 0.0)) -> Floats:
         """Return the correlations between two ``(n, dimension)`` sets of points."""
         from scipy.spatial.distance import cdist
 
@@ -72,17 +72,17 @@ class Covariance(Kernel):
             return np.ones((len(first), len(second)))
         # Map coordinates lose digits if they are scaled before they are shifted.
         first, second = ((points - second[0]) / self.lengths for points in (first, second))
-        blur = math.hypot(*blurs)
+        window = math.hypot(*windows)
         if not self.is_separable:
-            return matern(cdist(first, second), self._nu, blur, len(self.lengths))
-        if not blur:
+            return matern(cdist(first, second), self._nu, window, len(self.lengths))
+        if not window:
             return matern(cdist(first, second, "cityblock"), 0.5)
         axes = zip(first.T, second.T, strict=True)
-        return np.prod([matern(np.abs(x[:, None] - y), 0.5, blur) for x, y in axes], axis=0)
+        return np.prod([matern(np.abs(x[:, None] - y), 0.5, window) for x, y in axes], axis=0)
 
-    def times(self, points: Floats, nodes: Floats, blur: float, factors: Floats) -> Floats:
-        """Return ``self(points, nodes, (0, blur)) @ factors``, without holding that matrix."""
-        return in_chunks(lambda some: self(some, nodes, (0.0, blur)) @ factors, points)
+    def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
+        """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
+        return in_chunks(lambda some: self(some, nodes, (0.0, window)) @ factors, points)
 
     def variance(self, points: Floats) -> Floats:
         """Return ones."""

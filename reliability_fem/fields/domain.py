@@ -8,8 +8,9 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 
-_PIECES_A_POINT = 4
-_MAX_ROUNDS = 60
+# Each point of a rule is the centre of mass of several pieces, so that the weights come out even.
+_PIECES_PER_POINT = 4
+_MAX_BISECTIONS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Domain:
     def quadrature(self, n_points: int, lengths: tuple[float, ...]) -> Quadrature:
         """Return a second-order rule of about `n_points`, however coarse or graded the mesh."""
         corners, volumes = self.corners, self.volumes
-        largest = volumes.sum() / (_PIECES_A_POINT * n_points)
+        largest = volumes.sum() / (_PIECES_PER_POINT * n_points)
         points, weights = [], []
         while len(volumes):  # each round halves the volumes that are left
             small = volumes <= 1.5 * largest
@@ -87,7 +88,7 @@ def _grid_boxes(points: Floats, n_boxes: int) -> Ints:
     fine, coarse = extent.max() / 2**20, extent.max()
     best = np.zeros(len(points), dtype=np.int64)
     # A search, since a thin or winding domain fills boxes as if it had fewer dimensions.
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_MAX_BISECTIONS):
         width = math.sqrt(fine * coarse)
         counts = np.ceil(extent / width).astype(np.int64)
         positions = np.minimum((points / extent * counts).astype(np.int64), counts - 1)

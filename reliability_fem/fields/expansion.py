@@ -1,4 +1,4 @@
-"""Karhunen-Loeve expansions, and where to cut them.
+"""Karhunen-Loeve expansions, and where to truncate them.
 
 A field is the sum over k of sqrt(eigenvalue_k) mode_k(x) u_k, with orthonormal modes and
 independent standard normal u_k. We call sqrt(eigenvalue_k) mode_k a *term*.
@@ -11,10 +11,10 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fields import numerical, separable
-from reliability_fem.fields.covariance import Covariance, Kernel
+from reliability_fem.fields.covariance import Covariance, CovarianceKernel
 from reliability_fem.fields.domain import Domain
 
-DEFAULT_SHARE, DEFAULT_MOST_TERMS = 0.95, 200
+DEFAULT_SHARE, DEFAULT_MAX_TERMS = 0.95, 200
 
 
 class Expansion(Protocol):
@@ -24,13 +24,13 @@ class Expansion(Protocol):
     total_variance: float
 
     def terms(self, points: Floats, count: int) -> Floats:
-        """Return the first `count` modes at `points`, each times the root of its eigenvalue."""
+        """Return the ``(n, count)`` terms sqrt(lambda_k) phi_k at ``(n, dimension)`` points."""
 
 
 class SingleTerm:
     """The expansion of a field that is one random value all over `domain`."""
 
-    def __init__(self, kernel: Kernel, domain: Domain) -> None:
+    def __init__(self, kernel: CovarianceKernel, domain: Domain) -> None:
         self._variance = float(kernel.variance(domain.corners[0, :1])[0])
         self.total_variance = self._variance * float(domain.volumes.sum())
         self.eigenvalues = np.array([self.total_variance])
@@ -46,11 +46,23 @@ def variance_share(expansion: Expansion, count: int) -> float:
 
 
 def expand(
-    kernel: Kernel, domain: Domain, *, n_terms: int | None = None, share: float | None = None
+    kernel: CovarianceKernel,
+    domain: Domain,
+    *,
+    n_terms: int | None = None,
+    share: float | None = None,
 ) -> tuple[Expansion, int]:
     """Return an expansion, and how many terms to keep: `n_terms`, or the fewest that hold `share`.
 
-    With neither, keep `DEFAULT_SHARE` of the variance, but at most `DEFAULT_MOST_TERMS` terms.
+    With neither, keep `DEFAULT_SHARE` of the variance, but at most `DEFAULT_MAX_TERMS` terms.
+
+    Returns
+    -------
+    expansion
+        In closed form for a separable exponential on a box, and numerical otherwise. It may hold
+        more terms than are to be kept.
+    count
+        How many of them to keep.
     """
     analytic = isinstance(kernel, Covariance) and kernel.is_separable and domain.is_box
     limit = separable.MAX_TERMS if analytic else numerical.MAX_TERMS
@@ -65,19 +77,19 @@ def expand(
             raise InputError(f"n_terms must be at most {limit} for this field, not {n_terms}.")
         return first(n_terms), n_terms
 
-    most = limit if share else DEFAULT_MOST_TERMS
-    for count in sorted({min(count, most) for count in (100, 200, 400, most)}):
+    max_terms = limit if share else DEFAULT_MAX_TERMS
+    for count in sorted({min(count, max_terms) for count in (100, 200, 400, max_terms)}):
         expansion = first(count)
         shares = np.cumsum(expansion.eigenvalues) / expansion.total_variance
         enough = np.flatnonzero(shares >= (share or DEFAULT_SHARE))
         if len(enough):
             return expansion, int(enough[0]) + 1
         # Eigenvalues fall, so this bounds what any number of terms up to the limit can hold.
-        bound = shares[-1] + (most - count) * expansion.eigenvalues[-1] / expansion.total_variance
-        if share and bound < share:
+        rest = (max_terms - count) * expansion.eigenvalues[-1] / expansion.total_variance
+        if share and shares[-1] + rest < share:
             raise InputError(
                 f"variance_share = {share} needs more than the limit of {limit} terms: {count} "
                 f"terms keep {shares[-1]:.2%} of the variance. Ask for less, give n_terms, or take "
                 "a smoother covariance or a longer length."
             )
-    return expansion, most
+    return expansion, max_terms

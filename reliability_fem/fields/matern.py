@@ -15,39 +15,39 @@ import numpy as np
 from reliability_fem.arrays import Floats
 
 # Far enough for the roughest field, nu = 1/4, to be 1 at one end and 0 at the other.
-_NEAREST, _FARTHEST, _STEP = -60.0, 5.0, 1 / 128
+_MIN_LOG_DISTANCE, _MAX_LOG_DISTANCE, _LOG_STEP = -60.0, 5.0, 1 / 128
 
 
-def matern(distances: Floats, nu: float, blur: float = 0.0, dimension: int = 1) -> Floats:
+def matern(distances: Floats, nu: float, window: float = 0.0, dimension: int = 1) -> Floats:
     """Return the correlation at `distances`, which it overwrites, in units of the length.
 
-    With `blur`, it is the covariance with the field's mean over a window of that deviation.
+    With `window`, it is the covariance with the field's mean over a window of that deviation.
     """
     if nu == math.inf:
         distances *= distances
-        distances *= -0.5 / (1 + blur**2)
-        return _decay(distances) / (1 + blur**2) ** (dimension / 2)
-    if blur or nu not in (0.5, 1.5, 2.5):
-        return _interpolate(distances, _spline(nu, blur, dimension), math.hypot(1, blur))
+        distances *= -0.5 / (1 + window**2)
+        return _clipped_exp(distances) / (1 + window**2) ** (dimension / 2)
+    if window or nu not in (0.5, 1.5, 2.5):
+        return _interpolate(distances, _spline(nu, window, dimension), math.hypot(1, window))
     distances *= -math.sqrt(2 * nu)
     if nu == 0.5:
-        return _decay(distances)
+        return _clipped_exp(distances)
     polynomial = 1 - distances if nu == 1.5 else 1 - distances * (1 - distances / 3)
-    polynomial *= _decay(distances)
+    polynomial *= _clipped_exp(distances)
     return polynomial
 
 
-def _decay(exponents: Floats) -> Floats:
+def _clipped_exp(exponents: Floats) -> Floats:
     # Subnormal numbers would slow every later product a hundredfold.
     return np.exp(np.maximum(exponents, -150.0, out=exponents), out=exponents)
 
 
 def _interpolate(distances: Floats, spline: Floats, unit: float) -> Floats:
-    ends = unit * np.exp([_NEAREST, _FARTHEST])
+    ends = unit * np.exp([_MIN_LOG_DISTANCE, _MAX_LOG_DISTANCE])
     offsets = np.log(np.clip(distances, *ends, out=distances), out=distances)
     offsets -= math.log(ends[0])
-    pieces = (offsets * (1 / _STEP)).astype(np.intp)
-    offsets -= pieces * _STEP
+    pieces = (offsets * (1 / _LOG_STEP)).astype(np.intp)
+    offsets -= pieces * _LOG_STEP
     values = spline[0].take(pieces, mode="clip")
     for coefficients in spline[1:]:
         values *= offsets
@@ -56,19 +56,20 @@ def _interpolate(distances: Floats, spline: Floats, unit: float) -> Floats:
 
 
 @functools.lru_cache(maxsize=16)
-def _spline(nu: float, blur: float, dimension: int) -> Floats:
-    """Return Hermite's cubic pieces in the logarithm of ``distance / hypot(1, blur)``."""
+def _spline(nu: float, window: float, dimension: int) -> Floats:
+    """Return Hermite's cubic pieces in the logarithm of ``distance / hypot(1, window)``."""
     # The trapezoidal rule in log v converges geometrically: these steps leave less than 1e-13.
     logs = np.arange(-32 / nu - 2, math.log(1 + 40 / nu) + 1, 0.3 / math.sqrt(1 + nu / 5))
     variances = np.exp(logs)
     weights = np.exp(nu * (logs - variances))
-    weights *= (1 + blur**2 / variances) ** (-dimension / 2) / weights.sum()
+    weights *= (1 + window**2 / variances) ** (-dimension / 2) / weights.sum()
 
-    squares = (1 + blur**2) * np.exp(2 * np.arange(_NEAREST, _FARTHEST + 1.5 * _STEP, _STEP))
-    rates = 1 / (variances + blur**2)
-    parts = _decay(np.outer(squares, -rates / 2))
+    log_distances = np.arange(_MIN_LOG_DISTANCE, _MAX_LOG_DISTANCE + 1.5 * _LOG_STEP, _LOG_STEP)
+    squares = (1 + window**2) * np.exp(2 * log_distances)
+    rates = 1 / (variances + window**2)
+    parts = _clipped_exp(np.outer(squares, -rates / 2))
     values, slopes = parts @ weights, -squares * (parts @ (rates * weights))
-    secants = np.diff(values) / _STEP
+    secants = np.diff(values) / _LOG_STEP
     bends = slopes[:-1] + slopes[1:] - 2 * secants
-    cubes, quadratics = bends / _STEP**2, (secants - slopes[:-1] - bends) / _STEP
+    cubes, quadratics = bends / _LOG_STEP**2, (secants - slopes[:-1] - bends) / _LOG_STEP
     return np.stack([cubes, quadratics, slopes[:-1], values[:-1]])

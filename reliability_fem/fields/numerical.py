@@ -18,16 +18,16 @@ from scipy.linalg import eigh, qr
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fields.chunks import in_chunks
-from reliability_fem.fields.covariance import Kernel
+from reliability_fem.fields.covariance import CovarianceKernel
 from reliability_fem.fields.domain import Domain, Quadrature
 
 MAX_TERMS = 1000
 
-_NODES_A_TERM, _FEWEST_NODES, _MOST_NODES = 5, 600, 4000
-_FINER = 8  # points of the second rule for each node
-_WINDOW = 0.5  # a window's deviation, as a share of the distance between neighbouring nodes
-_NEGLIGIBLE = 1e-9  # eigenvalues below this share of the first are mostly rounding
-_EQUAL = 1e-5  # relative gap below which rounding could mix two modes
+_NODES_PER_TERM, _MIN_NODES, _MAX_NODES = 5, 600, 4000
+_POINTS_PER_NODE = 8  # points of the second, finer rule
+_WINDOW_PER_SPACING = 0.5  # a window's deviation, over the distance between neighbouring nodes
+_MIN_RELATIVE_EIGENVALUE = 1e-9  # eigenvalues below this share of the first are mostly rounding
+_MIN_RELATIVE_GAP = 1e-5  # relative gap below which rounding could mix two modes
 
 
 class NumericalExpansion:
@@ -37,17 +37,17 @@ class NumericalExpansion:
     """
 
     def __init__(
-        self, kernel: Kernel, domain: Domain, n_terms: int, n_nodes: int | None = None
+        self, kernel: CovarianceKernel, domain: Domain, n_terms: int, n_nodes: int | None = None
     ) -> None:
-        n_nodes = n_nodes or min(max(_NODES_A_TERM * n_terms, _FEWEST_NODES), _MOST_NODES)
-        fine = domain.quadrature(_FINER * n_nodes, kernel.lengths)
+        n_nodes = n_nodes or min(max(_NODES_PER_TERM * n_terms, _MIN_NODES), _MAX_NODES)
+        fine = domain.quadrature(_POINTS_PER_NODE * n_nodes, kernel.lengths)
         nodes = fine.merged(n_nodes, kernel.lengths)
         self._kernel, self._nodes = kernel, nodes.points
-        self._blur = _WINDOW * nodes.spacing(kernel.lengths)
+        self._window = _WINDOW_PER_SPACING * nodes.spacing(kernel.lengths)
         self.total_variance = float(fine.weights @ kernel.variance(fine.points))
 
-        coefficients = _solve_on_nodes(kernel, nodes, self._blur, n_terms)
-        weighted = kernel.times(fine.points, nodes.points, self._blur, coefficients)
+        coefficients = _solve_on_nodes(kernel, nodes, self._window, n_terms)
+        weighted = kernel.times(fine.points, nodes.points, self._window, coefficients)
         weighted *= np.sqrt(fine.weights)[:, None]
         values, rotation = _orthogonalised(weighted, fine)
         coefficients = coefficients @ rotation[:, :n_terms]
@@ -59,13 +59,16 @@ class NumericalExpansion:
     def terms(self, points: Floats, count: int) -> Floats:
         """Return the first `count` modes at `points`, each times the root of its eigenvalue."""
         coefficients = np.ascontiguousarray(self._coefficients[:, :count])
-        return self._kernel.times(points, self._nodes, self._blur, coefficients)
+        return self._kernel.times(points, self._nodes, self._window, coefficients)
 
 
-def _solve_on_nodes(kernel: Kernel, nodes: Quadrature, blur: float, n_terms: int) -> Floats:
+def _solve_on_nodes(
+    kernel: CovarianceKernel, nodes: Quadrature, window: float, n_terms: int
+) -> Floats:
     """Return the sums of the nodes' means that vary most: uncorrelated, and of unit variance."""
     roots = np.sqrt(nodes.weights)[:, None]
-    matrix = in_chunks(lambda some: kernel(some, nodes.points, (blur, blur)), nodes.points, 1024)
+    windows = (window, window)
+    matrix = in_chunks(lambda some: kernel(some, nodes.points, windows), nodes.points, 1024)
     matrix *= roots
     matrix *= roots.T
     values, vectors = _leading(matrix, n_terms)
@@ -78,7 +81,7 @@ def _leading(matrix: Floats, n_terms: int) -> tuple[Floats, Floats]:
     count = min(n_terms + n_terms // 4 + 8, size)
     values, vectors = eigh(matrix.T, subset_by_index=(size - count, size - 1), overwrite_a=True)
     values, vectors = values[::-1], vectors[:, ::-1]
-    kept = int(np.count_nonzero(values > _NEGLIGIBLE * max(values[0], 0.0)))
+    kept = int(np.count_nonzero(values > _MIN_RELATIVE_EIGENVALUE * max(values[0], 0.0)))
     if kept == count > n_terms:
         kept = n_terms + int(np.argmax(values[n_terms - 1 : -1] / values[n_terms:]))
     return values[:kept], vectors[:, :kept]
@@ -93,16 +96,17 @@ def _orthogonalised(columns: Floats, rule: Quadrature) -> tuple[Floats, Floats]:
     """
     values, rotation = eigh(columns.T @ columns)
     values, rotation = np.maximum(values[::-1], 0.0), rotation[:, ::-1].copy()
-    gaps = np.flatnonzero(values[1:] < (1 - _EQUAL) * values[:-1]) + 1
+    gaps = np.flatnonzero(values[1:] < (1 - _MIN_RELATIVE_GAP) * values[:-1]) + 1
     groups = np.split(np.arange(len(values)), gaps)
-    probes = (_probes(rule.points, max(map(len, groups))) * np.sqrt(rule.weights)) @ columns
+    functions = _test_functions(rule.points, max(map(len, groups)))
+    products = (functions * np.sqrt(rule.weights)) @ columns
     for group in groups:
-        basis, triangle = qr((probes[: len(group)] @ rotation[:, group]).T)
+        basis, triangle = qr((products[: len(group)] @ rotation[:, group]).T)
         rotation[:, group] = rotation[:, group] @ basis * np.copysign(1.0, np.diag(triangle))
     return values, rotation
 
 
-def _probes(points: Floats, count: int) -> Floats:
+def _test_functions(points: Floats, count: int) -> Floats:
     """Return `count` products of random walks along the axes, one row each.
 
     They are rough enough to meet every mode, yet continuous, so that a mode keeps its sign when

@@ -1,7 +1,8 @@
 """The Karhunen-Loeve expansion of exp(-|dx| / l_x - |dy| / l_y - ...) on a box, in closed form.
 
 On an interval the modes are cosines and sines about its centre, in turn (Ghanem and Spanos 1991,
-section 2.3.3). On a box they are the products of those, in order of falling eigenvalue.
+section 2.3.3). One of frequency w has the eigenvalue 2 l / (1 + l^2 w^2).
+On a box the modes are the products of those, in order of falling eigenvalue.
 """
 
 import numpy as np

@@ -40,7 +40,7 @@ class DiscreteField:
         if not listed or not all(isinstance(field, Field) for field in listed):
             raise InputError(f"field must be an rf.fem.Field or a list of them, not {fields!r}.")
         self._meshes = meshes
-        cells = [_share_out(listed, mesh) for mesh in meshes.levels]
+        cells = [_assign_cells(listed, mesh) for mesh in meshes.levels]
         with refusing_memory_error("Finding the field's modes", _USE_LESS):
             self.zones = [
                 ZoneField(field, meshes, [of_level[index] for of_level in cells])
@@ -70,7 +70,11 @@ class DiscreteField:
         self._tables[level] = tables
 
     def evaluate(self, u: Floats, level: int, out: Floats | None = None) -> Floats:
-        """Return a lane array of the field on the cells, from a lane array of standard normals."""
+        """Return a lane array of the field on the cells, from a lane array of standard normals.
+
+        `u` is ``(n_blocks, n_terms, LANES)``, and the result ``(n_blocks, n_cells, LANES)``. It is
+        written into `out`, if that is given.
+        """
         from reliability_fem.fem.coefficients.kernels import fill
 
         level = range(self._meshes.n_levels)[level]
@@ -87,7 +91,7 @@ class DiscreteField:
         return out
 
     def rows(self, u: Floats, level: int) -> Floats:
-        """Return the field on the cells, one row for each row of standard normals."""
+        """Return the ``(n, n_cells)`` field for ``(n, n_terms)`` standard normals."""
         return from_lanes(self.evaluate(to_lanes(np.asarray(u, dtype=float)), level), len(u))
 
     def notes(self) -> tuple[str, ...]:
@@ -108,7 +112,7 @@ class DiscreteField:
         )
 
 
-def _share_out(fields: list[Field], mesh: MeshLevel) -> list[Ints]:
+def _assign_cells(fields: list[Field], mesh: MeshLevel) -> list[Ints]:
     """Return each field's cells, having checked that every cell has exactly one field."""
     owners = np.full(mesh.n_cells, -1)
     for index, field in enumerate(fields):
@@ -121,18 +125,18 @@ def _share_out(fields: list[Field], mesh: MeshLevel) -> list[Ints]:
                     f"{name!r}. Leave out one field's `zone` to give it only the cells left over."
                 )
             owners[cells] = index
-    fillers = [index for index, field in enumerate(fields) if not field.zones]
+    defaults = [index for index, field in enumerate(fields) if not field.zones]
     left = np.flatnonzero(owners < 0)
-    if len(fillers) > 1:
+    if len(defaults) > 1:
         zones = ", ".join(mesh.zones) or "none"
         raise InputError(f"Of several fields, all but one need a `zone`. The mesh has: {zones}.")
-    if fillers and len(left) == 0:
-        raise InputError(f"Field {fillers[0] + 1} has no `zone`, and no cell is left: remove it.")
-    if len(left) and not fillers:
+    if defaults and len(left) == 0:
+        raise InputError(f"Field {defaults[0] + 1} has no `zone`, and no cell is left: remove it.")
+    if len(left) and not defaults:
         names = [repr(name) for name, cells in mesh.zones.items() if (owners[cells] < 0).all()]
         where = ", ".join(names) or f"the cell at {format_point(mesh.centroids[left[0]])}"
         raise InputError(
             f"No field fills {where}. Add one for each zone, or one with no `zone` for the rest."
         )
-    owners[left] = fillers[0] if fillers else -1
+    owners[left] = defaults[0] if defaults else -1
     return [np.flatnonzero(owners == index) for index in range(len(fields))]

@@ -1,7 +1,9 @@
 """A random coefficient as the user describes it, apart from any mesh."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +13,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.fields.covariance import COVARIANCES
 from reliability_fem.options import Options, check_choice, check_float, check_int
 
-_MAX_MEASUREMENTS = 2000
+_MAX_MEASUREMENTS = 2000  # kriging takes their cube in time, on every rank
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +50,15 @@ class Field(Options):
     measurement_std
         The standard deviation of a measurement's error: for a log-normal field that of its
         logarithm, so 0.1 is about 10 %. Left out, the measurements are exact.
+
+    Notes
+    -----
+    A log-normal field is exp(Z), where Z is Gaussian with the variance
+    log_std^2 = log(1 + (std / mean)^2) and the mean log_mean = log(mean) - log_std^2 / 2.
+
+    Examples
+    --------
+    >>> clay = Field(mean=1e-8, std=2e-8, covariance="matern", length=[50.0, 4.0])
     """
 
     mean: float | None = None
@@ -128,7 +139,7 @@ class Field(Options):
                 if getattr(self, key) is not None:
                     raise InputError(f"A constant covariance has one term and no {key}: remove it.")
         elif self.length is not None:
-            self._set("length", _each(self.length, "length", _check_length))
+            self._set("length", _each(self.length, "length", partial(check_float, above=0)))
         elif self.gaussian_moments[1] > 0:
             raise InputError(
                 "A field needs a correlation `length`, in the mesh's units: one number, or one for "
@@ -141,7 +152,7 @@ class Field(Options):
         if self.variance_share is not None:
             check_float("variance_share", self.variance_share, above=0, below=1)
         if self.n_terms is not None:
-            self._set("n_terms", _each(self.n_terms, "n_terms", _check_count))
+            self._set("n_terms", _each(self.n_terms, "n_terms", partial(check_int, at_least=1)))
             if any(fine < coarse for coarse, fine in pairwise(_as_tuple(self.n_terms))):
                 raise InputError(f"n_terms falls along {self.n_terms}: go from coarse to fine.")
 
@@ -184,24 +195,16 @@ def _as_tuple(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def _each(value: Any, name: str, check: Any) -> Any:
+def _each(value: Any, name: str, check: Callable[[str, Any], Any]) -> Any:
     """Return one checked value, or a tuple of them."""
     if not _is_list(value):
-        return check(value)
+        return check(name, value)
     if len(value) == 0:
         raise InputError(f"{name} cannot be an empty list.")
-    return tuple(check(entry) for entry in value)
+    return tuple(check(name, entry) for entry in value)
 
 
-def _check_length(value: Any) -> float:
-    return check_float("length", value, above=0)
-
-
-def _check_count(value: Any) -> int:
-    return check_int("n_terms", value, at_least=1)
-
-
-def _check_name(value: Any) -> str:
+def _check_name(key: str, value: object) -> str:
     if not isinstance(value, str):
-        raise InputError(f"zone must be a name in quotes, or a list of names, not {value!r}.")
+        raise InputError(f"{key} must be a name in quotes, or a list of names, not {value!r}.")
     return value

@@ -86,12 +86,12 @@ def _exp(x: Any) -> Any:
 
 
 @intrinsic
-def _as_exponent(_: Any, pack: Any) -> Any:
-    """Return the floats whose exponent bits are the last bits of `pack`."""
+def _as_exponent(_: Any, vector: Any) -> Any:
+    """Return the floats whose exponent bits are the last bits of `vector`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         integers = ir.VectorType(ir.IntType(64), LANES)
         shifted = builder.shl(builder.bitcast(arguments[0], integers), integers([52] * LANES))
         return builder.bitcast(shifted, arguments[0].type)
 
-    return pack(pack), generate
+    return vector(vector), generate

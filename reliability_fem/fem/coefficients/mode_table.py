@@ -15,7 +15,7 @@ from reliability_fem.fem.simd.layout import empty_lanes
 from reliability_fem.fields.expansion import Expansion
 from reliability_fem.fields.separable import SeparableExpansion
 
-_CACHED_ENTRIES = 32_768
+_ENTRIES_PER_GROUP = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def tabulate(expansion: Expansion | None, points: Floats, count: int) -> TermTab
         return TermTable(order, starts, rows[order], modes, along, across)
 
     along = np.empty((len(points), 0)) if expansion is None else expansion.terms(points, count)
-    step = 4 * max(_CACHED_ENTRIES // (4 * count + 4), 16)
+    step = 4 * max(_ENTRIES_PER_GROUP // (4 * count + 4), 16)
     starts = np.append(np.arange(0, len(points), step), len(points))
     each = np.arange(len(points))
     return TermTable(each, starts, each, np.arange(count), along, np.ones((len(starts) - 1, count)))

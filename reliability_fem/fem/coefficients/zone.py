@@ -1,4 +1,9 @@
-"""One field on its own part of a mesh hierarchy."""
+"""One field on its own part of a mesh hierarchy.
+
+The Gaussian field there is m + s (mu(x) + sum over k of t_k(x) u_k). Its mean m and deviation s are
+the user's, mu is the kriged mean of the standardised measurements (0 with none), and t_k are the
+Karhunen-Loeve terms of the correlation that the measurements leave.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,13 +18,14 @@ from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.fem.mesh.cells import simplices
 from reliability_fem.fields.conditioning import Conditioned
-from reliability_fem.fields.covariance import Covariance, Kernel
+from reliability_fem.fields.covariance import Covariance, CovarianceKernel
 from reliability_fem.fields.domain import Domain
 from reliability_fem.fields.expansion import Expansion, SingleTerm, expand, variance_share
 
 # By default a coarse level takes one term for so many cells: finer modes would be aliased.
-_CELLS_A_TERM, _FEWEST_TERMS = 3, 10
-_LOW_SHARE = 0.8
+_CELLS_PER_TERM, _MIN_TERMS = 3, 10
+# A field that keeps less is remarked on. A rule of thumb: the probability may need far more.
+_MIN_VARIANCE_SHARE = 0.8
 # In standard deviations of the field. Beyond it, kriging invents more than the field varies.
 _MAX_OVERSHOOT = 1.0
 
@@ -64,14 +70,15 @@ class ZoneField:
         return (
             f"{self._title} has {self.n_terms[-1]} Karhunen-Loeve term(s), which keep "
             f"{100 * self._share:.2f} % of the variance{left}."
-            + (advice if self._share < _LOW_SHARE else "")
+            + (advice if self._share < _MIN_VARIANCE_SHARE else "")
         )
 
     def warnings(self) -> Iterator[str]:
         """Warn of implausible measurements, and of a default truncation that leaves out much."""
         if self._misfit:
             yield self._misfit
-        if not (self.field.n_terms or self.field.variance_share or self._share >= _LOW_SHARE):
+        is_default = not (self.field.n_terms or self.field.variance_share)
+        if is_default and not self._share >= _MIN_VARIANCE_SHARE:
             yield (
                 f"{self._title} keeps only {100 * self._share:.0f} % of its variance in the "
                 f"default {self.n_terms[-1]} terms. The interval does not cover what is left out: "
@@ -119,7 +126,7 @@ class ZoneField:
                 f"n_terms lists {len(listed)} counts, but there are {len(levels)} mesh level(s). "
                 "Give one count a level, or one number for the finest."
             )
-        mesh, cells = self._outline
+        mesh, cells = self._geometry
         domain = Domain(*simplices(mesh.points, mesh.cells[cells]))
         if field.covariance == "constant":
             self.expansion, count = SingleTerm(self._kernel, domain), 1
@@ -131,24 +138,24 @@ class ZoneField:
         if listed:
             self.n_terms = listed + (count,) * (len(levels) - len(listed))
         else:
-            resolved = [max(len(cells) // _CELLS_A_TERM, _FEWEST_TERMS) for cells in self.cells]
-            counts = [*(min(most, count) for most in resolved[:-1]), count]
+            resolved = [max(len(cells) // _CELLS_PER_TERM, _MIN_TERMS) for cells in self.cells]
+            counts = [*(min(limit, count) for limit in resolved[:-1]), count]
             self.n_terms = tuple(np.maximum.accumulate(counts).tolist())
 
     @property
-    def _outline(self) -> tuple[MeshLevel, Ints]:
+    def _geometry(self) -> tuple[MeshLevel, Ints]:
         """The coarsest mesh with the finest one's outline, so that refining changes no mode."""
         levels = self._meshes.levels
         index = max(i for i, level in enumerate(levels) if level.parent_cells is None)
         return levels[index], self.cells[index]
 
     @cached_property
-    def _kernel(self) -> Kernel:
+    def _kernel(self) -> CovarianceKernel:
         field = self.field
         prior = Covariance(field.covariance, self._lengths(), field.smoothness or 1.5)
         if not field.measurements:
             return prior
-        mesh, cells = self._outline
+        mesh, cells = self._geometry
         for number, row in enumerate(field.measurements, start=1):
             touching = mesh.cells_at(row[:-1], f"The point of measurement {number}")
             if not np.isin(touching, cells).any():

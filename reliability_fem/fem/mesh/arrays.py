@@ -6,6 +6,9 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 
+#: A physical group, or an entity: its dimension and its number.
+Group = tuple[int, int]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MeshArrays:
@@ -41,7 +44,14 @@ def format_point(point: Floats) -> str:
 def number_sets(rows: Ints) -> tuple[Ints, Ints]:
     """Number the distinct sets of points among `rows`.
 
-    Returns a row that holds each set, and each row's number.
+    Two rows are the same set if they list the same points in any order, as two cells do a facet.
+
+    Returns
+    -------
+    representatives
+        ``(n_sets,)``: a row that holds each set.
+    numbers
+        ``(n_rows,)``: each row's set.
     """
     ordered = np.sort(rows, axis=1).astype(np.int64)
     base = int(ordered.max(initial=0)) + 1
@@ -51,15 +61,15 @@ def number_sets(rows: Ints) -> tuple[Ints, Ints]:
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * base + column
     distinct, numbers = np.unique(keys, return_inverse=True)
-    holders = np.empty(len(distinct), dtype=np.int64)
-    holders[numbers] = np.arange(len(rows))
-    return holders, numbers
+    representatives = np.empty(len(distinct), dtype=np.int64)
+    representatives[numbers] = np.arange(len(rows))
+    return representatives, numbers
 
 
 def find_sets(table: Ints, wanted: Ints) -> Ints:
     """Return the row of `table` with the same points as each row of `wanted`, or -1."""
     candidates = np.flatnonzero(np.isin(table, wanted).all(axis=1))
-    holders, numbers = number_sets(np.concatenate([table[candidates], wanted]))
-    found = np.full(len(holders), -1)
+    representatives, numbers = number_sets(np.concatenate([table[candidates], wanted]))
+    found = np.full(len(representatives), -1)
     found[numbers[: len(candidates)]] = candidates
     return found[numbers[len(candidates) :]]

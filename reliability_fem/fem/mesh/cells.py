@@ -32,6 +32,7 @@ class CellKind:
         return self.n_points == self.dimension + 1
 
 
+#: The readers list their formats' codes in this order.
 KINDS = {
     "point": CellKind(0, "", (0,)),
     "interval": CellKind(1, "point", (0, 1)),
@@ -40,6 +41,9 @@ KINDS = {
     "tetrahedron": CellKind(3, "triangle", (0, 1, 2, 3)),
     "hexahedron": CellKind(3, "quadrilateral", (0, 1, 3, 2, 4, 5, 7, 6)),
 }
+
+#: What Gmsh and its users call a part of the geometry, by its dimension.
+ENTITY_NAMES = ("point", "line", "surface", "volume")
 
 
 def cube_simplices(dimension: int) -> Ints:
@@ -57,7 +61,10 @@ def local_facets(dimension: int, n_points: int) -> list[tuple[int, ...]]:
 
 
 def signed_volumes(corners: Floats) -> Floats:
-    """Return the volumes of ``(n, d + 1, d)`` simplices, negative where they are left-handed."""
+    """Return the volumes of ``(n, d + 1, d)`` simplices, negative where they are left-handed.
+
+    A volume is det(x_1 - x_0, ..., x_d - x_0) / d!.
+    """
     return _determinants(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[2])
 
 
@@ -83,7 +90,7 @@ def holds(points: Floats, cells: Ints, positions: Floats) -> Bools:
 
 
 def measure(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
-    """Return the cells' volumes and centroids."""
+    """Return the cells' ``(n,)`` volumes and ``(n, dimension)`` centroids."""
     corners = points[cells]
     dimension = points.shape[1]
     if cells.shape[1] == dimension + 1:
@@ -100,7 +107,7 @@ def measure(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
 
 
 def corner_jacobians(points: Floats, cells: Ints) -> Floats:
-    """Return the Jacobian at each cell's corners, or one a simplex. A sound cell's keep sign."""
+    """Return the Jacobian at each cell's corners, or one a simplex. A valid cell's keep sign."""
     corners = points[cells]
     dimension = points.shape[1]
     if cells.shape[1] == dimension + 1:

@@ -13,7 +13,7 @@ from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.memory import check_fits, refusing_memory_error
 from reliability_fem.fem.mesh.refinement import refine
 from reliability_fem.fem.mesh.regions import with_regions
-from reliability_fem.fem.mesh.validation import flaw
+from reliability_fem.fem.mesh.validation import connectivity_warning
 from reliability_fem.options import check_float, check_int
 
 
@@ -77,6 +77,17 @@ def mesh_hierarchy(
     tag_arrays
         The name, or a list of names, of the file's cell arrays that hold its zones and boundaries.
         Needed only if several could.
+
+    Returns
+    -------
+    MeshHierarchy
+        Its ``levels`` are the given meshes, and then their refinements.
+
+    Examples
+    --------
+    >>> meshes = mesh_hierarchy("rectangle", divisions=4, refinements=2)
+    >>> [level.n_cells for level in meshes.levels]
+    [32, 128, 512]
     """
     refinements = check_int("refinements", refinements, at_most=10**9)
     shape = _given(divisions=divisions, size=size, origin=origin, cell_type=cell_type)
@@ -97,7 +108,8 @@ def mesh_hierarchy(
     check_fits(levels[-1].n_cells, levels[-1].dimension, refinements)
     costs = _checked_costs(costs, len(levels) + refinements)
     titles = [f"Mesh {n + 1}" if len(levels) > 1 else "The mesh" for n in range(len(levels))]
-    warnings = () if is_shape(sources[0]) else tuple(filter(None, map(flaw, levels, titles)))
+    given = [] if is_shape(sources[0]) else levels
+    warnings = tuple(filter(None, map(connectivity_warning, given, titles)))
 
     with refusing_memory_error("Refining the mesh", "Use fewer refinements."):
         for _ in range(refinements):

@@ -1,12 +1,12 @@
 """One mesh of a hierarchy: the DOLFINx mesh, and NumPy arrays in the same numbering.
 
-A level's mesh, split over a group of ranks that share each solve.
+Every process holds each `MeshLevel` whole, since ranks usually solve different samples. Where a
+group of ranks shares each solve, `MeshLevel.distribute` gives each its `DistributedMesh`.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,55 +18,6 @@ from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets, format_point
 from reliability_fem.fem.mesh.cells import KINDS, measure
 from reliability_fem.fem.mesh.partition import bisect_cells, destinations
 from reliability_fem.fem.mesh.tagged import TaggedMesh, connectivity, create_mesh
-
-
-class DistributedMesh(TaggedMesh):
-    """One rank's part of a level, with one layer of ghost cells. Made collectively.
-
-    Attributes
-    ----------
-    serial_cells, serial_facets
-        The number in the whole level of each cell and facet here: owned ones first, then ghosts.
-        So ``function.x.array[:] = values[serial_cells]`` fills a DG0 function.
-    n_owned
-        The number of cells that this rank owns.
-    """
-
-    def __init__(self, level: MeshLevel, group: Any) -> None:
-        self._level = level
-        points, cells = (
-            np.array_split(a, group.size)[group.rank] for a in (level.points, level.cells)
-        )
-        owners = bisect_cells(level.centroids, group.size)
-        given = np.array_split(np.arange(level.n_cells), group.size)[group.rank]
-        ranks, offsets = destinations(owners, level.facet_cells[level.cell_facets[given]], given)
-        links = dolfinx.cpp.graph.AdjacencyList_int32(ranks, offsets)
-        mesh = create_mesh(group, level.cell_type, points, cells, lambda *_: links)
-        self.n_owned = mesh.topology.index_map(level.dimension).size_local
-        self.serial_cells = np.array(mesh.topology.original_cell_index)
-        # Facets are matched through their cells, within which DOLFINx keeps their order.
-        facets = connectivity(mesh, level.dimension, level.dimension - 1)
-        self.serial_facets = np.empty(facets.max(initial=-1) + 1, dtype=np.int64)
-        self.serial_facets[facets] = level.cell_facets[self.serial_cells]
-        super().__init__(
-            mesh,
-            _local_groups(level.boundaries, self.serial_facets),
-            _local_groups(level.zones, self.serial_cells),
-            level.boundary_ids,
-            level.zone_ids,
-        )
-
-    @property
-    def whole(self) -> MeshLevel:
-        """The level of which this is a part."""
-        return self._level
-
-
-def _local_groups(groups: dict[str, Ints], serial: Ints) -> dict[str, Ints]:
-    return {
-        name: np.flatnonzero(np.isin(serial, members)).astype(np.int32)
-        for name, members in groups.items()
-    }
 
 
 class MeshLevel(TaggedMesh):
@@ -181,7 +132,7 @@ class MeshLevel(TaggedMesh):
             )
         return touching
 
-    def distribute(self, group: Any) -> DistributedMesh:
+    def distribute(self, group: MPI.Intracomm) -> DistributedMesh:
         """Return this rank's part of the mesh, split over the communicator `group`. Collective."""
         return DistributedMesh(self, group)
 
@@ -211,7 +162,7 @@ class MeshLevel(TaggedMesh):
         corners = self.points.T[:, self.cells.T]
         return corners.min(axis=1) - self.tolerance, corners.max(axis=1) + self.tolerance
 
-    def _as_position(self, point: Any, what: str) -> Floats:
+    def _as_position(self, point: ArrayLike, what: str) -> Floats:
         try:
             position = np.atleast_1d(np.asarray(point, dtype=float))
         except (TypeError, ValueError):
@@ -232,6 +183,53 @@ class MeshLevel(TaggedMesh):
                 "embed it (`Curve{..} In Surface{..}`) or use BooleanFragments, and mesh again."
             )
         return np.unique(facets).astype(np.int32)
+
+
+class DistributedMesh(TaggedMesh):
+    """One rank's part of a level, with one layer of ghost cells. Made collectively.
+
+    Attributes
+    ----------
+    serial_cells, serial_facets
+        The number in the whole level of each cell and facet here: owned ones first, then ghosts.
+        So ``function.x.array[:] = values[serial_cells]`` fills a DG0 function.
+    n_owned
+        The number of cells that this rank owns.
+    """
+
+    def __init__(self, level: MeshLevel, group: MPI.Intracomm) -> None:
+        self._level = level
+        points = np.array_split(level.points, group.size)[group.rank]
+        given = np.array_split(np.arange(level.n_cells), group.size)[group.rank]
+        owners = bisect_cells(level.centroids, group.size)
+        ranks, offsets = destinations(owners, level.facet_cells[level.cell_facets[given]], given)
+        links = dolfinx.cpp.graph.AdjacencyList_int32(ranks, offsets)
+        mesh = create_mesh(group, level.cell_type, points, level.cells[given], lambda *_: links)
+        self.n_owned = mesh.topology.index_map(level.dimension).size_local
+        self.serial_cells = np.array(mesh.topology.original_cell_index)
+        # Facets are matched through their cells, within which DOLFINx keeps their order.
+        facets = connectivity(mesh, level.dimension, level.dimension - 1)
+        self.serial_facets = np.empty(facets.max(initial=-1) + 1, dtype=np.int64)
+        self.serial_facets[facets] = level.cell_facets[self.serial_cells]
+        super().__init__(
+            mesh,
+            _local_groups(level.boundaries, self.serial_facets),
+            _local_groups(level.zones, self.serial_cells),
+            level.boundary_ids,
+            level.zone_ids,
+        )
+
+    @property
+    def whole(self) -> MeshLevel:
+        """The level of which this is a part."""
+        return self._level
+
+
+def _local_groups(groups: dict[str, Ints], serial: Ints) -> dict[str, Ints]:
+    return {
+        name: np.flatnonzero(np.isin(serial, members)).astype(np.int32)
+        for name, members in groups.items()
+    }
 
 
 def _inverse(permutation: Ints) -> Ints:

@@ -1,4 +1,8 @@
-"""Refuse, before it is built, what cannot fit in this machine's memory."""
+"""Refuse, before it is built, what cannot fit in memory.
+
+A rank may take its share of the machine's memory, or of its control group's limit if that is less,
+and no more than its own ``ulimit`` leaves. Past the first two the kernel kills without a message.
+"""
 
 import contextlib
 import math
@@ -23,15 +27,15 @@ def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
     log_bytes = log_cells + math.log10(BYTES_PER_CELL)
     available, words = _memory_of_a_rank()
     # DOLFINx indexes a rank's connectivity with 32 bits, and a cell has up to 12 edges.
-    log_most = min(math.log10(available / BYTES_PER_CELL), math.log10(2**31 / 12))
-    if log_cells <= log_most:
+    log_max_cells = min(math.log10(available / BYTES_PER_CELL), math.log10(2**31 / 12))
+    if log_cells <= log_max_cells:
         return
-    most = math.floor((log_most - math.log10(n_cells)) / (dimension * math.log10(2)))
+    most = math.floor((log_max_cells - math.log10(n_cells)) / (dimension * math.log10(2)))
     count = f"{n_cells * 2 ** (dimension * refinements):,}" if log_cells < 15 else _power(log_cells)
     need = f"{10 ** (log_bytes - 9):,.1f}" if log_bytes < 18 else _power(log_bytes - 9)
     raise InputError(
         f"With refinements = {refinements} the finest mesh would have {count} cells and need at "
-        f"least {need} GB of memory, but {words}, enough for {10**log_most:,.0f} cells. "
+        f"least {need} GB of memory, but {words}, enough for {10**log_max_cells:,.0f} cells. "
         + (f"Use refinements = {most} or fewer." if most >= 0 else "Use a coarser mesh.")
     )
 

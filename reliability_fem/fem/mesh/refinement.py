@@ -46,7 +46,18 @@ _CHILDREN = {
 
 
 def refine(coarse: MeshArrays) -> tuple[MeshArrays, Ints, Ints | None]:
-    """Return the refined mesh, each cell's parent, and for simplices each point's two parents."""
+    """Halve every edge of a mesh.
+
+    Returns
+    -------
+    fine
+        The refined mesh, with 2^dimension children for each cell, and the same groups.
+    parent_cells
+        ``(n_cells,)``: the coarse cell that holds each fine one.
+    parent_points
+        ``(n_points, 2)``: the coarse points whose midpoint each fine one is, which gives multigrid
+        its prolongation. None for quadrilaterals and hexahedra.
+    """
     kind = KINDS[coarse.cell_type]
     cells = coarse.cells
     if coarse.cell_type == "tetrahedron":
@@ -102,8 +113,8 @@ class _NewPoints:
         start = sum(len(known) for fewer, known in self.parents.items() if fewer < size)
         if size in self.parents:
             return start + find_sets(self.parents[size], rows)
-        holders, numbers = number_sets(rows)
-        self.parents[size] = rows[holders]
+        representatives, numbers = number_sets(rows)
+        self.parents[size] = rows[representatives]
         return start + numbers
 
 

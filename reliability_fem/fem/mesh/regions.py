@@ -23,10 +23,10 @@ _SIDES = {
 def with_sides(level: MeshLevel) -> MeshArrays:
     """Return the mesh with names for the facets on each side of its bounding box."""
     facets = level.facets[level.exterior_facets]
-    sides, slack = {}, _slack(level)
+    sides, tolerance = {}, _region_tolerance(level)
     for coordinates, names in zip(level.points.T, _SIDES[level.dimension], strict=True):
         for name, end in zip(names, (coordinates.min(), coordinates.max()), strict=True):
-            on_side = (np.abs(coordinates[facets] - end) <= slack).all(axis=1)
+            on_side = (np.abs(coordinates[facets] - end) <= tolerance).all(axis=1)
             if on_side.any():
                 sides[name] = facets[on_side]
     return replace(level.as_arrays(), boundaries=sides)
@@ -34,19 +34,19 @@ def with_sides(level: MeshLevel) -> MeshArrays:
 
 def with_regions(level: MeshLevel, boundaries: Any, zones: Any) -> MeshArrays:
     """Return the mesh with further groups, each a region, a group it has, or a list of those."""
-    slack = _slack(level)
+    tolerance = _region_tolerance(level)
 
     def facets(key: str, part: Any) -> Ints:
-        if _is_name(part):
+        if isinstance(part, str | Integral):
             return level.boundary(_name(part, level.boundary_ids))
-        inside = _inside(key, part, level.points, slack)
+        inside = _inside(key, part, level.points, tolerance)
         chosen = level.exterior_facets[inside[level.facets[level.exterior_facets]].all(axis=1)]
         return _found(chosen, key, "whole outer facet", level)
 
     def cells(key: str, part: Any) -> Ints:
-        if _is_name(part):
+        if isinstance(part, str | Integral):
             return level.zone(_name(part, level.zone_ids))
-        inside = _inside(key, part, level.centroids, slack)
+        inside = _inside(key, part, level.centroids, tolerance)
         return _found(np.flatnonzero(inside), key, "cell's centroid", level)
 
     named_facets = level.boundaries | _select("boundaries", boundaries, facets)
@@ -57,7 +57,7 @@ def with_regions(level: MeshLevel, boundaries: Any, zones: Any) -> MeshArrays:
     )
 
 
-def _slack(level: MeshLevel) -> float:
+def _region_tolerance(level: MeshLevel) -> float:
     """Return how far off a coordinate may be, as when typed to a few digits or saved as float32."""
     sides = np.sort(np.ptp(level.points[level.cells], axis=1), axis=1)
     thinnest = (level.volumes / sides[:, 1:].prod(axis=1)).min()
@@ -78,15 +78,11 @@ def _select(key: str, regions: Any, members: Callable[[str, Any], Ints]) -> dict
     return groups
 
 
-def _is_name(part: Any) -> bool:
-    return isinstance(part, str | Integral)
-
-
-def _name(part: str | int, ids: dict[str, int]) -> str:
+def _name(part: str | Integral, ids: dict[str, int]) -> str:
     return next((name for name, number in ids.items() if number == part), str(part))
 
 
-def _inside(key: str, region: Any, points: Floats, slack: float) -> Bools:
+def _inside(key: str, region: Any, points: Floats, tolerance: float) -> Bools:
     if callable(region):
         # As DOLFINx calls its markers: x[0], x[1] and x[2] hold the coordinates.
         inside = np.asarray(region(np.pad(points.T, ((0, 3 - points.shape[1]), (0, 0)))))
@@ -105,7 +101,7 @@ def _inside(key: str, region: Any, points: Floats, slack: float) -> Bools:
         ends = extent if isinstance(extent, list | tuple) and len(extent) == 2 else (extent, extent)
         lower, upper = sorted(check_float(f"{key}.{axis}", end) for end in ends)
         coordinates = points[:, axes.index(axis)]
-        inside &= (lower - slack <= coordinates) & (coordinates <= upper + slack)
+        inside &= (lower - tolerance <= coordinates) & (coordinates <= upper + tolerance)
     return inside
 
 

@@ -1,13 +1,14 @@
 """A DOLFINx mesh with named boundaries and zones: all that a weak form needs of a mesh."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.backend import basix, dolfinx, ufl
+from reliability_fem.fem.backend import MPI, basix, dolfinx, ufl
+from reliability_fem.fem.mesh.cells import ENTITY_NAMES
 from reliability_fem.options import suggest
 
 
@@ -27,7 +28,7 @@ class TaggedMesh:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: dolfinx.mesh.Mesh,
         boundaries: dict[str, Ints],
         zones: dict[str, Ints],
         boundary_ids: dict[str, int],
@@ -47,7 +48,7 @@ class TaggedMesh:
         """Return a named boundary's facets, or refuse the name with those that exist."""
         dimension = self.mesh.topology.dim
         if not self.boundaries and isinstance(name, str) and name in self.zones and dimension < 3:
-            missing = "surface" if dimension == 1 else "volume"
+            missing = ENTITY_NAMES[dimension + 1]
             raise InputError(
                 f"{name!r} is a zone of this {dimension}D mesh, which names no boundary. If it is "
                 f"meant as one, the file has no {missing}: Gmsh saves only what is in a physical "
@@ -59,7 +60,7 @@ class TaggedMesh:
         """Return a named zone's cells, or refuse the name with those that exist."""
         return _look_up(name, self.zones, "zone", "zones = { clay = { x = [0.0, 0.5] } }")
 
-    def ds(self, name: str | None = None) -> Any:
+    def ds(self, name: str | None = None) -> ufl.Measure:
         """Return the UFL measure on a named outer boundary, or on all of the boundary."""
         if name is None:
             return self._ds
@@ -71,7 +72,7 @@ class TaggedMesh:
             )
         return self._ds(self.boundary_ids[name])
 
-    def dx(self, name: str | None = None) -> Any:
+    def dx(self, name: str | None = None) -> ufl.Measure:
         """Return the UFL measure on a named zone, or on the whole mesh."""
         if name is None:
             return self._dx
@@ -79,24 +80,24 @@ class TaggedMesh:
         return self._dx(self.zone_ids[name])
 
     @cached_property
-    def facet_tags(self) -> Any:
+    def facet_tags(self) -> dolfinx.mesh.MeshTags:
         """The boundaries as DOLFINx tags. Where groups overlap, the smaller has the facet."""
         dimension = self.mesh.topology.dim - 1
         return self._tags(dimension, self.boundaries, self.boundary_ids, self.whole.boundaries)
 
     @cached_property
-    def cell_tags(self) -> Any:
+    def cell_tags(self) -> dolfinx.mesh.MeshTags:
         """The zones as DOLFINx tags. Where groups overlap, the smaller has the cell."""
         return self._tags(self.mesh.topology.dim, self.zones, self.zone_ids, self.whole.zones)
 
     # Measures list their entities outright, since tags cannot put one entity in two groups.
     @cached_property
-    def _ds(self) -> Any:
+    def _ds(self) -> ufl.Measure:
         sides = [(self.boundary_ids[n], self._outer_sides(f)) for n, f in self.boundaries.items()]
         return ufl.Measure("ds", domain=self.mesh, subdomain_data=sides or None)
 
     @cached_property
-    def _dx(self) -> Any:
+    def _dx(self) -> ufl.Measure:
         n_owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
         cells = [(self.zone_ids[n], c[c < n_owned]) for n, c in self.zones.items()]
         return ufl.Measure("dx", domain=self.mesh, subdomain_data=cells or None)
@@ -110,7 +111,7 @@ class TaggedMesh:
 
     def _tags(
         self, dimension: int, groups: dict[str, Ints], ids: dict[str, int], whole: dict[str, Ints]
-    ) -> Any:
+    ) -> dolfinx.mesh.MeshTags:
         entities = self.mesh.topology.index_map(dimension)
         values = np.zeros(entities.size_local + entities.num_ghosts, dtype=np.int32)
         tagged = np.zeros(len(values), dtype=bool)
@@ -121,8 +122,8 @@ class TaggedMesh:
 
 
 def create_mesh(
-    comm: Any, cell_type: str, points: Floats, cells: Ints, partitioner: Any = None
-) -> Any:
+    comm: MPI.Comm, cell_type: str, points: Floats, cells: Ints, partitioner: Callable | None = None
+) -> dolfinx.mesh.Mesh:
     """Return a DOLFINx mesh of straight-sided cells, with its facets and their links to cells."""
     element = basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],))
     mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
@@ -132,7 +133,7 @@ def create_mesh(
     return mesh
 
 
-def connectivity(mesh: Any, dimension: int, target: int) -> Ints:
+def connectivity(mesh: dolfinx.mesh.Mesh, dimension: int, target: int) -> Ints:
     """Return the entities of dimension `target` that belong to each of a higher `dimension`."""
     mesh.topology.create_connectivity(dimension, target)
     links = mesh.topology.connectivity(dimension, target)

@@ -1,6 +1,8 @@
-"""Refuse cells on which no solve can be right: flat, twisted, overlapping or folded ones.
+"""Checks of a mesh that the user gives.
 
-Signs that a sound mesh is not the one that was meant. They are warnings: cracks are legal.
+`validate_cells` refuses cells on which no solve can be right: flat, twisted or overlapping ones.
+`connectivity_warning` finds doubled nodes, hanging nodes and separate parts. These are only
+warnings, since a crack may be meant.
 """
 
 import numpy as np
@@ -15,9 +17,9 @@ from reliability_fem.fem.mesh.level import MeshLevel
 _REMEDY = "If that is not meant, join them in Gmsh with `Coherence;` or BooleanFragments."
 
 
-def flaw(level: MeshLevel, title: str) -> str | None:
+def connectivity_warning(level: MeshLevel, title: str) -> str | None:
     """Return a sentence if parts of the mesh called `title` were not joined."""
-    unjoined = _unjoined(level)
+    unjoined = _nonconforming_facets(level)
     if len(unjoined):
         return (
             f"{title} has cells that touch or overlap without being joined, along {len(unjoined)} "
@@ -30,7 +32,7 @@ def flaw(level: MeshLevel, title: str) -> str | None:
     return None
 
 
-def _unjoined(level: MeshLevel) -> Floats:
+def _nonconforming_facets(level: MeshLevel) -> Floats:
     """Return the middles of outer facets that lie in another cell: doubled or hanging nodes."""
     outer = level.exterior_facets
     middles = level.points[level.facets[outer]].mean(axis=1)
@@ -52,8 +54,8 @@ def _count_parts(level: MeshLevel) -> int:
     return int(connected_components(graph, directed=False)[0])
 
 
-def check_sound(points: Floats, cells: Ints) -> None:
-    """Refuse an unsound mesh, and say where the first fault is."""
+def validate_cells(points: Floats, cells: Ints) -> None:
+    """Refuse degenerate or overlapping cells, and say where the first fault is."""
     _check_shapes(points, cells)
     _check_neighbours(points, cells)
 
@@ -77,17 +79,17 @@ def _check_shapes(points: Floats, cells: Ints) -> None:
 
 
 def _check_neighbours(points: Floats, cells: Ints) -> None:
-    of_a_cell = local_facets(points.shape[1], cells.shape[1])
-    facets = cells[:, of_a_cell].reshape(len(cells) * len(of_a_cell), -1)
-    holders, numbers = number_sets(facets)
+    per_cell = local_facets(points.shape[1], cells.shape[1])
+    facets = cells[:, per_cell].reshape(len(cells) * len(per_cell), -1)
+    representatives, numbers = number_sets(facets)
     if facets.shape[1] == points.shape[1]:
         # A flat facet has at most one cell on each side.
-        centres = points[cells].mean(axis=1).repeat(len(of_a_cell), axis=0)
-        cones = np.concatenate([points[facets[holders[numbers]]], centres[:, None]], axis=1)
+        centres = points[cells].mean(axis=1).repeat(len(per_cell), axis=0)
+        cones = np.concatenate([points[facets[representatives[numbers]]], centres[:, None]], axis=1)
         counts = np.bincount(2 * numbers + (signed_volumes(cones) > 0))
-        crowded = holders[np.flatnonzero(counts > 1) // 2]
+        crowded = representatives[np.flatnonzero(counts > 1) // 2]
     else:
-        crowded = holders[np.bincount(numbers) > 2]
+        crowded = representatives[np.bincount(numbers) > 2]
     if len(crowded):
         raise InputError(
             f"Its cells overlap at {format_point(points[facets[crowded[0]]].mean(axis=0))}. Cut "

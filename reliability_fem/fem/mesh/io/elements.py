@@ -7,9 +7,9 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.mesh.arrays import MeshArrays, number_sets
-from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.validation import check_sound
+from reliability_fem.fem.mesh.arrays import Group, MeshArrays, number_sets
+from reliability_fem.fem.mesh.cells import ENTITY_NAMES, KINDS
+from reliability_fem.fem.mesh.validation import validate_cells
 
 CURVED = (
     "It has curved (second or higher order) cells, and only straight-sided ones are supported. "
@@ -19,13 +19,10 @@ MIXED = (
     "It has {}: mixed cells are not supported. A mesh must be all triangles, all quadrilaterals, "
     "all tetrahedra or all hexahedra. In Gmsh, remove `Recombine` and mesh it again."
 )
-NAME_THE_CELLS = (
+SAVE_CELLS = (
     "Once there is a physical group, Gmsh saves only what is in one: put every surface (in 3D, "
     "every volume) in a group, and mesh with `gmsh -2` (or -3)."
 )
-
-#: A physical group, or an entity: its dimension and its number.
-Group = tuple[int, int]
 
 
 class Elements(NamedTuple):
@@ -53,11 +50,11 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
     kind = KINDS[cell_type]
     cell_blocks = [block for block in blocks if block.cell_type == cell_type]
     rows = np.concatenate([block.rows for block in cell_blocks])
-    holders, numbers = number_sets(rows)
+    representatives, numbers = number_sets(rows)
     pieces = np.split(numbers, np.cumsum([len(block.rows) for block in cell_blocks])[:-1])
     zones, zone_ids = _groups(cell_blocks, pieces, names, kind.dimension)
 
-    used, cells = np.unique(rows[holders].ravel(), return_inverse=True)
+    used, cells = np.unique(rows[representatives].ravel(), return_inverse=True)
     renumbered = np.full(len(points), -1)
     renumbered[used] = np.arange(len(used))
     facet_blocks = [block for block in blocks if block.cell_type == kind.facet]
@@ -68,11 +65,11 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
     for name, members in boundaries.items():
         if (members < 0).any():
             raise InputError(
-                f"Its group {name!r} has points that belong to no cell. {NAME_THE_CELLS} A group "
+                f"Its group {name!r} has points that belong to no cell. {SAVE_CELLS} A group "
                 "inside a surface or volume must be embedded in it (`Curve{..} In Surface{..}`)."
             )
     cells = cells.reshape(-1, kind.n_points)
-    check_sound(points, cells)
+    validate_cells(points, cells)
     return MeshArrays(
         cell_type=cell_type,
         points=points,
@@ -89,7 +86,7 @@ def _cell_type(blocks: list[Elements]) -> str:
     present = {block.cell_type for block in blocks if len(block.rows)}
     dimension = max((KINDS[name].dimension for name in present), default=0)
     if dimension == 0:
-        raise InputError(f"It has no cells. {NAME_THE_CELLS}")
+        raise InputError(f"It has no cells. {SAVE_CELLS}")
     types = sorted(name for name in present if KINDS[name].dimension == dimension)
     if len(types) > 1:
         raise InputError(MIXED.format(f"both {types[0]} and {types[1]} cells"))
@@ -115,13 +112,12 @@ def _own_axes(points: Floats, dimension: int) -> Ints:
         raise InputError("It has coordinates that are not finite numbers. Mesh it again.")
     extents = np.ptp(points, axis=0)
     axes = np.sort(np.argsort(-extents, kind="stable")[:dimension])
-    slack = 1e-6 * extents[axes].min() + 1e-14 * np.abs(points).max()
-    if (np.delete(extents, axes) > slack).any():
+    tolerance = 1e-6 * extents[axes].min() + 1e-14 * np.abs(points).max()
+    if (np.delete(extents, axes) > tolerance).any():
         cells = "lines that do not run along one axis" if dimension == 1 else "a surface in 3D"
-        missing = "surface" if dimension == 1 else "volume"
         raise InputError(
             f"Its cells are {cells}; frames and shells are not supported. A flat mesh must lie in "
-            f"a coordinate plane. If these are only its boundary, it has no {missing}. "
-            f"{NAME_THE_CELLS}"
+            f"a coordinate plane. If these are only its boundary, it has no "
+            f"{ENTITY_NAMES[dimension + 1]}. {SAVE_CELLS}"
         )
     return axes

@@ -1,29 +1,23 @@
 """A copy of a mesh that DOLFINx has built."""
 
 import time
-from typing import Any
 
 import numpy as np
 
 from reliability_fem.arrays import Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.backend import dolfinx
-from reliability_fem.fem.mesh.arrays import MeshArrays
+from reliability_fem.fem.backend import MPI, dolfinx
+from reliability_fem.fem.mesh.arrays import Group, MeshArrays
 from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.io.elements import (
-    CURVED,
-    MIXED,
-    Elements,
-    Group,
-    by_tag,
-    from_elements,
-)
+from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, Elements, by_tag, from_elements
 
 # Ranks leave DOLFINx's collective constructor together, so they come here at nearly one time.
 _MAX_WAIT_SECONDS = 15.0
 
 
-def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArrays:
+def from_dolfinx(
+    mesh: dolfinx.mesh.Mesh, tags: list[dolfinx.mesh.MeshTags], names: dict[Group, str]
+) -> MeshArrays:
     """Return the whole of a mesh, with its tags as groups. Collective over the mesh's ranks."""
     cell_type = mesh.topology.cell_type.name
     if cell_type not in KINDS:
@@ -53,7 +47,7 @@ def from_dolfinx(mesh: Any, tags: list[Any], names: dict[Group, str]) -> MeshArr
     return from_elements(points[order].astype(float), blocks, names)
 
 
-def _wait_for_all(comm: Any) -> None:
+def _wait_for_all(comm: MPI.Comm) -> None:
     """Refuse a call that only some of the mesh's ranks make, which would hang in the gather."""
     barrier, deadline = comm.Ibarrier(), time.monotonic() + _MAX_WAIT_SECONDS
     while not barrier.Test():

@@ -12,28 +12,14 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.mesh.arrays import MeshArrays
-from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.io.elements import (
-    CURVED,
-    MIXED,
-    NAME_THE_CELLS,
-    Elements,
-    Group,
-    from_elements,
-)
+from reliability_fem.fem.mesh.arrays import Group, MeshArrays
+from reliability_fem.fem.mesh.cells import ENTITY_NAMES, KINDS
+from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, SAVE_CELLS, Elements, from_elements
 from reliability_fem.fem.mesh.io.gmsh_sections import SAVE_AGAIN, MshFile, Numbers
 
-_TYPES = {
-    15: "point",
-    1: "interval",
-    2: "triangle",
-    3: "quadrilateral",
-    4: "tetrahedron",
-    5: "hexahedron",
-}
+# Gmsh's numbers for the types of element, in the order of `KINDS`.
+_TYPES = dict(zip((15, 1, 2, 3, 4, 5), KINDS, strict=True))
 _PRISM, _PYRAMID = 6, 7
-_ENTITY_KINDS = ("point", "line", "surface", "volume")
 
 
 class _Entity(NamedTuple):
@@ -83,9 +69,9 @@ def read_gmsh(data: bytes) -> MeshArrays:
         drawn = max(drawn, 2)
     if 0 < dimension < min(drawn, 4):
         raise InputError(
-            f"It has no {_ENTITY_KINDS[dimension + 1]}: only {_ENTITY_KINDS[dimension]}s were "
-            f"saved. {NAME_THE_CELLS} For a {dimension}D model, put its boundaries in groups too, "
-            f"and delete any {_ENTITY_KINDS[dimension + 1]} from the geometry."
+            f"It has no {ENTITY_NAMES[dimension + 1]}: only {ENTITY_NAMES[dimension]}s were "
+            f"saved. {SAVE_CELLS} For a {dimension}D model, put its boundaries in groups too, "
+            f"and delete any {ENTITY_NAMES[dimension + 1]} from the geometry."
         )
     return from_elements(points, _with_indices([b.elements for b in blocks], tags), names)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
-from reliability_fem.fem.mesh.io.elements import Group
+from reliability_fem.fem.mesh.arrays import Group
 from reliability_fem.fem.mesh.io.text import decoded, narrowed, parse_numbers
 
 SAVE_AGAIN = "Save it again from Gmsh, with `-format msh41` or `-format msh22`."
@@ -19,18 +19,18 @@ class Numbers:
         self._file, self._position = file, 0
         self._body: Any = body if file.binary else parse_numbers(body)
 
-    def peek(self, kind: str, most: int) -> Any:
-        """Return up to `most` values of the kind "int", "size" or "float", and stay in place."""
+    def peek(self, kind: str, max_count: int) -> np.ndarray:
+        """Return `max_count` or fewer values of the kind "int", "size" or "float"; do not move."""
         if self._file.binary:
             dtype = self._file.dtypes[kind]
-            count = min(most, (len(self._body) - self._position) // dtype.itemsize)
+            count = min(max_count, (len(self._body) - self._position) // dtype.itemsize)
             values = np.frombuffer(self._body, dtype, count, self._position)
         else:
-            values = self._body[self._position : self._position + most]
+            values = self._body[self._position : self._position + max_count]
         with np.errstate(invalid="ignore"):
             return values.astype(float if kind == "float" else np.int64)
 
-    def take(self, kind: str, count: int) -> Any:
+    def take(self, kind: str, count: int) -> np.ndarray:
         """Return the next `count` values."""
         values = self.peek(kind, max(int(count), 0))
         if len(values) != count:

@@ -1,6 +1,7 @@
 """One mesh, from whatever the user has: a file, a DOLFINx mesh or the name of a shape."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ _FORMATS = "Give a Gmsh .msh or an .xdmf file."
 _XDMF_SUFFIXES = (".xdmf", ".xmf")
 
 
-def is_shape(source: Any) -> bool:
+def is_shape(source: object) -> bool:
     """Return whether `source` names a built-in shape."""
     return isinstance(source, str) and source in SHAPES
 
@@ -27,25 +28,26 @@ def load(
     source: Any, shape: dict[str, Any], tags: dict[str, Any], tag_arrays: tuple[str, ...]
 ) -> MeshLevel:
     """Return the mesh of `source`, given the keywords for a built-in `shape` and for its tags."""
+    if not is_shape(source):
+        _refuse_keywords(shape, "a built-in shape")
     if tag_arrays and not _is_xdmf(source):
-        raise InputError("tag_arrays is only for an XDMF file: remove it.")
+        _refuse_keywords(["tag_arrays"], "an XDMF file")
+    if not isinstance(source, str | os.PathLike):
+        return _copy_dolfinx(source, tags)
+    if not _is_xdmf(source):
+        _refuse_keywords(tags, "an XDMF file or a DOLFINx mesh")
     if is_shape(source):
-        _refuse(tags, "an XDMF file or a DOLFINx mesh")
-        return MeshLevel(with_sides(MeshLevel(built_in(source, **shape))))
-    if isinstance(source, str | os.PathLike):
-        path = _existing(source)
-        _refuse(shape, "a built-in shape")
-        try:
-            return _read(path, tags, tag_arrays)
-        except InputError as error:
-            raise InputError(f"The mesh {path} cannot be used. {error}") from None
-        except OSError as error:
-            raise InputError(f"The mesh {path} cannot be read: {error.strerror}.") from None
-    _refuse(shape, "a built-in shape")
-    return _adopt(source, tags)
+        return MeshLevel(with_sides(MeshLevel(built_in(str(source), **shape))))
+    path = _existing(source)
+    try:
+        return _read(path, tags, tag_arrays)
+    except InputError as error:
+        raise InputError(f"The mesh {path} cannot be used. {error}") from None
+    except OSError as error:
+        raise InputError(f"The mesh {path} cannot be read: {error.strerror}.") from None
 
 
-def _existing(source: Any) -> Path:
+def _existing(source: str | os.PathLike[str]) -> Path:
     path = Path(os.path.expanduser(source))
     if os.path.isfile(path):
         return path
@@ -58,7 +60,7 @@ def _existing(source: Any) -> Path:
     raise InputError(f"The mesh file {path} does not exist. {hint}")
 
 
-def _is_xdmf(source: Any) -> bool:
+def _is_xdmf(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _XDMF_SUFFIXES
 
 
@@ -70,14 +72,13 @@ def _read(path: Path, tags: dict[str, Any], tag_arrays: tuple[str, ...]) -> Mesh
             if not isinstance(file, str | os.PathLike):
                 raise InputError(f"Its {key} must be another XDMF file, not {file!r}.")
         return MeshLevel(read_xdmf(path, [_existing(file) for file in tags.values()], tag_arrays))
-    _refuse(tags, "an XDMF file or a DOLFINx mesh")
     data = path.read_bytes()
     if not path.suffix.lower().startswith((".msh", ".geo")) and b"$MeshFormat" not in data[:4096]:
         raise InputError(f"Its format is not supported. {_FORMATS}")
     return MeshLevel(read_gmsh(data))
 
 
-def _adopt(source: Any, tags: dict[str, Any]) -> MeshLevel:
+def _copy_dolfinx(source: Any, tags: dict[str, Any]) -> MeshLevel:
     """Copy a DOLFINx mesh, or the ``MeshData`` that ``dolfinx.io.gmsh`` returns."""
     mesh = getattr(source, "mesh", source)
     if not isinstance(mesh, dolfinx.mesh.Mesh):
@@ -100,6 +101,6 @@ def _adopt(source: Any, tags: dict[str, Any]) -> MeshLevel:
     return level if level.boundaries else MeshLevel(with_sides(level))
 
 
-def _refuse(keywords: dict[str, Any], purpose: str) -> None:
-    if keywords:
-        raise InputError(f"{next(iter(keywords))} is only for {purpose}: remove it.")
+def _refuse_keywords(keywords: Iterable[str], purpose: str) -> None:
+    for keyword in keywords:
+        raise InputError(f"{keyword} is only for {purpose}: remove it.")

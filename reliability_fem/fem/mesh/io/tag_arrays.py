@@ -11,8 +11,9 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
+from reliability_fem.fem.mesh.arrays import Group
 from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.io.elements import Elements, Group, by_tag
+from reliability_fem.fem.mesh.io.elements import Elements, by_tag
 from reliability_fem.options import suggest
 
 # What meshio, and the FEniCSx tutorial's recipe for it, call Gmsh's physical groups. Their sign is

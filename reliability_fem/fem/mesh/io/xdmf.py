@@ -21,16 +21,9 @@ from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, from_elements
 from reliability_fem.fem.mesh.io.tag_arrays import ElementArrays, grouped
 from reliability_fem.fem.mesh.io.text import decoded, narrowed, parse_numbers
 
-_TYPES = {
-    "polyvertex": "point",
-    "polyline": "interval",
-    "triangle": "triangle",
-    "quadrilateral": "quadrilateral",
-    "tetrahedron": "tetrahedron",
-    "hexahedron": "hexahedron",
-}
+_TYPES = {"polyvertex": "point", "polyline": "interval"}  # the others have our names
 # In a mixed topology each element starts with one of these.
-_CODES = dict(zip((1, 2, 4, 5, 6, 9), _TYPES, strict=True)) | {7: "pyramid", 8: "wedge"}
+_CODES = dict(zip((1, 2, 4, 5, 6, 9), KINDS, strict=True)) | {7: "pyramid", 8: "wedge"}
 _WRITE_AGAIN = "Write it again with DOLFINx or meshio."
 # A process of its own: PETSc loads its HDF5 for all to see, and h5py then binds to the wrong one.
 # No locking, since many ranks read at once, on file systems that may have no locks.
@@ -41,7 +34,8 @@ arrays = [h5py.File(file, "r", locking=False)[dataset][()] for file, dataset in 
 numpy.savez(sys.stdout.buffer, *arrays)
 """
 
-Heavy = dict[str, Any]
+#: The arrays in HDF5 files ("heavy data"), by their "file:dataset" address.
+Heavy = dict[str, np.ndarray]
 
 
 def read_xdmf(path: Path, tag_files: list[Path], tag_arrays: tuple[str, ...]) -> MeshArrays:
@@ -140,7 +134,7 @@ def _cell_type(name: str) -> str:
         raise InputError(MIXED.format("prisms or pyramids"))
     if "_" in name:  # as in Triangle_6
         raise InputError(CURVED)
-    return _TYPES[name]
+    return _TYPES.get(name, name)
 
 
 def _cell_arrays(grid: Element, heavy: Heavy, n_elements: int) -> dict[str, Floats]:
@@ -156,7 +150,7 @@ def _cell_arrays(grid: Element, heavy: Heavy, n_elements: int) -> dict[str, Floa
     return arrays
 
 
-def _array(parent: Element, heavy: Heavy) -> Any:
+def _array(parent: Element, heavy: Heavy) -> np.ndarray:
     item = parent.findall("DataItem")[0]
     text, form = (item.text or "").strip(), item.get("Format", "XML")
     if form == "HDF":
