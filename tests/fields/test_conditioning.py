@@ -47,3 +47,21 @@ def test_data_that_are_all_too_rough_are_found_though_no_one_of_them_stands_out(
     values = 3.0 * (-1.0) ** np.arange(40)
     misfit = Conditioned(Covariance("matern", (0.1,)), points, values).misfit()
     assert misfit.deviations == pytest.approx(3, rel=1e-3)
+
+
+def test_conditioning_matches_the_bivariate_normal():
+    prior, at = Covariance("exponential", (2.0,)), np.array([[1.0]])
+    conditioned = Conditioned(prior, np.zeros((1, 1)), np.array([1.5]), noise=0.5)
+    correlation = np.exp(-0.5)
+    assert conditioned.mean(at) == pytest.approx(1.5 * correlation / 1.25)
+    assert conditioned.variance(at) == pytest.approx(1 - correlation**2 / 1.25)
+    assert conditioned(at, at)[0] == pytest.approx(conditioned.variance(at))
+
+
+def test_products_with_a_conditioned_covariance_match_its_matrix():
+    rng = np.random.default_rng(1)
+    points, nodes, at = rng.random((150, 2)), rng.random((20, 2)), rng.random((7, 2))
+    factors = rng.normal(size=(20, 3))
+    kernel = Conditioned(Covariance("matern", (0.3, 0.6)), at, np.zeros(7), noise=0.1)
+    expected = kernel(points, nodes, (0.0, 0.2)) @ factors
+    assert kernel.times(points, nodes, 0.2, factors) == pytest.approx(expected, abs=1e-12)

@@ -41,12 +41,12 @@ def test_covariances_are_positive_semidefinite(kind, nu, length, seed):
 
 
 @pytest.mark.parametrize("kind", COVARIANCES)
-@pytest.mark.parametrize("blur", [0.05, 1.5])
-def test_a_blurred_covariance_is_the_mean_over_a_gaussian_window(kind, blur):
+@pytest.mark.parametrize("window", [0.05, 1.5])
+def test_an_averaged_covariance_is_the_mean_over_a_gaussian_window(kind, window):
     covariance = Covariance(kind, (2.0, 0.5), 0.8)
     ticks = np.linspace(-6, 6, 500)
     offsets = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
     weights = np.exp(-(offsets**2).sum(axis=1) / 2)
     points = np.array([[0, 0], [0.3, -0.2], [4.0, 1.0]])
-    mean = covariance(points, blur * offsets * covariance.lengths) @ weights / weights.sum()
-    assert covariance(points, ORIGIN, (0.0, blur))[:, 0] == pytest.approx(mean, rel=5e-4)
+    mean = covariance(points, window * offsets * covariance.lengths) @ weights / weights.sum()
+    assert covariance(points, ORIGIN, (0.0, window))[:, 0] == pytest.approx(mean, rel=5e-4)

@@ -155,26 +155,8 @@ def test_quadrature_follows_a_thin_bent_domain():
     assert rule.weights @ rule.points[:, 0] ** 2 == pytest.approx(250_000 + 50 / 6, rel=1e-4)
 
 
-def test_conditioning_matches_the_bivariate_normal():
-    prior, at = Covariance("exponential", (2.0,)), np.array([[1.0]])
-    conditioned = Conditioned(prior, np.zeros((1, 1)), np.array([1.5]), noise=0.5)
-    correlation = np.exp(-0.5)
-    assert conditioned.mean(at) == pytest.approx(1.5 * correlation / 1.25)
-    assert conditioned.variance(at) == pytest.approx(1 - correlation**2 / 1.25)
-    assert conditioned(at, at)[0] == pytest.approx(conditioned.variance(at))
-
-
 def test_a_field_pinned_at_both_ends_is_a_brownian_bridge():
     # With a long length the exponential covariance is Brownian motion of variance 2 t / length.
     bridge = Conditioned(Covariance("exponential", (1e4,)), np.array([[0.0], [1.0]]), np.zeros(2))
     expansion, _ = expand(bridge, UNIFORM, n_terms=3)
     assert expansion.eigenvalues == pytest.approx(2e-4 / (np.pi * np.arange(1, 4)) ** 2, rel=1e-3)
-
-
-def test_products_with_a_conditioned_covariance_match_its_matrix():
-    rng = np.random.default_rng(1)
-    points, nodes, at = rng.random((150, 2)), rng.random((20, 2)), rng.random((7, 2))
-    factors = rng.normal(size=(20, 3))
-    kernel = Conditioned(Covariance("matern", (0.3, 0.6)), at, np.zeros(7), noise=0.1)
-    expected = kernel(points, nodes, (0.0, 0.2)) @ factors
-    assert kernel.times(points, nodes, 0.2, factors) == pytest.approx(expected, abs=1e-12)

@@ -1,7 +1,6 @@
 import codecs
 import contextlib
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +10,9 @@ from hypothesis import strategies as st
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh import mesh_hierarchy
 from reliability_fem.fem.mesh.io.gmsh import read_gmsh
+from tests.fem.mesh.cases import FILES, SQUARE, write_text
 from tests.support import ROOT
 
-FILES = Path(__file__).parents[1] / "files"
 FORMATS = ["text_22", "text_41", "binary_22", "binary_41", "save_all", "partitioned"]
 FORMATS += ["parametric_22", "parametric_binary_22", "partitioned_22"]
 
@@ -29,17 +28,6 @@ def check_strip(level, n_cells=16):
     assert middles["9"][:, 1] == pytest.approx([1] * 4)
     assert np.array_equal(level.zones["grès fin"], np.flatnonzero(level.centroids[:, 0] < 1))
     assert len(level.zones["all"]) == n_cells
-
-
-def write_text(tmp_path, nodes, elements):
-    """Write a format 2.2 file of "x y z" nodes and "type group node..." elements."""
-    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes)]
-    lines += [f"{10 * i} {node}" for i, node in enumerate(nodes, start=1)]
-    lines += ["$EndNodes", "$Elements", len(elements)]
-    for i, (code, group, *corners) in enumerate(map(str.split, elements), start=1):
-        lines.append(f"{i} {code} 2 {group} 1 {' '.join(f'{n}0' for n in corners)}")
-    (tmp_path / "a.msh").write_text("\n".join(map(str, [*lines, "$EndElements"])))
-    return tmp_path / "a.msh"
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -109,33 +97,6 @@ def test_refusals_name_the_cause_and_the_remedy(name, message):
         mesh_hierarchy(FILES / name)
 
 
-SQUARE = ["0 0 0", "1 0 0", "1 1 0", "0 1 0"]
-
-
-@pytest.mark.parametrize(
-    ("nodes", "elements", "message"),
-    [
-        (["0 0 0", "1 0 0", "2 0 0", "0 1 0"], ["2 0 1 2 3", "2 0 1 2 4"], r"flat.*\(1, 0\)"),
-        (SQUARE, ["3 0 1 2 4 3"], "twisted"),
-        (["0 0 0", "1 0 0", "0 1 1"], ["2 0 1 2 3"], "surface in 3D"),
-        (["0 0 0", "1 0 0", "0 nan 0"], ["2 0 1 2 3"], "not finite"),
-        (SQUARE, ["2 0 1 2 7"], "node 70"),
-        (SQUARE, ["2 0 1 2 3", "2 0 1 3 4", "1 5 2 4"], "'5' does not follow the sides"),
-        (SQUARE, ["2 0 1 2 3", "1 5 3 4"], "'5' has points that belong to no cell"),
-        ([*SQUARE, "2 0 0"], ["2 0 1 2 3", "2 0 1 3 4", "2 0 1 3 5"], "overlap"),
-        (SQUARE, ["2 0 1 2 3", "2 0 1 2 4"], r"overlap at \(0.5, 0\)"),
-        (["500000.1 5e6 0", "500000.2 5000000.1 0", "500000.7 5000000.6 0"], ["2 0 1 2 3"], "flat"),
-        (SQUARE, ["15 0 1"], "no cells"),
-        (SQUARE, ["1 7 1 4"], "has no surface"),
-        (SQUARE, ["1 7 1 4", "1 8 1 2"], "has no surface"),
-        (["0 0 0", "1 0 0", "0 0,5 0"], ["2 0 1 2 3"], "'0,5' is not a number.*decimal point"),
-    ],
-)
-def test_unsound_meshes_are_refused(tmp_path, nodes, elements, message):
-    with pytest.raises(InputError, match=message):
-        mesh_hierarchy(write_text(tmp_path, nodes, elements))
-
-
 @pytest.mark.parametrize(
     ("nodes", "elements"),
     [
@@ -169,31 +130,6 @@ def test_a_section_in_the_xz_plane_is_a_2d_mesh_without_its_unused_nodes(tmp_pat
     level = mesh_hierarchy(file).levels[0]
     assert sorted(level.points.tolist()) == [[0, 0], [0, 3], [2, 0]]
     assert level.file_axes == "xz"
-
-
-@pytest.mark.parametrize(("size", "origin"), [(1e-6, 0), (1, 0), (10, 5432109.8)])
-@pytest.mark.parametrize(
-    ("more_nodes", "elements", "message"),
-    [
-        ([], ["2 0 1 2 3", "2 0 1 4 3"], None),
-        ([(1, 1)], ["2 0 1 2 3", "2 0 1 5 4"], "without being joined, along 2 facet"),
-        ([(0.5, 0.5)], ["2 0 1 2 3", "2 0 1 5 4", "2 0 5 3 4"], "along 3 facet"),
-        (
-            [(0.2, 0.2), (0.4, 0.2), (0.4, 0.4), (0.2, 0.4)],
-            ["3 0 1 2 3 4", "3 0 5 6 7 8"],
-            "along 4 facet",
-        ),
-        ([(2, 0), (2, 1)], ["2 0 1 2 3", "2 0 2 5 6"], "falls into 2 parts"),
-    ],
-    ids=["joined", "doubled node", "hanging node", "inclusion", "hinge"],
-)
-def test_parts_that_were_not_joined_get_a_warning(
-    tmp_path, more_nodes, elements, message, size, origin
-):
-    points = origin + size * np.array([(0, 0), (1, 0), (1, 1), (0, 1), *more_nodes])
-    nodes = [f"{x!r} {y!r} 0" for x, y in points.tolist()]
-    warnings = mesh_hierarchy(write_text(tmp_path, nodes, elements)).warnings
-    assert [message in sentence for sentence in warnings] == ([True] if message else [])
 
 
 @given(st.sampled_from(FORMATS), st.floats(0, 0.98))
