@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from reliability_fem.datafiles.column import DataColumn
+    from reliability_fem.datafiles.column import DataColumns
     from reliability_fem.inference.fitting.fit import Fit
 
 HELP = "choose and fit a distribution to a column of a CSV, TSV or .xlsx file"
@@ -35,28 +35,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit, and print the families' probabilities."""
-    from reliability_fem.datafiles.column import read_column
+    from reliability_fem.datafiles.column import read_columns
     from reliability_fem.errors import InputError
     from reliability_fem.inference.fitting.fit import fit_distribution
     from reliability_fem.runtime.parallel.communicator import is_root
 
-    column = read_column(args.file, args.column, sheet=args.sheet, decimal=args.decimal)
+    wanted = [] if args.column is None else [args.column]
+    column = read_columns(args.file, wanted, sheet=args.sheet, decimal=args.decimal)
     try:
-        fit = fit_distribution(column.values, families=args.family)
+        fit = fit_distribution(column.values[:, 0], families=args.family)
     except InputError as error:
-        raise InputError(f"{args.file}, column {column.name!r}: {error}") from error
+        raise InputError(f"{args.file}, column {column.names[0]!r}: {error}") from error
     if is_root() and args.json:
         print(json.dumps(_summary(column, fit), allow_nan=False))
     elif is_root():
-        print(f"Column {column.name!r}", fit, *column.notes, sep="\n")
+        print(f"Column {column.names[0]!r}", fit, *(f"Note: {n}" for n in column.notes), sep="\n")
     return 0
 
 
-def _summary(column: "DataColumn", fit: "Fit") -> dict[str, Any]:
+def _summary(column: "DataColumns", fit: "Fit") -> dict[str, Any]:
     best = fit.candidates[fit.family]
     moments = {"mean": best.mean, "std": best.std}
     return {
-        "column": column.name,
+        "column": column.names[0],
         "n": len(fit.values),
         "family": fit.family,
         **{key: value if math.isfinite(value) else None for key, value in moments.items()},

@@ -1,40 +1,45 @@
-"""One column of measurements from a CSV, TSV or .xlsx file, as people save them.
+"""Columns of measurements from a table, with notes on each row that is left out or in doubt."""
 
-The result is that of the clean file. What could be read in two ways is refused with its row, and
-whatever is passed over is named in the notes.
-"""
-
-import math
+import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.datafiles.formats import Row, Table, read_tables
-from reliability_fem.datafiles.header import NoSuchColumnError, Place, find_column, is_unit
+from reliability_fem.datafiles.header import is_name, is_unit, numeric_columns
 from reliability_fem.datafiles.number_formats import is_number, proven_mark, to_number
+from reliability_fem.datafiles.sheet import Row, as_text, name_rows, passed_over
+from reliability_fem.datafiles.summaries import after_gaps, drop_summaries
+from reliability_fem.datafiles.table import DataTable, read_table
 from reliability_fem.errors import InputError
-from reliability_fem.options import check_choice, suggest
+from reliability_fem.options import check_choice
 
-_SUMMARY = re.compile(
-    r"((grand |sub-?)?totals?|sum|summe|gesamt|mean|average|avg\.?|mittelwert|moyenne|median|count"
-    r"|min(imum)?|max(imum)?|st(andar)?d?\.? ?dev(iation|\.)?|std|sd|cov|variance)\s*:?",
-    re.IGNORECASE,
-)
-_RULE = re.compile(r"[-=_*+:` ]{3,}")
-_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)|//")  # but not a spreadsheet's #N/A or #DIV/0!
-_FEW_FACTS = 10  # numbers above a header, such as a test's date and temperature
+_MAX_PREAMBLE_VALUES = 10  # numbers above a header, such as a test's date and temperature
+_N_PROOF_ROWS = 1000  # from which the decimal mark is found
 _MARKS = {".": "point", ",": "comma"}
+_BOUND = re.compile(r"[<>≤≥]=?")
+_log = logging.getLogger("reliability_fem")
 
 
 @dataclass(frozen=True, eq=False)
 class DataColumn:
-    """A column's `name` and `values`, and `notes` on the rows that were passed over."""
+    """A column's `name` and `values`, and `notes` on what was left out, or taken in doubt."""
 
     name: str
     values: Floats
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class DataColumns:
+    """The `values`, ``(n, k)``, of k columns with these `names`, from the n `rows` of the file."""
+
+    names: tuple[str, ...]
+    values: Floats
+    rows: tuple[int, ...]
     notes: tuple[str, ...]
 
 
@@ -57,111 +62,128 @@ def read_column(
         Needed only if several sheets have the column.
     decimal
         ``"."`` or ``","``. Needed only if the file does not show which it uses.
+
+    Returns
+    -------
+    DataColumn
+        Its ``name``, its ``values``, ``(n,)``, and ``notes`` on what was left out or taken in
+        doubt. Each note is also logged as a warning, by the logger ``reliability_fem``.
+    """
+    read = read_columns(path, [] if column is None else [column], sheet=sheet, decimal=decimal)
+    for note in read.notes:
+        _log.warning("%s: %s", path, note)
+    return DataColumn(read.names[0], read.values[:, 0], read.notes)
+
+
+def read_columns(
+    path: str | Path,
+    columns: Sequence[str | int],
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> DataColumns:
+    """Read several columns of one table, from the rows that have a value in all of them.
+
+    With no `columns`, read the table's only one of measurements. The options are those of
+    `read_column`. Nothing is logged: the caller shows the notes.
     """
     if decimal is not None:
         check_choice("decimal", decimal, _MARKS)
-    name = None if column is None else str(column).strip()
     try:
-        table, place = _choose_table(read_tables(Path(path), name, decimal), name, sheet)
-        rows, notes = _data_rows(table, place)
-        values = _to_numbers(rows, place, decimal or _decimal_mark(table, rows, place))
+        sheet = None if sheet is None else str(sheet)
+        table = read_table(Path(path), [str(name).strip() for name in columns], sheet, decimal)
+        rows, notes = _measurements(table)
+        values = []
+        for column in table.wanted:
+            _check_neighbours(table, rows, column)
+            mark = decimal or _decimal_mark(table, rows, column, notes)
+            values.append(_to_numbers(rows, column, table.name(column), mark))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return DataColumn(place.name, values, tuple(notes))
+    names = tuple(map(table.name, table.wanted))
+    notes = [*table.notes, *notes, *_formatting_notes(table, rows)]
+    return DataColumns(names, np.array(values).T, tuple(row.number for row in rows), tuple(notes))
 
 
-def _choose_table(
-    tables: list[Table], column: str | None, sheet: str | None
-) -> tuple[Table, Place]:
-    if sheet is not None:
-        names = [table.sheet for table in tables if table.sheet]
-        if sheet not in names:
-            raise InputError(f"There is no sheet {sheet!r}. {suggest(sheet, names)}")
-        tables = [table for table in tables if table.sheet == sheet]
-    found, errors = [], []
-    for table in sorted(tables, key=lambda table: -len(table.rows)):
-        try:
-            if table.rows:
-                found.append((table, find_column(table.rows, column)))
-        except NoSuchColumnError as error:
-            errors.append(error)
-    if not found:
-        raise errors[0] if errors else InputError("The file is empty.")
-    # A cover sheet may mention the name, or hold a number or two.
-    full = [(t, p) for t, p in found if sum(is_number(row.cell(p.index)) for row in t.rows) > 2]
-    if len(full) > 1:
-        sheets = ", ".join(repr(table.sheet) for table, _ in full)
-        raise InputError(f"Several sheets hold such data: {sheets}. Name one as the `sheet`.")
-    return (full or found)[0]
+def _measurements(table: DataTable) -> tuple[list[Row], list[str]]:
+    """Return the rows that should hold values, and notes on the others."""
+    rows, wanted, formatting = table.rows, table.wanted, table.sheet.formatting
+    names = " or ".join(repr(table.name(column)) for column in wanted)
+    notes = []
 
+    def pass_over(left_out: list[Row], why: str) -> list[Row]:
+        notes.extend(passed_over(left_out, why))
+        numbers = {row.number for row in left_out}
+        return [row for row in rows if row.number not in numbers]
 
-def _data_rows(table: Table, place: Place) -> tuple[list[Row], list[str]]:
-    """Return the rows that should hold a value, and notes on the others."""
-    start = place.header.number if place.header else 0
-    above = [row for row in table.rows if row.number < start]
-    rows = [row for row in table.rows if row.number > start and not _is_decoration(row, place)]
-    units = [rows.pop(0)] if rows and _holds_units(rows[0], place) else []
-    if place.header and table.separator in (",", " "):
-        _check_widths(rows, place.header)
-    empty = [row for row in rows if row.cell(place.index) == ""]
-    rows = [row for row in rows if row.cell(place.index) != ""]
-    summaries: list[Row] = []
-    while rows and _is_summary(rows[-1]):
-        summaries.insert(0, rows.pop())
+    def is_struck_out(row: Row) -> bool:
+        label = row.cells.index(row.filled[0])
+        return any((row.number, column) in formatting.struck_out for column in (label, *wanted))
+
+    rows = pass_over([row for row in rows[:1] if _holds_units(row, wanted)], "as units")
+    if formatting.struck_out:
+        rows = pass_over(list(filter(is_struck_out, rows)), "for being struck out")
+    empty = [row for row in rows if any(row.cell(column) == "" for column in wanted)]
+    rows = pass_over(empty, f"for having no value in column {names}")
+    rows = pass_over(_footnotes(rows), "as a footnote")
     if not rows:
-        raise InputError(f"Column {place.name!r} has no values.")
-    for row in filter(_is_summary, rows):
-        raise InputError(
-            f"Row {row.number} looks like a summary among the data. Remove or rename it."
-        )
-    passed_over = {
-        "above the header": above,
-        "as units": units,
-        f"for having no value in column {place.name!r}": empty,
-        "as a summary": summaries,
-    }
-    return rows, [f"Passed over {_list(r)} {why}." for why, r in passed_over.items() if r]
+        raise InputError(f"Column {names} has no values.")
+    rows, on_summaries = drop_summaries(rows, wanted, numeric_columns(rows), formatting.aggregates)
+    if not rows:
+        raise InputError(f"Column {names} has no values.")
+    taken = {row.number for row in rows[1:]}
+    apart = [table.rows[i] for i in after_gaps(table.rows) if table.rows[i].number in taken]
+    if apart:
+        notes.append(f"Took {name_rows(apart)}, after a gap, as part of the same table.")
+    return rows, notes + on_summaries
 
 
-def _list(rows: list[Row]) -> str:
-    numbers = ", ".join(str(row.number) for row in rows[:8])
-    more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
-    return f"row{'s' * (len(rows) > 1)} {numbers}{more}"
-
-
-def _is_decoration(row: Row, place: Place) -> bool:
-    if is_number(row.cell(place.index)):
-        return False
-    texts = [str(cell) for cell in row.cells if cell != ""]
-    return bool(_COMMENT.match(texts[0])) or all(map(_RULE.fullmatch, texts))
-
-
-def _holds_units(row: Row, place: Place) -> bool:
+def _holds_units(row: Row, wanted: Sequence[int]) -> bool:
     """Say whether a row names units. A dash is "no unit" only in a row with no other content."""
-    bare = all(cell in ("", "-") or is_unit(cell) for cell in row.cells)
-    return bare or is_unit(row.cell(place.index))
+    cells = [row.cell(column) for column in wanted]
+    if all(cell in ("", "-") or is_unit(cell) for cell in row.cells) or any(map(is_unit, cells)):
+        return True
+    # An unknown unit: a measurement would have a label or another number.
+    unlabelled = row.cells[0] in ("", "-") or any(map(is_unit, row.cells))
+    return unlabelled and not row.has_number and len(row.cells) > 1 and all(map(is_name, cells))
 
 
-def _is_summary(row: Row) -> bool:
-    label = next(cell for cell in row.cells if cell != "")
-    return isinstance(label, str) and bool(_SUMMARY.fullmatch(label))
+def _footnotes(rows: list[Row]) -> list[Row]:
+    """Return the last rows, if they are text alone and a gap sets them apart."""
+    end = next((i + 1 for i in reversed(range(len(rows))) if rows[i].has_number), 0)
+    is_text = all(len(row.filled) == 1 and is_name(row.label) for row in rows[end:])
+    return rows[end:] if end < len(rows) and is_text and end in after_gaps(rows) else []
 
 
-def _check_widths(rows: list[Row], header: Row) -> None:
-    """Refuse a row that an unquoted separator has split, for its cells are in the wrong columns."""
+def _check_neighbours(table: DataTable, rows: list[Row], column: int) -> None:
+    """Refuse values that the cell beside them marks as bounds, or as in different units."""
     for row in rows:
-        if len(row.cells) > len(header.cells):
+        for side in (column - 1, column + 1):
+            owns_mark = side > column and is_number(row.cell(side + 1))  # the next value's
+            if side >= 0 and _BOUND.fullmatch(str(row.cell(side))) and not owns_mark:
+                raise _censored(row, table.name(column), f"{row.cell(side)} {row.cell(column)}")
+    units = {as_text(row.cell(column + 1)): row for row in reversed(rows)}
+    if len(units) > 1 and all(is_unit(u) and u[0] not in "([" for u in units):
+        first, second, *_ = sorted(units, key=lambda unit: units[unit].number)
+        if len(first + second) > 2:  # single letters may as well be grades or directions
             raise InputError(
-                f"Row {row.number} has {len(row.cells)} cells, but the header in row "
-                f"{header.number} has {len(header.cells)}. Name every column, and put quotes "
-                "around a cell that holds the separator, such as a number with a decimal comma."
+                f"Row {units[first].number} is in {first}, and row {units[second].number} in "
+                f"{second}. Give column {table.name(column)!r} one quantity in one unit."
             )
 
 
-def _decimal_mark(table: Table, rows: list[Row], place: Place) -> str:
-    """Return the mark that the column proves, or failing that the rest of the table."""
-    cells = [row.cell(place.index) for row in rows]
-    proven = [mark for mark in map(proven_mark, cells[:1000]) if mark]
+def _censored(row: Row, name: str, text: str) -> InputError:
+    return InputError(
+        f"Row {row.number}, column {name!r}: {text[:60]!r} is a bound, not a number. Censored "
+        "values cannot be used, and leaving them out biases the tail. Put a value in its place, "
+        "and see how much the choice matters."
+    )
+
+
+def _decimal_mark(table: DataTable, rows: list[Row], column: int, notes: list[str]) -> str:
+    """Return the mark that the column proves, or else the rest of the table, or else custom."""
+    cells = [row.cell(column) for row in rows]
+    proven = [mark for mark in map(proven_mark, cells[:_N_PROOF_ROWS]) if mark]
     if proven:
         return max(".,", key=proven.count)
     doubtful = (
@@ -170,11 +192,15 @@ def _decimal_mark(table: Table, rows: list[Row], place: Place) -> str:
     row = next(doubtful, None)
     if row is None:
         return "."
-    cell = str(row.cell(place.index))
+    cell = str(row.cell(column))
     written = "," if "," in cell else "."
-    elsewhere = {proven_mark(other) for row in rows[:1000] for other in row.cells} - {None}
-    customary = "," if table.separator == ";" else "."
-    if elsewhere == {written} or (not elsewhere and written == customary):
+    elsewhere = {proven_mark(other) for row in rows[:_N_PROOF_ROWS] for other in row.cells} - {None}
+    customary = "," if table.sheet.separator == ";" else "."
+    if elsewhere == {written}:
+        return written
+    if not elsewhere and written == customary:
+        if table.sheet.separator in ("\t", ""):  # which every locale writes
+            notes.append(f"Took the point in {cell!r} for a decimal point. If not, set `decimal`.")
         return written
     raise InputError(
         f"Row {row.number}: {cell!r} may mean {to_number(cell, '.'):g} or "
@@ -182,25 +208,43 @@ def _decimal_mark(table: Table, rows: list[Row], place: Place) -> str:
     )
 
 
-def _to_numbers(rows: list[Row], place: Place, decimal: str) -> Floats:
+def _to_numbers(rows: list[Row], column: int, name: str, decimal: str) -> list[float]:
     values: list[float] = []
     for row in rows:
-        cell = row.cell(place.index)
+        cell = row.cell(column)
         value = to_number(cell, decimal)
         if value is None:
+            text = str(cell)
+            if _BOUND.match(text):
+                raise _censored(row, name, text)
             fault = "is not a number. Correct it, or leave the cell empty to pass it over"
             if is_number(cell):
                 fault = f"has no decimal {_MARKS[decimal]}, as the column does. Write all alike"
-            elif len(values) < _FEW_FACTS and not any(map(is_number, row.cells)):
+            elif text.startswith("="):
+                fault = "is a formula with no stored result. Open the workbook, and save it again"
+            elif len(values) < _MAX_PREAMBLE_VALUES and not row.has_number:
                 fault += ". If this row is the header, name the `column`"
-            raise InputError(
-                f"Row {row.number}, column {place.name!r}: {str(cell)[:60]!r} {fault}."
-            )
+            raise InputError(f"Row {row.number}, column {name!r}: {text[:60]!r} {fault}.")
         values.append(value)
-    if (
-        len(values) > 5
-        and min(values) > 0
-        and math.isclose(sum(values[:-1]), values[-1], rel_tol=1e-6)
+    return values
+
+
+def _formatting_notes(table: DataTable, rows: list[Row]) -> list[str]:
+    """Return notes on the values that were taken, and that the sheet shows otherwise or not."""
+    formatting = table.sheet.formatting
+    hidden = [column for column in table.wanted if column in formatting.hidden_columns]
+    notes = [f"Took column {table.name(column)!r}, which is hidden." for column in hidden]
+    if unseen := [row for row in rows if row.number in formatting.hidden_rows]:
+        notes.append(
+            f"Took {name_rows(unseen)}, hidden by hand or by a filter. To leave a row out, delete "
+            "it or strike it out."
+        )
+    for cells, sentence in (
+        (formatting.formulas, "Took the stored results of the formulas in {}."),
+        (formatting.percentages, "Took the percentages in {} as fractions: 5 % is 0.05."),
     ):
-        raise InputError(f"Row {rows[-1].number} is the sum of the rows above it. Remove it.")
-    return np.array(values)
+        if cells and (
+            found := [r for r in rows if any((r.number, c) in cells for c in table.wanted)]
+        ):
+            notes.append(sentence.format(name_rows(found)))
+    return notes

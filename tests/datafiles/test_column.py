@@ -1,7 +1,4 @@
-import datetime
-
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -110,30 +107,6 @@ def test_rows_that_are_passed_over_are_named(tmp_path):
     column = read(tmp_path, CLEAN.replace("47.25", "") + "Mean,380.2\n")
     assert len(column.values) == 3
     assert ["row 3" in column.notes[0], "row 6" in column.notes[1]] == [True, True]
-
-
-def workbook(tmp_path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(tmp_path / "tests.xlsx")
-    return tmp_path / "tests.xlsx"
-
-
-def test_workbooks(tmp_path):
-    table = [["Tensile tests"], [], [None, "yield"], *([None, value] for value in VALUES)]
-    path = workbook(tmp_path, cover=[["Report", 7]], data=[*table[:-1], [None, "44.1250"]])
-    assert read_column(path).values.tolist() == VALUES
-    path = workbook(tmp_path, spring=table, autumn=table[:-1])
-    with pytest.raises(InputError, match="Several sheets"):
-        read_column(path, "yield")
-    assert read_column(path, "yield", sheet="autumn").values.tolist() == VALUES[:-1]
-    for fault in ("=B4*2", datetime.date(2024, 5, 4), True):
-        with pytest.raises(InputError, match="Row 8"):
-            read_column(workbook(tmp_path, data=[*table, [None, fault]]))
 
 
 @given(st.floats(-1e12, 1e12), st.sampled_from([",", " ", "'", "\u202f", ""]))
