@@ -7,7 +7,6 @@ Each imports what it needs inside ``run``, so that ``--help`` answers at once.
 
 import argparse
 import gc
-import io
 import os
 import sys
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from reliability_fem import __version__
+from reliability_fem.cli.output import guard
 from reliability_fem.errors import InputError, RunStopped, SolveError
 from reliability_fem.options import suggest
 
@@ -70,10 +70,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads: the ranks fill the cores, so BLAS must start no threads of its own.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # A locale may lack a name's letters.
+    if argv is not None:  # called from Python, whose streams and objects are the caller's
+        return _run(argv)
+    output, _ = guard("stdout"), guard("stderr")
+    status = _run(sys.argv[1:])
+    sys.stdout.flush()
+    if output.error is not None and not isinstance(output.error, BrokenPipeError):
+        status = _fail(f"error: Cannot write to standard output: {output.error.strerror}.", 75)
+    # Collecting the libraries' objects at exit takes a third of a second. Only a user's model
+    # needs it, whose files may still be open.
+    if not any(name.startswith("_study_model_") for name in sys.modules):
+        gc.freeze()
+    return status
+
+
+def _run(argv: Sequence[str]) -> int:
     try:
-        args = _parse(sys.argv[1:] if argv is None else argv)
+        args = _parse(argv)
         return int(args._run(args))
     except InputError as error:
         return _fail(f"error: {error}", 2)
@@ -83,11 +96,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), 75)  # EX_TEMPFAIL: a scheduler may queue the job again
     except KeyboardInterrupt as error:
         return _fail(str(error) or "Interrupted.", 130)
-    finally:
-        # Collecting the libraries' objects at exit takes a third of a second. Only a user's model
-        # needs it, whose files may still be open.
-        if argv is None and not any(name.startswith("_study_model_") for name in sys.modules):
-            gc.freeze()
+    except Exception as error:
+        from reliability_fem.study.sections.user_code import describe_failure
+
+        if message := describe_failure(error):
+            return _fail(f"error: {message}", 2)
+        if isinstance(error, OSError) and error.filename:
+            return _fail(f"error: Cannot use {error.filename}: {error.strerror}.", 2)
+        raise
 
 
 def _fail(message: str, status: int) -> int:

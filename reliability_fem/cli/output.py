@@ -1,19 +1,54 @@
-"""Printing a run's result."""
+"""Standard output and error: a run's result, and streams that may be closed or full."""
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from reliability_fem.result import Result
 
 NOT_CONVERGED = 3
+
+
+class GuardedStream(io.FileIO):
+    """A standard stream that drops what it cannot write, and keeps the first `error`.
+
+    When ``head`` has seen enough, the next ``print`` would raise. In a model that would count as a
+    failed solve, and anywhere else it would keep the command from finishing its files.
+    """
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        """Write bytes, or drop them."""
+        try:
+            return super().write(data)
+        except OSError as error:
+            self.error = self.error or error
+            return len(data)
+
+
+def guard(name: str) -> GuardedStream:
+    """Put a `GuardedStream` under ``sys.stdout`` or ``sys.stderr``, and return it."""
+    old = getattr(sys, name) or open(os.devnull, "w")  # noqa: SIM115 - None if the shell closed it
+    old.flush()
+    raw = GuardedStream(old.fileno(), "w", closefd=False)
+    new = io.TextIOWrapper(
+        io.BufferedWriter(raw),
+        old.encoding,
+        errors="backslashreplace",  # A locale may lack a name's letters.
+        line_buffering=old.line_buffering or old.write_through,
+    )
+    vars(raw)["replaced"] = old  # which would close the descriptor if it were collected
+    setattr(sys, name, new)
+    return raw
 
 
 @contextmanager

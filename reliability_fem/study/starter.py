@@ -1,8 +1,10 @@
 """A copy of a built-in study, with the files that it names, to start one's own from."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
+from reliability_fem.atomic import write_together
 from reliability_fem.errors import InputError
 from reliability_fem.options import check_choice
 from reliability_fem.study.files import built_in_studies
@@ -29,10 +31,13 @@ def copy_study(like: str, folder: Path) -> list[Path]:
     for path in files:
         if path.exists():
             raise InputError(f"{path} exists, and init overwrites nothing. Choose another name.")
+    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for path, content in files.items():
-            path.write_bytes(content)
+        write_together(files)
     except OSError as error:
-        raise InputError(f"Cannot write into {folder}: {error.strerror}.") from None
+        for path in new_folders:
+            with suppress(OSError):
+                path.rmdir()
+        raise InputError(f"Cannot write {error.filename}: {error.strerror}.") from None
     return list(files)

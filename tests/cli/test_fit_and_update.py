@@ -29,6 +29,12 @@ def test_fit_names_the_row_at_fault(plate, capsys):
     assert "Row 82" in capsys.readouterr().err
 
 
+def test_fit_shows_the_notes_once(plate, capsys, caplog):
+    plate.write_text(plate.read_text() + "\nCharacteristic,28.0\n")
+    assert cli.main(["fit", str(plate), "--column", "yield_ksi"]) == 0
+    assert "Note: Passed over row 83" in capsys.readouterr().out and not caplog.text
+
+
 def test_update_takes_in_new_rows_of_the_data_file(plate, capfd):
     def command(*words, status=0):
         assert cli.main([*words, "--seed", "1", "--json"]) == status

@@ -54,3 +54,12 @@ def test_the_median_a_seeded_sample_and_a_runs_failure(study, capfd):
 def test_bad_arguments_end_with_status_2(study, capfd, arguments, message):
     assert main(["solve", study, *arguments]) == 2
     assert message in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["solve", "run"])
+def test_an_exception_in_a_model_function_gets_one_message_with_its_line(study, capfd, command):
+    with open("own.py", "w") as file:
+        file.write("def model(mesh, field):\n    return {}['stiffness']\n")
+    assert main([command, study, "--set", 'model={kind="dolfinx", file="own.py"}']) == 2
+    message = capfd.readouterr().err.splitlines()[-1]
+    assert all(words in message for words in ("own.py, line 2", "KeyError", "stiffness"))

@@ -1,6 +1,7 @@
 """Loading a function from the Python file that a study names."""
 
 import hashlib
+import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -10,6 +11,9 @@ from typing import Any
 
 from reliability_fem.errors import InputError
 from reliability_fem.options import suggest
+
+_PREFIX = "_study_model_"
+_searched: list[str] = []  # the folders that were added to sys.path
 
 
 def load_function(folder: Path, file: Any, function: Any) -> Callable[..., Any]:
@@ -36,20 +40,50 @@ def _load_module(path: Path) -> ModuleType:
         ) from None
     # Named by content and compiled from source, so an edit is never hidden by a cached copy.
     digest = hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
-    name = f"_study_model_{digest}"
+    name = _PREFIX + digest
     if name in sys.modules:
         return sys.modules[name]
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path.resolve())
-    beside = str(path.resolve().parent)
-    if beside not in sys.path:
-        sys.path.append(beside)  # for the modules that it imports in turn
+    _import_from(path.resolve().parent)
     try:
         exec(compile(source, module.__file__, "exec"), vars(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # as when it parses a command line of its own
+        message = describe_failure(error) or f"{path}: {type(error).__name__}: {error}"
         del sys.modules[name]
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == module.__file__]
-        where = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"Cannot load {path}{where}: {type(error).__name__}: {error}") from error
+        raise InputError(f"Cannot load {message}") from error
     return module
+
+
+def _import_from(folder: Path) -> None:
+    """Let a model import the modules beside it, and not an earlier study's of the same name."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+        _searched.append(str(folder))
+    for other in (other for other in _searched if other != str(folder) and other in sys.path):
+        sys.path.remove(other)
+        sys.path.append(other)
+        for name, module in list(sys.modules.items()):
+            file = str(getattr(module, "__dict__", {}).get("__file__"))
+            twin = folder / file.removeprefix(other + os.sep)
+            # Only what was imported from there: its name spells its path, unlike a library's.
+            is_own = file.startswith(os.path.join(other, name.partition(".")[0]))
+            if is_own and twin.is_file():
+                del sys.modules[name]
+
+
+def describe_failure(error: BaseException) -> str | None:
+    """Return an exception with the user's file and line; None if no model file led to it.
+
+    That is the last line of a model file, or of a module beside it, on the way to the exception.
+    """
+    files = {vars(m)["__file__"] for name, m in sys.modules.items() if name.startswith(_PREFIX)}
+    places = [(f.filename, f.lineno) for f in traceback.extract_tb(error.__traceback__)]
+    text = str(error)
+    if isinstance(error, SyntaxError) and error.filename:
+        places, text = [*places, (error.filename, error.lineno)], error.msg
+    folders = {Path(file).parent for file, _ in places if file in files}
+    own = [(file, line) for file, line in places if Path(file).parent in folders]
+    if not own:
+        return None
+    return f"{own[-1][0]}, line {own[-1][1]}: {type(error).__name__}: {text}".removesuffix(": ")

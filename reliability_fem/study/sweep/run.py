@@ -75,6 +75,7 @@ class _Sweeper:
         self._claims = settings.folder / ".tasks" / f"{task.index}-of-{task.count}"
         self._runs = plan.runs[task.index :: task.count]
         self._built: tuple[Any, Problem] | None = None
+        self._notes: dict[str, None] = {}  # on data files, for which the table has no column
 
     def check(self) -> None:
         """Refuse a bad method at once, and the model if no case at all can be built.
@@ -91,7 +92,7 @@ class _Sweeper:
             model = repr([keys.get(f"model.{key}") for key in ("kind", "name", "file")])
             if model not in built:
                 try:
-                    self._problem(study)
+                    self._notes |= dict.fromkeys(self._problem(study).inputs.notes)
                     built.add(model)
                 except InputError as error:
                     errors.append(error)
@@ -113,7 +114,10 @@ class _Sweeper:
             for claim in self._claims.glob("[0-9]*"):
                 claim.unlink()
         except OSError as error:
-            raise InputError(f"Cannot use {error.filename}: {error.strerror}.") from None
+            where = error.filename or self._folder.path
+            raise InputError(f"Cannot use {where}: {error.strerror}.") from None
+        for note in self._notes:
+            self._say(f"Note: {note}")
         statuses = [self._folder.status(run) for run in self._runs]
         todo = [n for n, status in enumerate(statuses) if status in ("pending", "failed")]
         if len(todo) < len(self._runs):
@@ -136,7 +140,7 @@ class _Sweeper:
         except (RunStopped, KeyboardInterrupt) as halt:
             return halt
         except OSError as error:
-            return RunStopped(f"Cannot write to {self._folder.path}: {error.strerror}.")
+            return self._cannot_write(error)
         return None
 
     def end(self, halt: BaseException | None) -> tuple[Sweep, set[str]]:
@@ -146,7 +150,7 @@ class _Sweeper:
             sweep = write_table(self._folder.path)
             write_report(self._folder.path, sweep)
         except OSError as error:
-            halt = RunStopped(f"Cannot write to {self._folder.path}: {error.strerror}.")
+            halt = self._cannot_write(error)
         else:
             if halt is None or "pending" not in statuses:
                 return sweep, set(statuses)
@@ -154,6 +158,9 @@ class _Sweeper:
             f"{str(halt).partition('. ')[0].strip(' .')}. {statuses.count('pending')} of "
             f"{len(statuses)} runs are left; the same command goes on from {self._folder.path}."
         )
+
+    def _cannot_write(self, error: OSError) -> RunStopped:
+        return RunStopped(f"Cannot write {error.filename or self._folder.path}: {error.strerror}.")
 
     def _claim(self, n: int) -> bool:
         try:
@@ -187,7 +194,7 @@ class _Sweeper:
             seed=run.seed,
             comm=comm,
             out=self._folder.path / run.folder,
-            on_error=study.settings().get("on_error", "raise"),
+            on_error=study.settings().get("on_error", self._settings.on_error),
             progress=False,
             time_limit=self._settings.time_limit and max(self._stop.time_left, 1e-3),
             report=False,

@@ -20,7 +20,6 @@ from reliability_fem.result.table import Table
 from reliability_fem.runtime.storage import results
 from reliability_fem.runtime.storage.files import read_json, read_json_if_whole, write_json
 from reliability_fem.runtime.storage.fingerprint import (
-    TARGET_NAMES,
     checksum,
     difference,
     flatten,
@@ -111,11 +110,20 @@ def write_table(folder: Path) -> Sweep:
 
 def write_report(folder: Path, sweep: Sweep) -> None:
     """Draw the report once every run has been made; until then, leave none that is out of date."""
-    (folder / results.REPORT).unlink(missing_ok=True)
-    if not sweep.statuses["pending"]:
+    if sweep.statuses["pending"]:
+        (folder / results.REPORT).unlink(missing_ok=True)
+        return
+
+    def draw() -> str:
         from reliability_fem.report.sweep_page import sweep_page
 
-        results.write_report(folder, lambda: sweep_page(sweep.table, sweep.statuses, sweep.run))
+        try:
+            return sweep_page(sweep.table, sweep.statuses, sweep.run)
+        except Exception:
+            (folder / results.REPORT).unlink(missing_ok=True)
+            raise
+
+    results.write_report(folder, draw)
 
 
 def _read_outcome(folder: Path, wanted: str) -> dict[str, Any]:
@@ -207,7 +215,8 @@ def _case_checksums(plan: Plan) -> dict[str, str]:
 def _base_keys(plan: Plan) -> dict[str, Any]:
     """Return the study's keys that no case sets, and that are no mere target."""
     swept = {key for run, *_ in plan.cases for key in run.values}
-    free = swept | {"name"} | {f"method.{name}" for name in TARGET_NAMES}
+    targets = {name for run, *_ in plan.cases for name in plan.study(run).method().stopping_options}
+    free = swept | {"name"} | {f"method.{name}" for name in targets}
     keys = flatten({k: v for k, v in plan.base.tables.items() if k not in ("run", "units")})
     return to_json({key: value for key, value in keys if key not in free})
 
