@@ -17,7 +17,7 @@ HELP = "run a study over a grid or list of values, with repeats, into one table"
 EXAMPLES = """\
   reliability-fem sweep flow_cell --vary method.name=mlsis,adaptive_is --repeats 10
   mpirun -n 12 reliability-fem sweep dam.toml --vary field.length=0.3,0.5 failure.below=2,3
-  reliability-fem sweep dam.toml --task $SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT
+  reliability-fem sweep dam.toml --task 3/12      # one of twelve jobs that share the runs
 """
 
 _MAX_DOUBTS = 5

@@ -220,3 +220,32 @@ def test_the_slurm_script_runs_a_task_on_a_team_of_ranks(here):
     run(shutil.which("bash"), script, "dam.toml", cwd=here, env=slurm)
     assert rows(here / "dam-sweep") == rows(here / "alone")
     assert len(stamps(here / "alone")) == 1
+
+
+@pytest.mark.parametrize(
+    ("tasks", "step", "shares"),
+    [
+        ([2], 1, ["0/1"]),
+        ([1, 2, 3], 1, ["0/3", "1/3", "2/3"]),
+        ([5, 6, 7], 1, ["0/3", "1/3", "2/3"]),
+        ([0, 10, 20], 10, ["0/3", "1/3", "2/3"]),
+        ([3, 8], 1, ["0/2", "1/2"]),
+        ([0, 1, 4], 1, [None] * 3),
+    ],
+)
+def test_the_slurm_script_shares_the_runs_of_any_even_array(tasks, step, shares):
+    """The script's own trace shows its command, which `--help` makes quick."""
+    array = {"COUNT": len(tasks), "MIN": tasks[0], "MAX": tasks[-1], "STEP": step}
+    for task, share in zip(tasks, shares, strict=True):
+        slurm = {f"SLURM_ARRAY_TASK_{k}": str(v) for k, v in (array | {"ID": task}).items()}
+        slurm |= {"SLURM_ARRAY_JOB_ID": "7", "SLURM_JOB_END_TIME": "none"}
+        script = ROOT / "studies" / "sweep.slurm"
+        done = run("bash", "-x", script, "--help", env=slurm, status=0 if share else 2)
+        assert (f"--task {share}\n" if share else "Submit it with --array=0-2") in done.stderr
+
+
+def test_a_sweep_shows_the_notes_on_its_data(here, capfd):
+    (here / "a.csv").write_text("id,a\nS1,0.3\nS2,-1.1\nS3,0.9\nS4,0.1\nMean,0.05\n")
+    once = ["--repeats", "1", "--vary", "failure.above=2.0", "model.parameters.length=1.0"]
+    main(["sweep", "dam.toml", "--set", 'inputs.a={data="a.csv"}', *once])
+    assert "Passed over row 6" in capfd.readouterr().err
