@@ -26,10 +26,9 @@ def add_study_arguments(parser: ArgumentParser) -> None:
 
 def study_from(args: Namespace) -> Study:
     """Read the study that `add_study_arguments` asked for."""
-    from reliability_fem.study.overrides import parse_assignments
     from reliability_fem.study.study import read_study
 
-    return read_study(args.study, parse_assignments(args.set))
+    return read_study(args.study, args.set)
 
 
 def add_job_arguments(parser: ArgumentParser) -> None:

@@ -23,6 +23,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a Gmsh .msh or an .xdmf file")
     for kind in ("facet", "cell"):
         parser.add_argument(f"--{kind}-tags", metavar="FILE", help=f"an .xdmf file of {kind} tags")
+    parser.add_argument(
+        "--tag-arrays", metavar="NAME", nargs="+", help="the arrays that hold zones and boundaries"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -37,7 +40,7 @@ def run(args: Namespace) -> int:
         from reliability_fem.fem.mesh import mesh_hierarchy
 
         tags = {"facet_tags": args.facet_tags, "cell_tags": args.cell_tags}
-        meshes = mesh_hierarchy(Path(args.file), **tags)
+        meshes = mesh_hierarchy(Path(args.file), tag_arrays=args.tag_arrays, **tags)
     if is_root() and args.json:
         print(json.dumps(_summary(meshes.levels[0]) | {"warnings": meshes.warnings}))
     elif is_root():

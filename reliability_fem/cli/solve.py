@@ -67,7 +67,7 @@ def _solve(args: Namespace) -> dict[str, Any]:
         "quantities": snapshot.quantities,
         "level": level,
         "n_cells": len(snapshot.cells),
-        "notes": problem.simulator.notes(),
+        "notes": problem.notes,
         "warnings": problem.simulator.warnings(),
         "files": [] if out is None else [str(path) for path in write_paraview(snapshot, out)],
     }

@@ -89,7 +89,6 @@ def _say_if_unchanged(folder: str, problem: Problem) -> None:
 def _new_study(args: Namespace) -> Study:
     """Return the study with its new inputs, and refuse any other change."""
     from reliability_fem.runtime.storage.results import read_run
-    from reliability_fem.study.overrides import parse_assignments
     from reliability_fem.study.study import Study, read_study
 
     stored = read_run(args.folder).get("study")
@@ -102,7 +101,7 @@ def _new_study(args: Namespace) -> Study:
             f"The run in {args.folder} came from a script, so it holds no study. Give a STUDY of "
             "the same model, or call rf.update in Python."
         )
-    study = study.with_values(parse_assignments(args.set))
+    study = study.with_values(args.set)
     if stored is not None:
         old, new = _fixed_keys(stored["tables"]), _fixed_keys(study.tables)
         for key in (key for key in new | old if old.get(key) != new.get(key)):

@@ -222,7 +222,7 @@ def _to_numbers(rows: list[Row], column: int, name: str, decimal: str) -> list[f
                 fault = f"has no decimal {_MARKS[decimal]}, as the column does. Write all alike"
             elif text.startswith("="):
                 fault = "is a formula with no stored result. Open the workbook, and save it again"
-            elif len(values) < _MAX_PREAMBLE_VALUES and not row.has_number:
+            elif len(values) < _MAX_PREAMBLE_VALUES and all(map(is_name, row.filled)):
                 fault += ". If this row is the header, name the `column`"
             raise InputError(f"Row {row.number}, column {name!r}: {text[:60]!r} {fault}.")
         values.append(value)

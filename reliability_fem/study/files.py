@@ -1,8 +1,10 @@
-"""Finding a study's file and reading its text."""
+"""Finding a study's file, reading its text, and the paths that it holds."""
 
 import codecs
+import os
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,12 @@ from reliability_fem.errors import InputError
 from reliability_fem.options import suggest
 
 _MAX_BYTES = 10_000_000
+_PATH_KEYS = ("file", "facet_tags", "cell_tags", "data")
+_ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
+_BACKSLASHES = (
+    "In double quotes a backslash starts an escape, as in \\n for a new line. Write a path with "
+    "forward slashes."
+)
 
 
 def data_folder(name: str) -> Path:
@@ -63,8 +71,40 @@ def _advice(text: str, error: Exception) -> str:
     found = re.search(r"at line (\d+)", str(error))
     if not found:
         return ""
-    line = text.split("\n")[int(found[1]) - 1].strip()[:200]
+    whole = text.split("\n")[int(found[1]) - 1]
+    line = whole.strip()[:200]
+    if "\\" in line and re.search("escape|hex", str(error), re.IGNORECASE):
+        return f" The line reads: {line}. {_BACKSLASHES}"
+    if line.startswith("```"):
+        return " Remove the lines of backticks, which came with the text when it was copied."
+    for letter in re.findall(r"[\u00a0\u2000-\u200f\u2018-\u201e\u202f\u2212\u3000\ufeff]", whole):
+        name = unicodedata.name(letter).lower()
+        return f" The line reads: {whole[:200]!r}. Type it again without the {name}."
     return (
         f" The line reads: {line!r}. Text goes in straight quotes, a path takes forward slashes, "
         "and a number is written like 0.5."
     )
+
+
+def with_portable_paths(value: Any, folder: Path, keys: tuple[str, ...] = ()) -> Any:
+    """Return a study's tables with forward slashes in the paths that were written for Windows.
+
+    A path in which TOML has taken a backslash for an escape is refused. `keys` lead to `value`.
+    """
+    if isinstance(value, dict):
+        return {
+            key: with_portable_paths(item, folder, (*keys, *str(key).split(".")))
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [with_portable_paths(item, folder, keys) for item in value]
+    if not isinstance(value, str | os.PathLike):
+        return value
+    text = os.fspath(value)
+    is_path = keys[-1] in _PATH_KEYS and "parameters" not in keys
+    typed = text.translate(_ESCAPES)
+    # Under any other key, such as a parameter of the user's model, the extension shows a path.
+    if typed != text and (is_path or (len(keys) > 1 and re.search(r"\w\.[a-zA-Z]\w{0,4}$", typed))):
+        meant = typed.replace("\\", "/")
+        raise InputError(f'{".".join(keys)} = "{typed}": {_BACKSLASHES[:-1]}: "{meant}".')
+    return text.replace("\\", "/") if is_path and not os.path.exists(folder / text) else text

@@ -8,6 +8,20 @@ from typing import Any
 
 from reliability_fem.errors import InputError
 
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+def as_values(overrides: Overrides) -> dict[str, Any]:
+    """Return dotted key -> value, from such a mapping or from ``KEY=VALUE`` texts."""
+    keys = [overrides] if isinstance(overrides, str) else overrides
+    keys = list(keys) if isinstance(keys, Iterable) else [keys]
+    if not all(isinstance(key, str) for key in keys):
+        raise InputError(
+            'Give the changes as {"method.target_cov": 0.02} or ["method.target_cov=0.02"], '
+            f"not {overrides!r}."
+        )
+    return dict(overrides) if isinstance(overrides, Mapping) else parse_assignments(keys)
+
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """Turn ``KEY=VALUE`` texts into a dict. A value is TOML, or else a bare word."""
@@ -27,7 +41,10 @@ def _parse_value(key: str, text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError as error:
         if text[0] in "[{\"'":
-            raise InputError(f"The value of {key} is not valid TOML: {text} ({error}).") from None
+            hint = " In a path, write forward slashes for backslashes." * ("\\" in text)
+            raise InputError(
+                f"The value of {key} is not valid TOML: {text} ({error}).{hint}"
+            ) from None
     # TOML has no ".5" or "5.", but people type them.
     return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", text) else text
 

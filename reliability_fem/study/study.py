@@ -14,8 +14,8 @@ from reliability_fem.runtime.api.estimate import run
 from reliability_fem.runtime.methods import method_class
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.settings import Settings
-from reliability_fem.study.files import find_study, read_tables
-from reliability_fem.study.overrides import with_values
+from reliability_fem.study.files import find_study, read_tables, with_portable_paths
+from reliability_fem.study.overrides import Overrides, as_values, with_values
 from reliability_fem.study.sections.errors import as_table, in_table
 from reliability_fem.study.sections.model import build_problem
 
@@ -28,7 +28,11 @@ RUN_KEYS = ("seed", "on_error", "time_limit", "group_size")
 
 @dataclass(frozen=True)
 class Study:
-    """The `tables` of a study file, the `folder` that its paths start from, and its file's stem."""
+    """A problem, a method and run settings, as `read_study` returns them.
+
+    Its interface is `name`, `problem`, `method`, `run` and `with_values`. The rest serves the
+    command line: the file's `tables`, the `folder` that its paths start from, and its `stem`.
+    """
 
     tables: dict[str, Any]
     folder: Path
@@ -44,19 +48,16 @@ class Study:
         """The study's title."""
         return self.tables.get("name", self.stem)
 
-    def with_values(self, values: Mapping[str, Any]) -> "Study":
-        """Return the study with each dotted key set.
-
-        A change of ``method.name`` drops the file's options that the new method does not have, so
-        that methods can be compared by changing that one key.
-        """
+    def with_values(self, values: Overrides) -> "Study":
+        """Return a copy with some keys changed; `values` are as the `overrides` of `read_study`."""
+        values = as_values(values)
         tables = dict(self.tables)
         method = tables.get("method")
         if "method.name" in values and isinstance(method, dict):
             with in_table("method"):
                 known = method_class(values["method.name"]).option_names()
             tables["method"] = {key: value for key, value in method.items() if key in known}
-        return replace(self, tables=with_values(tables, values))
+        return replace(self, tables=with_portable_paths(with_values(tables, values), self.folder))
 
     def problem(self) -> Problem:
         """Check and build the problem; nothing is solved."""
@@ -76,7 +77,11 @@ class Study:
         return settings
 
     def run(self, **keywords: Any) -> Result:
-        """Run it. Keywords go to `estimate`, and those that are not None overrule ``[run]``."""
+        """Estimate the failure probability. Collective under MPI.
+
+        The keywords are those of `estimate`, and any that is not None overrules ``[run]``. With
+        ``out``, the folder also keeps the study, so the command line can report and update it.
+        """
         method, settings = self.method(), self.settings()
         settings |= {key: value for key, value in keywords.items() if value is not None}
         checked = Settings(study=self.describe(), **settings)
@@ -93,7 +98,28 @@ class Study:
         return cls(description["tables"], Path(description["folder"]), description["name"])
 
 
-def read_study(study: str | Path, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read a study file, or a built-in study by name, and set the dotted keys of `overrides`."""
+def read_study(study: str | Path, overrides: Overrides | None = None) -> Study:
+    """Read a study file.
+
+    Parameters
+    ----------
+    study
+        A TOML file, a folder written by ``reliability-fem init``, or a built-in study's name.
+    overrides
+        Keys to change: ``{"method.target_cov": 0.02}``, or as after ``--set``,
+        ``["method.target_cov=0.02"]``. A change of ``method.name`` drops those of the file's
+        options that the new method lacks, so that one key compares methods.
+
+    Returns
+    -------
+    Study
+        With its ``name``; ``problem()`` and ``method()``, which check and build them;
+        ``run(**keywords)``; and ``with_values(overrides)``, a changed copy.
+
+    Examples
+    --------
+    >>> study = read_study("two_discs", {"run.seed": 1})
+    >>> result = study.run()
+    """
     path = find_study(study)
     return Study(read_tables(path), path.resolve().parent, path.stem).with_values(overrides or {})

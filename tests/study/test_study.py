@@ -79,14 +79,26 @@ def test_an_edited_model_file_is_read_again(path):
     assert (before[0], read_study(path).problem().evaluate(np.zeros((1, 2)))[0]) == (2, 12)
 
 
+def test_two_studies_each_import_their_own_modules(tmp_path):
+    for margin in (4, 5):
+        (folder := tmp_path / str(margin)).mkdir()
+        (folder / "s.toml").write_text(STUDY, encoding="utf-8")
+        (folder / "site_data.py").write_text(
+            f"def margin(x, factor): return x[:, 0] * 0 + {margin}"
+        )
+        (folder / "model.py").write_text("from site_data import margin")
+        assert read_study(folder / "s.toml").problem().evaluate(np.zeros((1, 2)))[0] == margin - 3
+
+
 def test_an_input_is_fitted_to_a_data_file(path):
     values = np.random.default_rng(0).normal(10, 1, 200)  # synthetic
-    (path.parent / "tests.csv").write_text("fy\n" + "\n".join(map(str, values)))
+    (path.parent / "tests.csv").write_text("fy\n" + "\n".join(map(str, values)) + "\n# retested")
     keys = {"data": "tests.csv", "column": "fy", "decimal": ".", "families": ["gamma"]}
     inputs = read_study(path, {"inputs.strength": keys}).problem().inputs
     assert inputs.distributions[0].dist.name == "gamma"
     assert inputs.distributions[0].mean() == pytest.approx(values.mean(), abs=4 / np.sqrt(200))
     np.testing.assert_array_equal(inputs.data["strength"], values)
+    assert "Passed over row 202 ('# retested')" in str(inputs.notes)
 
 
 def test_count_repeats_an_input(path):
@@ -127,10 +139,59 @@ def test_a_bad_key_is_refused_by_name_before_any_solve(path, changes, words):
         read_study(path, never | changes).run()
 
 
-def test_a_model_file_that_raises_is_named_with_its_line(path):
-    (path.parent / "model.py").write_text("x = 1\nimport no_such_module\n")
-    with pytest.raises(rf.InputError, match=r"model\.py, line 2: ModuleNotFoundError"):
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("import no_such_module", r"model\.py, line 2: ModuleNotFoundError"),
+        ("raise SystemExit('usage')", r"model\.py, line 2: SystemExit: usage$"),
+        ("def g(x:", r"model\.py, line 2: SyntaxError"),
+        ("import json; json.loads('')", r"model\.py, line 2: JSONDecodeError"),
+        ("import beam_loads", r"beam_loads\.py, line 3: ZeroDivisionError"),
+    ],
+)
+def test_a_model_file_that_raises_is_named_with_its_line(path, line, message):
+    (path.parent / "model.py").write_text(f"x = 1\n{line}\n")
+    (path.parent / "beam_loads.py").write_text("\n\n1 / 0")
+    with pytest.raises(rf.InputError, match=message):
         read_study(path).problem()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (r'mesh.file = "meshes\new\tank.msh"', 'mesh.file = .*backslash.*"meshes/new/tank.msh"'),
+        (r'mesh.file = ["a.msh", "meshes\fine"]', '"meshes/fine"'),
+        (r'mesh.facet_tags = "a\tags.xdmf"', '"a/tags.xdmf"'),
+        (r'inputs.fy.data = "lab\results.csv"', '"lab/results.csv"'),
+        (r'model.parameters.loads = "lab\beam.txt"', '"lab/beam.txt"'),
+        (r'sweep."mesh.file" = ["a\b.msh"]', '"a/b.msh"'),
+        (r'model.file = "C:\Users\me\model.py"', "line 1.*backslash"),
+        (r'model.file = "code\model.py"', "line 1.*backslash"),
+        ("name =\N{NO-BREAK SPACE}'a'", "without the no-break space"),
+        ("name = \N{LEFT DOUBLE QUOTATION MARK}a", "without the left double quotation mark"),
+        ("```toml", "Remove the lines of backticks"),
+    ],
+)
+def test_windows_paths_and_pasted_text_get_a_hint(path, line, message):
+    path.write_text(line + "\n", encoding="utf-8")
+    with pytest.raises(rf.InputError, match=message):
+        read_study(path)
+
+
+def test_backslashes_that_reach_the_path_are_separators_and_other_text_is_kept(path):
+    (path.parent / "new").mkdir()
+    (path.parent / "model.py").rename(path.parent / "new" / "model.py")
+    study = read_study(path, [r"model.file=new\model.py", r'name="two\nlines.txt"'])
+    assert study.problem().evaluate(np.zeros((1, 2)))[0] == 2
+    assert study.name == "two\nlines.txt"
+
+
+def test_overrides_are_a_mapping_or_assignments(path):
+    changed = read_study(path, {"failure.below": 2})
+    assert changed == read_study(path, ["failure.below=2"]) != read_study(path)
+    assert changed == read_study(path).with_values("failure.below=2")
+    with pytest.raises(rf.InputError, match="Give the changes as"):
+        read_study(path, [("failure.below", 2)])
 
 
 @pytest.mark.parametrize("name", built_in_studies())

@@ -28,7 +28,7 @@ KINDS = (*_READY, "dolfinx")
 _SHAPES = ("interval", "rectangle", "box")
 _MESH_KEYS = (
     *("file", "shape", "refinements", "costs", "boundaries", "zones"),
-    *("facet_tags", "cell_tags", "divisions", "size", "origin", "cell_type"),
+    *("facet_tags", "cell_tags", "tag_arrays", "divisions", "size", "origin", "cell_type"),
 )
 _SHARED_MODEL_KEYS = ("kind", "solver", "system", "responses")
 _OWN_MODEL_KEYS = ("file", "function", "parameters")
