@@ -4,11 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.stats import rv_continuous
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.inference.fitting.fit import Fit
 from reliability_fem.inputs import Inputs
+from reliability_fem.inputs.discrete import DiscreteMap
+from reliability_fem.inputs.frozen import scipy_name
+from reliability_fem.inputs.marginal import Marginal
 
 
 class Density:
@@ -21,6 +25,8 @@ class Density:
     ----------
     factors
         Its independent parts, in column order; itself alone if it has no others.
+    steps
+        The values of a discrete distribution, whose density is their probability; else None.
     """
 
     def __init__(self, source: Any, name: str) -> None:
@@ -31,7 +37,7 @@ class Density:
         if isinstance(source, Mapping):
             source = list(source.values())
         self.source = source
-        self.factors = [self]
+        self.factors, self.steps = [self], _steps(source, name)
         if isinstance(source, Sequence) and not isinstance(source, str) and source:
             parts = (Density(part, f"{name}[{i}]") for i, part in enumerate(source))
             self.factors = [factor for part in parts for factor in part.factors]
@@ -43,7 +49,7 @@ class Density:
             usable = np.isfinite(point).all() and (self.logpdf(point) > -np.inf).all()
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
-                f"{name} must be a frozen continuous scipy.stats distribution with valid "
+                f"{name} must be a frozen scipy.stats distribution with valid "
                 f"parameters, such as norm(10, 1), or a list of them ({error})."
             ) from error
         if not usable:
@@ -75,6 +81,19 @@ class Density:
 
     def _log_density(self, x: Floats) -> Floats:
         points = x[:, 0] if self.dim == 1 and not isinstance(self.source, Inputs) else x
+        if self.steps is not None:
+            return self.steps.log_mass(points)
         if hasattr(self.source, "logpdf"):
             return np.reshape(self.source.logpdf(points), len(x))
         return np.log(np.reshape(self.source.pdf(points), len(x)))
+
+
+def _steps(source: Any, name: str) -> DiscreteMap | None:
+    """Return a discrete distribution's values, and refuse one that is only partly discrete."""
+    is_own = isinstance(getattr(source, "dist", None), rv_continuous) and not scipy_name(source)
+    if not (is_own or (hasattr(source, "pmf") and hasattr(source, "support"))):
+        return None
+    marginal = Marginal(source, name)
+    if marginal.has_atoms and not marginal.is_discrete:
+        raise InputError(f"{name} gives single values a probability, which its density leaves out.")
+    return marginal.steps

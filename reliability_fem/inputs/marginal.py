@@ -1,190 +1,162 @@
-"""One input's map to a standard normal variable, exact far into both tails."""
+"""One input: its distribution, its map from a standard normal z, and the facts that others need."""
 
-import warnings
-from contextlib import suppress
+import math
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from reliability_fem.arrays import Floats
-from reliability_fem.errors import InputError
+from reliability_fem.inputs.continuous import ContinuousMap, LognormalMap, defines
+from reliability_fem.inputs.discrete import DiscreteMap
+from reliability_fem.inputs.frozen import as_frozen, invalid_parameters, parameters_of, scipy_name
+from reliability_fem.inputs.standard_normal import cells, mass_between
 
-_Z_MAX = 37.5  # Phi(-z) underflows beyond
+# Atoms and gaps are looked for here. Further out, rounding makes flats of any bounded quantile.
+_PROBES = np.linspace(-5.5, 5.5, 5501)
+# Of the variance, from beyond 8 standard deviations: 1e-5 for Student's t with 3 degrees of
+# freedom, and a fifth with 2, where the variance is infinite.
+_MAX_FAR_VARIANCE = 0.01
+
+
+class NormalMap(Protocol):
+    """A map from a standard normal z to an input's value, which never falls, and its inverse."""
+
+    def to_physical(self, z: Floats) -> Floats:
+        """Return ``F^-1(Phi(z))``."""
+
+    def to_standard(self, x: Floats) -> Floats:
+        """Return a z that gives `x`."""
 
 
 class Marginal:
-    """A frozen continuous SciPy distribution, as a function of a standard normal z."""
+    """A distribution or a number, as a function of a standard normal z.
+
+    Its arrays may have any shape. `name` is the input's, for messages.
+
+    Attributes
+    ----------
+    distribution
+        The frozen SciPy distribution; a table of one value for a constant.
+    family
+        Its name in ``scipy.stats``; None for a table, a truncation or a class of the user's own.
+    steps
+        The staircase of a discrete input or a constant; None for any other.
+    """
 
     def __init__(self, distribution: Any, name: str) -> None:
-        self.distribution = _checked(distribution, name)
-        self.family = _scipy_name(self.distribution)
+        self.distribution = as_frozen(distribution, name)
+        self.family = scipy_name(self.distribution)
+        self.steps: DiscreteMap | None = None
+        self._map: NormalMap
+        if hasattr(getattr(self.distribution, "dist", self.distribution), "pmf"):
+            self._map = self.steps = DiscreteMap(self.distribution, name)
+        elif hasattr(getattr(self.distribution, "dist", None), "to_physical"):
+            self._map = self.distribution.dist  # one of ours, which is made from its map
+        else:
+            self._map = general = ContinuousMap(self.distribution)
+            if not math.isfinite(general.median):
+                raise invalid_parameters(self.distribution, name)
+            if self.family == "lognorm":
+                self._map = LognormalMap(**self.parameters)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
         """The SciPy family's shape parameters, `loc` and `scale`, by name."""
-        shapes = (self.distribution.dist.shapes or "").replace(",", " ").split()
-        given = dict(zip([*shapes, "loc", "scale"], self.distribution.args, strict=False))
-        named = {"loc": 0.0, "scale": 1.0, **given, **self.distribution.kwds}
-        return {key: float(value) for key, value in named.items()}
+        return {key: float(value) for key, value in parameters_of(self.distribution).items()}
+
+    @property
+    def label(self) -> str:
+        """The kind of distribution in a word or two, for tables."""
+        if self.is_constant:
+            return "constant"
+        ours = getattr(getattr(self.distribution, "dist", None), "label", "own")
+        return self.family or ("table" if self.is_discrete else ours)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it takes separate values only, as a count or a constant does."""
+        return self.steps is not None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it takes one value only."""
+        return self.steps is not None and len(self.steps.values) == 1
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        """Whether some single value has a probability, so that there is no density."""
+        return self.is_discrete or (self.family is None and not np.diff(self._quantiles).all())
+
+    @cached_property
+    def has_steps(self) -> bool:
+        """Whether x is flat in z at an atom, or jumps over a gap; a constant does neither."""
+        if self.has_atoms or self.family is not None:
+            return self.has_atoms and not self.is_constant
+        x = self._quantiles
+        with np.errstate(all="ignore"):
+            masses = self.distribution.pdf((x[:-1] + x[1:]) / 2) * np.diff(x)
+        return bool((masses < 1e-3 * mass_between(_PROBES[:-1], _PROBES[1:])).any())
+
+    @property
+    def mean(self) -> float:
+        """The mean; not finite, or meaningless, if `std` is not finite."""
+        return self._moments[0]
+
+    @property
+    def std(self) -> float:
+        """The standard deviation; inf or NaN if there is none."""
+        return self._moments[1]
 
     def to_physical(self, z: Floats) -> Floats:
         """Return ``F^-1(Phi(z))``."""
-        if self.family == "lognorm":
-            p = self.parameters
-            return p["loc"] + p["scale"] * np.exp(p["s"] * z)
-        x, upper = np.empty(z.shape), z > 0
-        x[upper] = self._upper.to_physical(z[upper])
-        x[~upper] = -self._lower.to_physical(-z[~upper])
-        return x
+        return self._map.to_physical(z)
 
-    def to_standard(self, x: Floats) -> Floats:
-        """Return ``Phi^-1(F(x))``; +-inf outside the support."""
-        if self.family == "lognorm":
-            p = self.parameters
-            with np.errstate(divide="ignore"):
-                return np.log(np.maximum(x - p["loc"], 0) / p["scale"]) / p["s"]
-        z, upper = np.empty(x.shape), x > self._median
-        z[upper] = self._upper.to_standard(x[upper])
-        z[~upper] = -self._lower.to_standard(-x[~upper])
+    def to_standard(self, x: Floats, rng: np.random.Generator | None = None) -> Floats:
+        """Return a z that gives `x`; not finite outside the support.
+
+        A whole interval of z gives an atom. This takes its middle; for a discrete input, `rng`
+        draws from the interval instead.
+        """
+        if self.steps is not None:
+            return self.steps.to_standard(x, rng)
+        z = self._map.to_standard(x)
+        if self.has_atoms:
+            first, last = (np.searchsorted(self._quantiles, x, side) for side in ("left", "right"))
+            flat = last - first > 1
+            z[flat] = _PROBES[(first + last)[flat] // 2]
         return z
 
-    @cached_property
-    def _median(self) -> float:
-        return float(self.distribution.median())
+    def normal_range(self, lower: float, upper: float) -> tuple[float, float]:
+        """Return the interval of z on which ``lower <= x <= upper``, for a continuous input."""
+        low, high = self.distribution.support()
+        if self.has_atoms:  # one on the lower bound is kept
+            lower = np.nextafter(lower, -np.inf)
+        z = self._map.to_standard(np.array([lower, upper]))
+        return -math.inf if lower <= low else z[0], math.inf if upper >= high else z[1]
+
+    def logpdf(self, x: Floats) -> Floats:
+        """Return the log density, or for a discrete input the log probability."""
+        return self.distribution.logpdf(x) if self.steps is None else self.steps.log_mass(x)
 
     @cached_property
-    def _upper(self) -> "_Half":
-        return _Half(self.distribution, +1)
+    def _quantiles(self) -> Floats:
+        return self.to_physical(_PROBES)
 
     @cached_property
-    def _lower(self) -> "_Half":
-        return _Half(self.distribution, -1)
-
-
-class _Half:
-    """The upper half of ``sign * X``, worked with through its small tail probability."""
-
-    def __init__(self, distribution: Any, sign: int) -> None:
-        self._distribution, self._sign = distribution, sign
-        self._z_table = self._x_table = np.nan  # where a table takes over; NaN for nowhere
-        if _inverts_pointwise(distribution):
-            self._tabulate(0.0)
-        elif self._loses_digits():
-            self._tabulate(3.0)
-
-    def to_physical(self, z: Floats) -> Floats:
-        far = z >= self._z_table
-        x = np.empty(z.shape)
-        x[~far] = self._quantile(z[~far])
-        if far.any():
-            x[far] = self._table.to_physical(z[far])
-        return x
-
-    def to_standard(self, x: Floats) -> Floats:
-        far = x >= self._x_table
-        z = np.empty(x.shape)
-        z[~far] = self._index(x[~far])
-        if far.any():
-            z[far] = self._table.to_standard(x[far])
-        return z
-
-    def _quantile(self, z: Any) -> Any:
-        inverse = self._distribution.isf if self._sign > 0 else self._distribution.ppf
-        return self._sign * inverse(ndtr(-np.minimum(z, _Z_MAX)))
-
-    def _index(self, x: Floats) -> Floats:
-        tail = self._distribution.sf if self._sign > 0 else self._distribution.cdf
-        return -ndtri(tail(self._sign * x))
-
-    def _loses_digits(self) -> bool:
-        """Return whether a table would serve the far tail better than SciPy's own functions."""
-        z = np.array([5.0, 7.0, 9.0, 12.0])
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                exact = np.allclose(self._index(self._quantile(z)), z, rtol=0, atol=1e-9)
-            except (ArithmeticError, ValueError, RuntimeError):
-                exact = False
-        # A density that is infinite at the end of its support leaves no digits to tabulate.
-        end, start = self._end, float(self._quantile(3.0))
-        crowded = np.isfinite(end) and end - start < 1e3 * np.spacing(abs(end))
-        return not (exact or crowded)
-
-    @property
-    def _end(self) -> float:
-        return self._sign * float(self._distribution.support()[self._sign > 0])
-
-    def _tabulate(self, z_start: float) -> None:
-        from reliability_fem.inputs.tail import Tail
-
-        start = float(self._quantile(z_start))
-        # A periodic density, say, has no tail to integrate; SciPy's own functions then stay.
-        with suppress(ArithmeticError):
-            self._table = Tail(
-                lambda x: self._distribution.logpdf(self._sign * x),
-                start=start,
-                z_start=z_start,
-                scale=float(self._quantile(z_start + 0.5)) - start,
-                end=self._end,
-            )
-            self._z_table, self._x_table = z_start, start
-
-
-class _RandomVariable:
-    """SciPy's newer distribution objects, such as ``stats.Normal()``, under the frozen names."""
-
-    _RENAMED = (("ppf", "icdf"), ("isf", "iccdf"), ("sf", "ccdf"), ("std", "standard_deviation"))
-
-    def __init__(self, variable: Any) -> None:
-        for name in ("pdf", "logpdf", "cdf", "mean", "median", "support"):
-            setattr(self, name, getattr(variable, name))
-        for old, new in self._RENAMED:
-            setattr(self, old, getattr(variable, new))
-
-
-def _checked(distribution: Any, name: str) -> Any:
-    from scipy import stats
-
-    if isinstance(distribution, _RandomVariable):
-        return distribution
-    if isinstance(distribution, stats.rv_continuous) and not distribution.shapes:
-        distribution = distribution()  # stats.norm, or a histogram
-    if (
-        hasattr(distribution, "iccdf")
-        and np.isfinite(distribution.pdf(distribution.median())).all()
-    ):
-        distribution = _RandomVariable(distribution)
-    elif not isinstance(getattr(distribution, "dist", None), stats.rv_continuous):
-        raise InputError(
-            f"Input {name!r} must be a frozen continuous scipy.stats distribution, such as "
-            f"stats.norm(10, 2), not {distribution!r}. Put a constant into g itself."
-        )
-    with np.errstate(all="ignore"):
-        low = distribution.support()[0]
-    if np.ndim(low) != 0:
-        raise InputError(f"Input {name!r} has array parameters; give one distribution an input.")
-    if np.isnan(low) or not np.isfinite(distribution.median()):
-        given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).items()]
-        raise InputError(
-            f"Input {name!r} has invalid parameters {given}: a standard deviation or scale must be "
-            "positive, and each parameter finite and within its family's range."
-        )
-    return distribution
-
-
-def _scipy_name(distribution: Any) -> str | None:
-    """Return the family's name in scipy.stats; None for a class of the user's own."""
-    from scipy import stats
-
-    family = getattr(distribution, "dist", None)
-    name = getattr(family, "name", "")
-    return name if name and type(getattr(stats, name, None)) is type(family) else None
-
-
-def _inverts_pointwise(distribution: Any) -> bool:
-    from scipy import stats
-
-    family = getattr(distribution, "dist", None)
-    return family is not None and type(family)._ppf is stats.rv_continuous._ppf
+    def _moments(self) -> tuple[float, float]:
+        """Take SciPy's closed forms; its stand-in integrates quantiles one by one, for seconds."""
+        distribution = self.distribution
+        if self.family and (defines(distribution, "_stats") or defines(distribution, "_munp")):
+            with np.errstate(all="ignore"):
+                return float(distribution.mean()), float(distribution.std())
+        if self.steps is not None:
+            x, masses, far = self.steps.values, np.exp(self.steps.log_masses), np.empty(0, int)
+        else:
+            _, z, masses = cells()
+            x, far = self.to_physical(z), np.flatnonzero(np.abs(z) > 8)
+        mean = float(masses @ x)
+        with np.errstate(over="ignore"):
+            terms = masses * (x - mean) ** 2
+        settled = terms[far].sum() <= _MAX_FAR_VARIANCE * terms.sum()
+        return mean, math.sqrt(terms.sum()) if settled else math.inf

@@ -22,6 +22,7 @@ class Tail:
 
     It is tabulated in a variable t that opens the tail up: ``x = start + scale (e^t - 1)``, or
     ``x = end - (end - start) e^-t`` when the support has an `end`. Past the table it is constant.
+    It raises ArithmeticError if the density does not account for the tail's probability.
     """
 
     def __init__(
@@ -33,6 +34,8 @@ class Tail:
         scale: float,
         end: float,
     ) -> None:
+        if not (scale > 0 and start < end):
+            raise ArithmeticError("The tail starts on an atom.")
         self._logpdf, self._start, self._scale, self._end = logpdf, start, scale, end
         t = _GRADING * np.expm1(np.linspace(0, np.log1p(self._reach() / _GRADING), _N_PANELS + 1))
         log_density, log_mass = self._log_density(t), self._log_mass_beyond(t)
@@ -43,13 +46,23 @@ class Tail:
         with np.errstate(all="ignore"):
             slope = np.exp(log_density + shift + z**2 / 2) * np.sqrt(2 * np.pi)  # dz/dt
             usable = np.isfinite(slope) & (slope > 0) & (np.diff(z, append=np.inf) > 0)
+            # Rounding in a gap may leave z a hair below an earlier value.
+            usable &= (
+                z > np.maximum.accumulate(np.append(-np.inf, np.where(usable, z, -np.inf)))[:-1]
+            )
+            usable &= np.isfinite(1 / slope)
+        if usable.sum() < 2:
+            raise ArithmeticError("The tail has no density.")
         self._t, self._z = t[usable], z[usable]
         self._z_of_t = CubicHermiteSpline(self._t, self._z, slope[usable])
         self._t_of_z = CubicHermiteSpline(self._z, self._t, 1 / slope[usable])
 
     def to_physical(self, z: Floats) -> Floats:
         """Return the values that are exceeded with probability ``Phi(-z)``."""
-        return self._x(self._t_of_z(np.clip(z, self._z[0], self._z[-1])))
+        z = np.clip(z, self._z[0], self._z[-1])
+        # Across a gap the slopes are huge, and a cubic would leave its panel.
+        panel = np.clip(np.searchsorted(self._z, z), 1, len(self._z) - 1)
+        return self._x(np.clip(self._t_of_z(z), self._t[panel - 1], self._t[panel]))
 
     def to_standard(self, x: Floats) -> Floats:
         """Invert `to_physical`; inf from the end of the support on."""
@@ -80,6 +93,8 @@ class Tail:
             reach = min(reach, np.log(self._end - self._start) - np.log(resolution))
         t = np.geomspace(1e-3, max(reach, 1.0), 600)
         log_density = self._log_density(t)
+        if log_density.max() == -np.inf:
+            raise ArithmeticError("The tail has no density.")
         return float(t[np.flatnonzero(log_density > log_density.max() - _LOG_DENSITY_DROP)[-1]])
 
     def _log_mass_beyond(self, t: Floats) -> Floats:

@@ -86,11 +86,12 @@ def test_gamma_quantiles_have_their_probability(shape, scale, z):
     ("bad", "words"),
     [
         (stats.norm(0, -1), "must be positive"),
-        (stats.norm(0, 0), "must be positive"),
+        (stats.gamma(-1, scale=0), "invalid parameters"),
         (stats.lognorm(np.nan), "invalid parameters"),
-        (stats.poisson(3), "continuous"),
+        (stats.poisson(-3), "invalid parameters"),
         (stats.gamma, "frozen"),
-        (4.0, "constant"),
+        (np.nan, "finite number"),
+        ("4", "finite number"),
         (stats.norm([0, 1], 1), "array parameters"),
     ],
 )

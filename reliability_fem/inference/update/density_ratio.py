@@ -76,6 +76,9 @@ class _Probes:
 
 
 def _on_line(q: Density, p: Density, rng: np.random.Generator) -> Ratio:
+    if q.steps is not None:
+        probes = _Probes(q, p, q.steps.values[:, None], float(q.steps.log_masses.max()))
+        return probes.ratio(max(0.0, float(logsumexp(probes.log_q + probes.log_ratio))))
     draws = np.sort(q.sample(_N_DRAWS, rng), axis=0)
     low, high = draws[0, 0], draws[-1, 0]
     spread = draws[3 * _N_DRAWS // 4, 0] - draws[_N_DRAWS // 4, 0]

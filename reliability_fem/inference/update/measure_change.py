@@ -133,6 +133,8 @@ def _checked_rows(x: ArrayLike, p: Density, q: Density) -> Floats:
         raise InputError(f"x must be an array of numbers: {error}.") from error
     if p.dim != q.dim:
         raise InputError(f"p has {p.dim} dimension(s) and q has {q.dim}; they must agree.")
+    if _discrete_columns(p) != _discrete_columns(q):
+        raise InputError("p and q must be discrete in the same columns, or q/p does not exist.")
     rows = points[:, None] if points.ndim == 1 else points
     if rows.ndim != 2 or rows.shape[1] != p.dim or len(rows) == 0:
         raise InputError(
@@ -142,6 +144,10 @@ def _checked_rows(x: ArrayLike, p: Density, q: Density) -> Floats:
     for index in np.flatnonzero(~np.isfinite(p.logpdf(rows))):
         raise InputError(f"p has no density at x[{index}] = {points[index]}, so x is not from p.")
     return rows
+
+
+def _discrete_columns(density: Density) -> list[bool]:
+    return [factor.steps is not None for factor in density.factors for _ in range(factor.dim)]
 
 
 def _refuse_wider(ratio: Ratio, strategy: str) -> None:

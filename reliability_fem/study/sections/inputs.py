@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.inputs.joint import MAX_INPUTS
-from reliability_fem.inputs.marginal import Marginal
-from reliability_fem.options import check_float, check_int, check_keys
+from reliability_fem.inputs.nataf import KINDS
+from reliability_fem.options import check_choice, check_float, check_int, check_keys
 from reliability_fem.study.sections.errors import as_table, in_table
 
 _EXAMPLE = 'distribution = "normal", mean = 10, std = 2'
@@ -19,40 +18,53 @@ DATA_KEYS = ("data", "column", "sheet", "decimal", "families", "count")
 
 
 def read_inputs(table: Any, folder: Path) -> dict[str, Any]:
-    """Return name -> distribution, in the table's order. ``count = n`` makes name1 ... namen."""
+    """Return name -> distribution or constant, in the table's order.
+
+    ``count = n`` makes n inputs, name1 ... namen.
+    """
     with in_table("inputs"):
         entries = as_table(table, f"load = {{ {_EXAMPLE} }}")
     inputs: dict[str, Any] = {}
     for name, entry in entries.items():
         with in_table(f"inputs.{name}"):
-            keys = as_table(entry, _EXAMPLE)
+            if not isinstance(entry, dict | int | float):
+                raise InputError(
+                    f"Expected a number, or a table such as {{ {_EXAMPLE} }}, not {entry!r}."
+                )
+            keys = dict(entry) if isinstance(entry, dict) else {}
             names = [name]
             if "count" in keys:
                 count = check_int("count", keys.pop("count"), at_least=1, at_most=MAX_INPUTS)
                 names = [f"{name}{i + 1}" for i in range(count)]
             for twice in inputs.keys() & set(names):
                 raise InputError(f"There already is an input {twice!r}; rename one of them.")
-            inputs |= dict.fromkeys(names, _distribution(name, keys, folder))
+            if isinstance(entry, dict):
+                inputs |= dict.fromkeys(names, _distribution(name, keys, folder))
+            else:
+                inputs[name] = check_float("A constant", entry)
     return inputs
 
 
 def _distribution(name: str, keys: dict[str, Any], folder: Path) -> Any:
-    if "data" in keys:
-        return _fitted(keys, folder)
-    from reliability_fem.inputs import families
+    from reliability_fem.inputs.families import BOUNDS, KEYS, distribution_from
 
+    if "data" in keys:
+        check_keys(keys, [*DATA_KEYS, *BOUNDS], "key of an input that is fitted to data")
+        bounds = {key: keys[key] for key in BOUNDS if key in keys}
+        return distribution_from(_fitted(keys, folder), bounds, name)
     if "distribution" not in keys:
-        check_keys(keys, ["distribution", *families.KEYS, *DATA_KEYS], "key")
-        raise InputError(f'Say how it is distributed: {_EXAMPLE}; or data = "tests.csv".')
-    distribution = families.distribution_from(keys.pop("distribution"), keys)
-    return Marginal(distribution, name).distribution
+        check_keys(keys, ["distribution", *KEYS, *DATA_KEYS], "key")
+        raise InputError(
+            f'Say how it is distributed: {_EXAMPLE}; or data = "tests.csv". For a constant, write '
+            f"{name} = 10."
+        )
+    return distribution_from(str(keys.pop("distribution")), keys, name)
 
 
 def _fitted(keys: dict[str, Any], folder: Path) -> Any:
     from reliability_fem.datafiles.column import read_column
     from reliability_fem.inference.fitting.fit import fit_distribution
 
-    check_keys(keys, DATA_KEYS, "key of an input that is fitted to data")
     if not isinstance(keys["data"], str):
         raise InputError(f'data must name a file, such as "tests.csv", not {keys["data"]!r}.')
     reading = {key: keys[key] for key in ("column", "sheet", "decimal") if key in keys}
@@ -62,10 +74,13 @@ def _fitted(keys: dict[str, Any], folder: Path) -> Any:
     return replace(fit, warnings=(*fit.warnings, *column.notes))
 
 
-def read_correlation(table: Any, names: Sequence[str]) -> Floats | None:
-    """Return the matrix of the pairs ``first.second = rho``; None if there are none."""
+def read_correlation(table: Any, names: Sequence[str]) -> Any:
+    """Return the correlation of the pairs ``first.second = rho``; None if there are none."""
     with in_table("correlation"):
         pairs = as_table(table, "load.strength = 0.3")
+        # An input may be called "kind" too, but then a table follows.
+        kind = "pearson" if isinstance(pairs.get("kind"), dict) else pairs.pop("kind", "pearson")
+        check_choice("kind", kind, KINDS)
         if not pairs:
             return None
         check_keys(pairs, names, "input")
@@ -79,4 +94,5 @@ def read_correlation(table: Any, names: Sequence[str]) -> Floats | None:
                 if not np.isnan(rho[i, j]) and rho[i, j] != value:
                     raise InputError(f"{first}.{second} is already {rho[i, j]:g}; give it once.")
                 rho[i, j] = rho[j, i] = value
-        return np.nan_to_num(rho)
+        rho = np.nan_to_num(rho)
+        return rho if kind == "pearson" else {kind: rho}
