@@ -10,7 +10,15 @@ class UnknownOptionError(InputError, TypeError):
 
 
 class SolveError(RuntimeError):
-    """A solve raised, diverged or gave NaN, and ``on_error`` did not say how to count it."""
+    """A solve raised, diverged or gave NaN, and ``on_error`` did not say how to count it.
+
+    Attributes
+    ----------
+    x
+        The point, in physical units, if a run raised the error.
+    """
+
+    x: object = None
 
 
 class RunStopped(RuntimeError):

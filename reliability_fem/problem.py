@@ -65,6 +65,8 @@ class Problem:
     system
         ``"series"`` or ``"parallel"`` if g returns ``(n, m)`` values: m limit states that share a
         solve. A series system fails when any of them does, a parallel one when all do.
+    components
+        A name for each of a system's limit states; ``limit state 1`` and so on if left out.
     n_responses
         So many last columns of g's output are not limit states but responses, to be compared with
         measurements.
@@ -86,6 +88,7 @@ class Problem:
         costs: Sequence[float] | None = None,
         dims: Sequence[int] | None = None,
         system: str | None = None,
+        components: Sequence[str] = (),
         n_responses: int = 0,
         name: str = "",
         criterion: Criterion | None = None,
@@ -101,6 +104,7 @@ class Problem:
             check_choice("system", system, ("series", "parallel"))
         self.vectorized = vectorized
         self.system = system
+        self.components = _component_names(components, system)
         self.n_responses = check_int("n_responses", n_responses)
         self.name = str(name)
         self.criterion = criterion
@@ -198,6 +202,11 @@ class Problem:
         k = 1 + self.n_responses
         width = columns.shape[1] if columns.ndim == 2 and len(columns) == n else 0
         if width == k or (self.system and width > k):
+            if self.components and width != len(self.components) + self.n_responses:
+                raise InputError(
+                    f"g returned {width - self.n_responses} limit state(s), but components has "
+                    f"{len(self.components)} names."
+                )
             return columns
         expected = f"({n}, m)" if self.system else f"({n},)" if k == 1 else f"({n}, {k})"
         raise InputError(
@@ -212,6 +221,18 @@ def _as_functions(g: Any) -> tuple[LimitState, ...]:
     if not functions or not all(callable(function) for function in functions):
         raise InputError(f"g must be a function, or a list of them from coarse to fine, not {g!r}.")
     return functions
+
+
+def _component_names(names: Any, system: str | None) -> tuple[str, ...]:
+    if not isinstance(names, list | tuple) or not all(isinstance(n, str) and n for n in names):
+        raise InputError(
+            f'components must be a list of names, such as ["sway", "shear"], not {names!r}.'
+        )
+    if names and system is None:
+        raise InputError(
+            "components names the limit states of a system: give system='series' or 'parallel' too."
+        )
+    return tuple(names)
 
 
 def _one_a_level(name: str, values: Any, n_levels: int) -> list[Any]:

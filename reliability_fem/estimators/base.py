@@ -63,11 +63,14 @@ class Method(Options):
         What its samples are, which decides how an update may reuse them: ``"plain"`` draws of the
         inputs, ``"importance"`` draws after a global search, ``"conditional"`` on measurements, or
         ``"other"``.
+    needs_smooth_g
+        Whether it follows the slope of g, and so is misled by a discrete input.
     """
 
     name: ClassVar[str]
     stopping_options: ClassVar[tuple[str, ...]] = ("target_cov", "max_cost")
     sampling: ClassVar[str] = "other"
+    needs_smooth_g: ClassVar[bool] = False
 
     def run(
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback

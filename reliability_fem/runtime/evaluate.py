@@ -1,14 +1,13 @@
-"""Solving rows in this process, with a failed solve traced to its point."""
+"""The outcome of some solves, and how to compare and describe it."""
 
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.errors import InputError
 from reliability_fem.inputs import Inputs
 
@@ -29,47 +28,28 @@ class Solved:
         Why the first failed solve failed, as the rest of the sentence "The model ...".
     cause
         The exception behind that. It stays in this process, since not every one can be pickled.
+    n_repeated
+        The rows of calls that raised and were made again in parts.
+    warning
+        A doubt about the model that these solves have raised.
+    remedy
+        What to do, if the fault is known to lie in how g is called and not in any point.
     """
 
     values: Floats
     reason: str = ""
     cause: BaseException | None = None
+    n_repeated: int = 0
+    warning: str = ""
+    remedy: str = ""
 
     @property
-    def failed(self) -> Any:
+    def failed(self) -> Bools:
         """Whether each row's solve failed."""
         return np.isnan(self.values).any(axis=1)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solved, (self.values, self.reason)
-
-
-def solve(function: Callable[[Floats], Floats], rows: Floats, *, give_up: bool) -> Solved:
-    """Return `function` at `rows`; a batch that raises is halved until its bad points are found.
-
-    With `give_up`, the rows after the first one that raises are left as NaN. An `InputError` is a
-    fault of the problem, not of a point, and passes through.
-    """
-    try:
-        values = function(rows)
-    except InputError:
-        raise
-    except Exception as error:
-        whole = Solved(np.full((len(rows), 1), np.nan), f"raised {describe(error)}", error)
-    else:
-        return Solved(values, "gave NaN" if np.isnan(values).any() else "")
-    if len(rows) == 1:
-        return whole
-    middle = len(rows) // 2
-    first = solve(function, rows[:middle], give_up=give_up)
-    if give_up and first.reason:
-        second = Solved(whole.values[middle:])
-    else:
-        second = solve(function, rows[middle:], give_up=give_up)
-    if give_up and not (first.reason or second.reason):
-        reason = f"{whole.reason} on a batch of {len(rows)} points, but not on either half of it,"
-        return replace(whole, reason=reason)
-    return replace(first if first.reason else second, values=_stack(first.values, second.values))
+        return Solved, tuple((vars(self) | {"cause": None}).values())
 
 
 def describe(error: BaseException) -> str:
@@ -81,9 +61,8 @@ def describe(error: BaseException) -> str:
     )
 
 
-def name_point(inputs: Inputs, u: Floats) -> str:
-    """Return the standard normal point `u` as named inputs in physical units."""
-    x = inputs.to_physical(u[None])[0]
+def name_point(inputs: Inputs, x: Floats) -> str:
+    """Return a point in physical units as ``name = value, ...``."""
     named = [
         f"{name} = {value:.8g}" for name, value in zip(inputs.names, x[:_MAX_NAMED], strict=False)
     ]
@@ -92,7 +71,7 @@ def name_point(inputs: Inputs, u: Floats) -> str:
     )
 
 
-def agree(old: Floats, new: Floats) -> Any:
+def agree(old: Floats, new: Floats) -> Bools:
     """Return whether each row of two sets of outputs is the same, but for rounding."""
     both_failed = np.isnan(old).any(axis=1) & np.isnan(new).any(axis=1)
     if old.shape != new.shape:
@@ -113,8 +92,3 @@ def widen(values: Floats, width: int) -> Floats:
             "it must always return the same number."
         )
     return np.full((len(values), width), np.nan)
-
-
-def _stack(first: Floats, second: Floats) -> Floats:
-    width = max(first.shape[1], second.shape[1])
-    return np.vstack([widen(first, width), widen(second, width)])

@@ -8,10 +8,10 @@ import os
 import stat
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
+from reliability_fem.launcher import launcher_processes
 from reliability_fem.result.estimate import Stage
 from reliability_fem.runtime.parallel.communicator import is_root
 
@@ -129,8 +129,6 @@ def clock(seconds: float) -> str:
     )
 
 
-# They hand their ranks' output on as it comes, so a line can be drawn over.
-_LAUNCHERS = ("hydra_pmi_proxy", "mpirun", "mpiexec", "orterun", "prterun")
 _USUAL_COLUMNS = 80
 
 
@@ -142,7 +140,9 @@ def columns() -> int:
         own = sys.stderr.fileno()
         if os.isatty(own):
             return _width(own)
-        if stat.S_ISFIFO(os.fstat(own).st_mode) and (launchers := list(_launchers())):
+        # A launcher hands its ranks' output on as it comes, so a line can be drawn over.
+        launchers = launcher_processes() if stat.S_ISFIFO(os.fstat(own).st_mode) else []
+        if launchers and launchers[0].name == str(os.getppid()):
             path = os.readlink(launchers[-1] / "fd" / "2")
             if path.startswith(("/dev/pts/", "/dev/tty")):
                 descriptor = os.open(path, os.O_WRONLY | os.O_NOCTTY)
@@ -161,12 +161,3 @@ def write(text: str) -> None:
 
 def _width(descriptor: int) -> int:
     return os.get_terminal_size(descriptor).columns or _USUAL_COLUMNS
-
-
-def _launchers() -> Iterator[Path]:
-    """Yield this process's parents for as long as they are parts of a launcher. Linux only."""
-    process = Path("/proc", str(os.getppid()))
-    while (process / "comm").read_text().startswith(_LAUNCHERS):
-        yield process
-        parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
-        process = process.with_name(parent)

@@ -14,24 +14,33 @@ from reliability_fem.runtime.stop import seconds
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Options):
-    """The keywords of `estimate`, and the `study` to store in the run folder, as plain data."""
+    """The keywords of `estimate`, and two that only the package itself sets.
+
+    Attributes
+    ----------
+    study
+        What to store of the study in the run folder, as plain data.
+    check_batches
+        Whether to test that g's value at a point is independent of the other points of a call.
+    """
 
     seed: int | None = None
     comm: Any = None
     out: str | os.PathLike[str] | None = None
-    on_error: str = "raise"
+    on_error: str = "auto"
     progress: bool | Callable[[Stage], None] | None = None
     time_limit: float | str | None = None
     group_size: int = 1
     report: bool = True
     study: dict[str, Any] | None = None
+    check_batches: bool = True
 
     def __post_init__(self) -> None:
         if self.seed is not None:
             object.__setattr__(self, "seed", check_int("seed", self.seed))
         if self.out is not None and not (isinstance(self.out, str | os.PathLike) and str(self.out)):
             raise InputError(f"out must be the path of a folder, not {self.out!r}.")
-        check_choice("on_error", self.on_error, ("raise", "failure", "safe"))
+        check_choice("on_error", self.on_error, ("auto", "raise", "failure", "safe"))
         if self.progress is not None and not callable(self.progress):
             check_flag("progress", self.progress)
         if self.time_limit is not None:
@@ -43,6 +52,11 @@ class Settings(Options):
     def folder(self) -> Path | None:
         """`out` as a path."""
         return None if self.out is None else Path(self.out).expanduser()
+
+    @property
+    def keeps_failed_solves(self) -> bool:
+        """Whether the journal holds them. If not, a run can be resumed once its model is mended."""
+        return self.on_error in ("failure", "safe")
 
     @property
     def max_seconds(self) -> float | None:

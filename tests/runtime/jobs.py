@@ -5,6 +5,8 @@ import sys
 import time
 from contextlib import contextmanager
 
+import numpy as np
+
 import reliability_fem as rf
 from reliability_fem.runtime.storage.serialize import to_json
 from tests.support import ROOT, environment, launcher
@@ -34,6 +36,12 @@ def two_levels(touch=lambda x: x):
         return coarse(x) + 0.1 + 0.1 * x[:, 2]
 
     return rf.Problem([coarse, fine], 3, costs=[1, 4], dims=[2, 3])
+
+
+def far_tail():
+    """A run whose model cannot be solved at inputs too unlikely to matter."""
+    problem = rf.Problem(lambda x: np.where(x[:, 0] > 5.5, np.nan, 3 - x[:, 0]), 2)
+    return rf.estimate(problem, seed=1)
 
 
 def answer(result):

@@ -1,4 +1,4 @@
-"""Many runs in one launch, for test_pool.py. Rank 0 prints what every rank got, as JSON."""
+"""Many runs in one launch, for test_scheduler.py. Rank 0 prints what every rank got, as JSON."""
 
 import json
 import sys
@@ -14,7 +14,7 @@ import reliability_fem as rf
 from reliability_fem.runtime.parallel import scheduler as pool
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.parallel.map import spread
-from tests.runtime.jobs import METHODS, answer, two_levels
+from tests.runtime.jobs import METHODS, answer, far_tail, two_levels
 
 world = MPI.COMM_WORLD
 few = rf.MonteCarlo(n_samples=200)
@@ -50,7 +50,20 @@ def drawn_seed():
 
 
 def failed_solves():
-    return answer(run(raises_beyond_two, on_error="failure"))
+    problem = rf.Problem(lambda x: raises_beyond_two(x[None])[0], 2, vectorized=False)
+    return answer(rf.estimate(problem, few, seed=1, on_error="failure"))
+
+
+def far_failed_solves():
+    return answer(far_tail())
+
+
+def mixed_rows():
+    run(lambda x: 2 - x[:, 0] - np.max(x[:, 1]), rf.MonteCarlo(n_samples=2000))
+
+
+def g_of_one_point():
+    run(lambda x: 2 - x[0] - x[1])
 
 
 def raises_beyond_two(x):
@@ -142,6 +155,9 @@ CHECKS = [
     more_ranks_than_points,
     drawn_seed,
     failed_solves,
+    far_failed_solves,
+    mixed_rows,
+    g_of_one_point,
     first_failed_solve,
     raises_on_one_rank_at_once,
     raises_on_one_rank_later,

@@ -28,29 +28,30 @@ def complete(
     """Return the result of a run."""
     problem, inputs = run.problem, run.problem.inputs
     snapshots: dict[str, Snapshot] = {}
-    notes, doubts = inputs.notes, run.workers.warnings
+    n_solves = sum(level.n_evaluations for level in levels)
+    estimate, on_failures = run.failed.judge(estimate, levels[-1], n_solves)
+    notes = (*problem.notes, *on_failures, *_on_repeats(levels))
+    doubts = run.workers.warnings
     if problem.simulator is not None:
-        notes += problem.simulator.notes()
         doubts += problem.simulator.warnings()
         if run.settings.report:
             snapshots, on_pictures = _snapshots(estimate, run, levels)
             notes += on_pictures
-    failure = next((level.failure for level in reversed(levels) if level.failure), "")
     changed: dict[str, Any] = {
         "failure_samples": _physical(estimate.failure_samples, inputs),
         "design_points": tuple(
             replace(point, x=inputs.to_physical(point.u[None])[0])
             for point in estimate.design_points
         ),
-        "warnings": (*estimate.warnings, *doubts, *_failed_solves(run, levels)),
+        "warnings": (*estimate.warnings, *doubts),
     }
     if estimate.distribution is not None:
         changed["distribution"] = replace(estimate.distribution, criterion=problem.criterion)
     return Result(
         **fields_of(estimate) | changed,
         n_evaluations=tuple(level.n_evaluations for level in levels),
-        cost=sum(level.n_evaluations * level.cost for level in levels),
-        n_failed_solves=sum(level.n_failed for level in levels),
+        cost=sum((level.n_evaluations + level.n_repeated) * level.cost for level in levels),
+        n_failed_solves=run.failed.n,
         solve_seconds=tuple(level.seconds for level in levels),
         method=method.name,
         options=options_of(method),
@@ -59,7 +60,7 @@ def complete(
         name=problem.name,
         criterion=problem.criterion,
         units=problem.units,
-        notes=(*notes, f"One of the failed solves: {failure}") if failure else notes,
+        notes=notes,
         history=tuple(run.progress.history),
         sensitivity=sensitivity(estimate, inputs) if hasattr(inputs, "marginals") else None,
         snapshots=snapshots,
@@ -73,18 +74,13 @@ def _physical(samples: FailureSamples | None, inputs: Inputs) -> FailureSamples:
     return replace(samples, x=inputs.to_physical(samples.x))
 
 
-def _failed_solves(run: RunState, levels: Sequence[RunLevel]) -> tuple[str, ...]:
-    n_failed = sum(level.n_failed for level in levels)
-    n_solves = sum(level.n_evaluations for level in levels)
-    if n_failed == 0:
-        return ()
-    if n_failed == n_solves:
-        return ("Every solve failed, so the estimate says nothing about the model.",)
-    counted, side = ("failures", "high") if run.settings.on_error == "failure" else ("safe", "low")
-    return (
-        f"{n_failed:,} of {n_solves:,} solves failed and were counted as {counted}, so the "
-        f"probability may be too {side}.",
+def _on_repeats(levels: Sequence[RunLevel]) -> tuple[str, ...]:
+    n_repeated = sum(level.n_repeated for level in levels)
+    note = (
+        f"The cost includes {n_repeated:,} repeated solves: a call of many points that raises is "
+        "made again in parts. Return NaN for a point that cannot be solved, and none is repeated."
     )
+    return (note,) if n_repeated else ()
 
 
 def _snapshots(

@@ -10,11 +10,14 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Method
+from reliability_fem.estimators.system import run_with_components
 from reliability_fem.problem import Problem
 from reliability_fem.result import Result
 from reliability_fem.result.estimate import Stage
 from reliability_fem.runtime.api.build_result import complete
+from reliability_fem.runtime.api.failed_solves import FailedSolves
 from reliability_fem.runtime.api.levels import RunLevel, RunState
+from reliability_fem.runtime.evaluate import describe
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.parallel.threads import OneThread
 from reliability_fem.runtime.parallel.workers import Workers
@@ -32,7 +35,7 @@ def estimate(
     seed: int | None = None,
     comm: Any = None,
     out: str | os.PathLike[str] | None = None,
-    on_error: str = "raise",
+    on_error: str = "auto",
     progress: bool | Callable[[Stage], None] | None = None,
     time_limit: float | str | None = None,
     group_size: int = 1,
@@ -56,7 +59,9 @@ def estimate(
         A folder for the journal, the result and the report. The same call resumes a run that was
         stopped or killed, and one with a tighter target reuses its solves.
     on_error
-        How a solve that raises or gives NaN counts: ``"raise"``, ``"failure"`` or ``"safe"``.
+        How a solve that raises or gives NaN counts: as a ``"failure"``, or as ``"safe"``.
+        ``"raise"`` stops at the first. ``"auto"`` stops too, unless the failed solves are so
+        unlikely that counting them either way gives the same answer.
     progress
         Whether to show progress on standard error; if left out, only on a terminal. Or a function,
         which rank 0 calls with each step of the result's history.
@@ -72,7 +77,7 @@ def estimate(
     InputError
         For a bad argument, or a folder that holds another run or the solves of another model.
     SolveError
-        For a failed solve under ``on_error="raise"``. Its attribute ``x`` is the point.
+        For a failed solve that `on_error` does not allow. Its attribute ``x`` is the point.
     RunStopped
         At the time limit, on SIGTERM or SIGUSR1, or on a full disk.
     """
@@ -120,9 +125,16 @@ def _lead(
             seed = folder.seed
             if folder.journal.n_solves:
                 progress.say(folder.greeting)
-        state = RunState(problem, settings, workers, stop, progress, folder)
+        failed = FailedSolves(problem, settings.on_error)
+        state = RunState(problem, settings, workers, stop, progress, folder, failed)
         levels = [RunLevel(state, index) for index in range(problem.n_levels)]
-        found = method.run(levels, np.random.default_rng(seed), progress.stage)
+        try:
+            rng = np.random.default_rng(seed)
+            found = run_with_components(method, levels, rng, progress.stage, problem.components)
+        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+            if failed.n and settings.on_error == "auto":  # the likelier cause
+                raise failed.error(f"The run then ended with {describe(error)}.") from error
+            raise
         progress.clear()
         result = complete(found, method, seed, state, levels)
         if folder is not None:

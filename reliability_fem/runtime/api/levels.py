@@ -1,14 +1,15 @@
 """The levels that an estimator sees: counted, journalled, spread, and never NaN."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
-from reliability_fem.errors import SolveError
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.errors import InputError
 from reliability_fem.problem import Problem
-from reliability_fem.runtime.evaluate import Solved, name_point, widen
+from reliability_fem.runtime.api.failed_solves import FailedSolves
+from reliability_fem.runtime.evaluate import Solved, widen
 from reliability_fem.runtime.parallel.workers import Workers
 from reliability_fem.runtime.progress import Progress
 from reliability_fem.runtime.settings import Settings
@@ -26,6 +27,12 @@ class RunState:
     stop: Stop
     progress: Progress
     folder: RunFolder | None
+    failed: FailedSolves
+
+    @property
+    def must_stop(self) -> bool:
+        """Whether a signal came, or the time is up and this attempt has got somewhere."""
+        return bool(self.stop.signal or (self.stop.due and self.progress.n_solved))
 
     def stopped(self) -> BaseException:
         """Return the error that ends a run which was asked to stop."""
@@ -36,11 +43,13 @@ class RunState:
 
 @dataclass
 class _Batch:
-    """The outputs of a batch so far, and why its pieces failed, by their first failed row."""
+    """The outputs of a batch so far, its first failed row with that row's piece, and counts."""
 
     values: Floats
-    failures: dict[int, Solved] = field(default_factory=dict)
+    max_failed: float
+    first_failure: tuple[int, Solved] | None = None
     n_solved: int = 0
+    n_failed: int = 0
 
 
 class RunLevel:
@@ -48,18 +57,17 @@ class RunLevel:
 
     Attributes
     ----------
-    n_evaluations, n_failed, seconds
-        Solves, failed solves and their wall time, those taken from the journal included.
-    failure
-        A sentence on one failed solve.
+    n_evaluations, seconds
+        The points solved and their wall time, those taken from the journal included.
+    n_repeated
+        Further solves of those points, because a call that they were part of raised.
     """
 
     def __init__(self, run: RunState, index: int) -> None:
         problem = run.problem
         self.index, self.dim, self.cost = index, problem.dims[index], problem.costs[index]
         self.system, self.n_responses = problem.system, problem.n_responses
-        self.n_evaluations, self.n_failed, self.seconds = 0, 0, 0.0
-        self.failure = ""
+        self.n_evaluations, self.n_repeated, self.seconds = 0, 0, 0.0
         self._run, self._width = run, 1 + problem.n_responses
 
     def __call__(self, u: Floats) -> Floats:
@@ -74,7 +82,11 @@ class RunLevel:
         """Return the limit states and responses at each row of `u`."""
         if self._run.stop.signal:
             raise self._run.stopped()
-        rows, batch = u[:, : self.dim], _Batch(np.full((len(u), self._width), np.nan))
+        rows = self._checked(u)
+        if not len(rows):
+            return np.empty((0, self._width))
+        values = np.full((len(rows), self._width), np.nan)
+        batch = _Batch(values, self._run.failed.tolerated_in(rows))
         missing = np.arange(len(rows))
         if self._run.folder is not None:
             missing = self._recall(rows, batch)
@@ -82,10 +94,21 @@ class RunLevel:
             self._solve(rows if len(missing) == len(rows) else rows[missing], missing, batch)
         self.n_evaluations += len(rows)
         if np.isnan(batch.values).any():
-            self._count_failures(batch.values)
+            self._count_failures(rows, batch.values)
         return batch.values
 
-    def _recall(self, rows: Floats, batch: _Batch) -> np.ndarray:
+    def _checked(self, u: Floats) -> Floats:
+        rows = np.asarray(u, dtype=float)
+        if rows.ndim != 2 or rows.shape[1] < self.dim:
+            raise InputError(
+                f"The method must give a level an (n, {self.dim}) array, one standard normal "
+                f"point a row, not one of shape {rows.shape}."
+            )
+        if not np.isfinite(rows[:, : self.dim]).all():
+            raise InputError("The method asked for a point with NaN or inf among its coordinates.")
+        return rows[:, : self.dim]
+
+    def _recall(self, rows: Floats, batch: _Batch) -> Ints:
         assert self._run.folder is not None
         found, values, seconds = self._run.folder.journal.recall(self.index, rows)
         if len(values):
@@ -94,9 +117,9 @@ class RunLevel:
             self._run.progress.recalled(len(values), seconds)
         return np.flatnonzero(~found)
 
-    def _solve(self, rows: Floats, places: np.ndarray, batch: _Batch) -> None:
+    def _solve(self, rows: Floats, places: Ints, batch: _Batch) -> None:
         run = self._run
-        if run.stop.due and run.progress.n_solved:  # each attempt gets somewhere, however short
+        if run.must_stop:
             raise run.stopped()
         run.workers.open(self.index, rows)
         mark = begun = time.perf_counter()
@@ -106,53 +129,49 @@ class RunLevel:
             seconds, mark = time.perf_counter() - mark, time.perf_counter()
             piece = slice(start, start + len(solved.values))
             self._put(batch, places[piece], solved.values)
-            self._store(rows[piece], solved, seconds)
+            n_kept = self._store(rows[piece], solved, seconds)
             self.seconds += seconds
+            self.n_repeated += solved.n_repeated
             batch.n_solved += len(solved.values)
             if solved.reason:
-                batch.failures[start + int(solved.failed.argmax())] = solved
-            share = batch.n_solved / len(rows)
-            run.progress.solved(self.index, len(solved.values), share, mark - begun)
-            return not (run.stop.due or (solved.reason and run.settings.on_error == "raise"))
+                batch.n_failed += int(solved.failed.sum())
+                row = start + int(solved.failed.argmax())
+                if batch.first_failure is None or row < batch.first_failure[0]:
+                    batch.first_failure = row, solved
+            run.progress.solved(self.index, n_kept, batch.n_solved / len(rows), mark - begun)
+            return not run.must_stop and batch.n_failed <= batch.max_failed
 
-        run.workers.solve(self.index, rows, take, watched=run.progress.is_shown)
-        if batch.failures and not run.stop.signal:
-            first = min(batch.failures)
-            self._fail(rows[first], batch.failures[first])
+        # Pieces let a run show its progress, and stop early if its model cannot be solved.
+        may_stop = 0 < batch.max_failed < np.inf and run.workers.solves_singly(self.index)
+        run.workers.solve(self.index, rows, take, in_pieces=run.progress.is_shown or may_stop)
+        if batch.first_failure is not None and not run.stop.signal:
+            row, solved = batch.first_failure
+            run.failed.explain(self.index, rows[row], solved)
+            if batch.n_failed > batch.max_failed:
+                raise run.failed.error()
         if batch.n_solved < len(rows) or run.stop.signal:
             raise run.stopped()
 
-    def _put(self, batch: _Batch, places: np.ndarray, values: Floats) -> None:
+    def _put(self, batch: _Batch, places: Ints, values: Floats) -> None:
         self._width = max(self._width, values.shape[1])
         batch.values = widen(batch.values, self._width)
         batch.values[places] = widen(values, self._width)
 
-    def _store(self, rows: Floats, solved: Solved, seconds: float) -> None:
+    def _store(self, rows: Floats, solved: Solved, seconds: float) -> int:
+        """Journal the solves that a resumed run need not repeat, and return their number."""
         run, values = self._run, solved.values
-        if run.folder is None:
-            return
         # A signal also kills the programs that a model calls, through no fault of the point.
-        if solved.reason and (run.settings.on_error == "raise" or run.stop.signal):
+        if solved.reason and (
+            run.stop.signal or solved.remedy or not run.settings.keeps_failed_solves
+        ):
             rows, values = rows[~solved.failed], values[~solved.failed]
-        if len(rows):
+        if len(rows) and run.folder is not None:
             run.folder.store_solves(self.index, rows, widen(values, self._width), seconds)
+        return len(rows)
 
-    def _fail(self, u: Floats, solved: Solved) -> None:
-        problem = self._run.problem
-        level = f" on level {self.index + 1}" if problem.n_levels > 1 else ""
-        failure = f"The model {solved.reason}{level} at {name_point(problem.inputs, u)}."
-        if self._run.settings.on_error == "raise":
-            error = SolveError(
-                f"{failure} Mend the model, or say how such a solve counts: on_error='failure' "
-                "or on_error='safe'."
-            )
-            error.x = problem.inputs.to_physical(u[None])[0]  # type: ignore[attr-defined]
-            raise error from solved.cause
-        self.failure = self.failure or failure
-
-    def _count_failures(self, values: Floats) -> None:
+    def _count_failures(self, rows: Floats, values: Floats) -> None:
         failed = np.isnan(values).any(axis=1)
-        self.n_failed += int(failed.sum())
+        self._run.failed.add(rows[failed])
         values[failed] = np.inf
-        if self._run.settings.on_error == "failure":
+        if self._run.settings.on_error != "safe":
             values[failed, : values.shape[1] - self.n_responses] = -np.inf

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,7 @@ def update(result: OldRun, problem: Problem, seed: int | None = None, **keywords
     old = ranks.on_all(lambda: _checked(result, problem))
     if not isinstance(result, Result):
         _check_apart(Path(result).expanduser(), settings.out)
-        on_error = ranks.on_all(lambda: read_run(result).get("on_error", "raise"))
+        on_error = ranks.on_all(lambda: read_run(result).get("on_error", settings.on_error))
         settings = Settings(seed=seed, **{"on_error": on_error} | keywords)
 
     def announce(sentence: str) -> None:
@@ -65,7 +66,8 @@ def update(result: OldRun, problem: Problem, seed: int | None = None, **keywords
     first = lineage(old)
     first_method = method_class(first.method)(**first.options)
     method = Update(old, problem.inputs, first_method, announce)
-    return run(problem, method, settings)
+    # Old failure points are solved again in a new batch, which is that very check.
+    return run(problem, method, replace(settings, check_batches=not len(old.failure_samples.g)))
 
 
 def plan_update(result: OldRun, problem: Problem, seed: int | None = None) -> UpdatePlan:

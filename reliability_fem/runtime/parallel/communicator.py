@@ -6,27 +6,41 @@ MPI is started only under a launcher, or if the script has started it itself.
 import os
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from types import TracebackType
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from reliability_fem.errors import InputError
+from reliability_fem.launcher import is_running, launcher_processes, rank_and_size
 from reliability_fem.runtime.evaluate import describe
 from reliability_fem.runtime.parallel.messages import wait_for
 
 T = TypeVar("T")
 
-# MPICH and its kin, Open MPI, Slurm's srun, Cray's PALS.
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE")
-_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID", "PALS_RANKID")
+_MIN_MPI4PY = 4  # for Comm.free
+_WATCH_SECONDS = 0.2
+_SPEAKING_SECONDS = (
+    5.0  # for rank 0 to print an error, where MPI cannot tell the others that it has
+)
 
 
 def is_root() -> bool:
     """Return whether this is the process that should print and write: rank 0, or the only one."""
     return _launched()[0] == 0
+
+
+def print_once(message: str) -> None:
+    """Print on rank 0's standard error a message with which all ranks are about to exit."""
+    if is_root():
+        print(message, file=sys.stderr, flush=True)
+    _let_root_speak()
 
 
 class Ranks:
@@ -39,9 +53,12 @@ class Ranks:
     """
 
     def __init__(self, comm: Any = None) -> None:
+        _end_with_launcher()
         comm = _world() if comm is None else comm
         if comm is not None and not hasattr(comm, "Ibcast"):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
+        if comm is not None and not hasattr(comm, "free"):
+            raise InputError(f"A run under MPI needs mpi4py {_MIN_MPI4PY} or later. Upgrade it.")
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self.comm: Any = _kept(comm, "private", comm.Dup) if self.size > 1 else None
@@ -126,12 +143,9 @@ def portable(error: BaseException) -> BaseException:
 
 
 def _launched() -> tuple[int, int]:
-    """Return the rank and size that a launcher put into the environment."""
-    for size, rank in zip(_SIZE_VARIABLES, _RANK_VARIABLES, strict=True):
-        if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
-            continue  # the shell of `srun --pty`, whose other tasks do not run what is typed
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[rank]), int(os.environ[size])
+    """Return the rank and size that a launcher gives, or else a running MPI."""
+    if (launched := rank_and_size()) is not None:
+        return launched
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():
         return mpi.COMM_WORLD.rank, mpi.COMM_WORLD.size
@@ -155,9 +169,38 @@ def _world() -> Any:
         )
     refusal = InputError(f"{size} processes were launched, but {problem}, or start one process.")
     if rank > 0:
-        time.sleep(1)  # a launcher may kill rank 0 as soon as another rank exits, before it speaks
         _raise_quietly(refusal)
     raise refusal
+
+
+def _let_root_speak() -> None:
+    """Keep this rank from exiting before rank 0: a launcher may then kill that in mid-sentence.
+
+    Once MPI runs, its end at exit waits for all ranks, unless ``python -m mpi4py`` aborts instead.
+    """
+    rank, size = _launched()
+    if size == 1:
+        return
+    with suppress(ImportError, RuntimeError):
+        from mpi4py import MPI
+
+        if MPI.COMM_WORLD.size > 1 and "mpi4py.run" not in sys.modules:
+            return
+    if rank > 0:
+        time.sleep(_SPEAKING_SECONDS)
+
+
+@cache
+def _end_with_launcher() -> None:
+    """See that this rank dies with its launcher. Open MPI's would go on, and hold their folder."""
+
+    def watch(launcher: Path) -> None:
+        while is_running(launcher):
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if rank_and_size() is not None and (launchers := launcher_processes()):
+        threading.Thread(target=watch, args=launchers[:1], daemon=True).start()
 
 
 _keyvals: dict[object, int] = {}
@@ -184,7 +227,9 @@ class _QuietHook:
     def __call__(
         self, kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:
-        if error is not self.error:
+        if error is self.error:
+            _let_root_speak()
+        else:
             self._previous(kind, error, trace)
 
 

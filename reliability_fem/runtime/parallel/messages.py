@@ -51,6 +51,12 @@ class Mail:
         wait_for(message.Irecv(data).Test)
         return pickle.loads(data)
 
+    def arrives_within(self, seconds: float) -> bool:
+        """Wait at most so long for a message, and return whether one is there to be received."""
+        deadline = time.monotonic() + seconds
+        wait_for(lambda: self._comm.Iprobe() or time.monotonic() >= deadline)
+        return bool(self._comm.Iprobe())
+
     def _all_arrived(self) -> bool:
         while self._under_way and self._under_way[0].Test():
             self._under_way.popleft()

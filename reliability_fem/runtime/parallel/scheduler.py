@@ -80,12 +80,21 @@ class Pool:
 
         return self._ranks.on_root(lead)
 
-    def ask(self, leaders: range, name: str, *args: Any) -> list[Any]:
-        """Return what the work's method `name` gives in each of the groups with these `leaders`."""
-        order = ("_call", name, args)
-        self._mail.send(order, [leader for leader in leaders if leader])
+    def ask(self, leaders: range, name: str, *args: Any, head_start: float = 0.0) -> list[Any]:
+        """Return what the work's method `name` gives in each of the groups with these `leaders`.
+
+        With a `head_start` the other ranks begin once rank 0 has finished, or after so many
+        seconds. They keep that time themselves, since rank 0 may be stuck until they begin.
+        """
+        order, others = ("_call", name, args), [leader for leader in leaders if leader]
+        if head_start:
+            self._mail.send(("_call_later", head_start, name, args), others)
+        else:
+            self._mail.send(order, others)
         self._mail.flush()
         replies = [self._obey(self._tell_group(order))] if 0 in leaders else []
+        if head_start:
+            self._mail.send(("_wake",), others)
         while len(replies) < len(leaders):
             replies.append(self._heed(self._mail.receive()))
         replies.sort(key=lambda reply: reply.rank)
@@ -166,6 +175,14 @@ class Pool:
         return self._call(
             "solve", (level, self._rows[slice(*span)] if rows is None else rows), span
         )
+
+    def _call_later(self, seconds: float, name: str, args: tuple[Any, ...]) -> _Reply:
+        if self._ranks.rank in self.leaders:
+            self._mail.arrives_within(seconds)
+        return self._call(name, args)
+
+    def _wake(self) -> None:
+        """Do nothing: the message itself has ended the wait of `_call_later`."""
 
     def _call(self, name: str, args: tuple[Any, ...], span: Span = (0, 0)) -> _Reply:
         start, value, error = time.perf_counter(), None, None

@@ -16,7 +16,9 @@ from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError, SolveError
 from reliability_fem.problem import Problem
 from reliability_fem.result.records import Snapshot
-from reliability_fem.runtime.evaluate import Solved, agree, describe, name_point, solve
+from reliability_fem.runtime.calls import LevelCaller
+from reliability_fem.runtime.evaluate import Solved, agree, describe, name_point
+from reliability_fem.runtime.model_checks import NOISY
 from reliability_fem.runtime.parallel.chunk_size import Pace
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.parallel.scheduler import Pool, Take
@@ -27,12 +29,8 @@ from reliability_fem.runtime.stop import Stop
 T = TypeVar("T")
 
 _GROUP_PATIENCE = 10.0  # seconds that a rank which raised waits for its group, at least
-_HINT_SECONDS = 60.0
-_HINT = (
-    "Rank 0 has been in its first solve for a minute. If g works on MPI.COMM_WORLD, it waits for "
-    "ever: each rank solves other points. Build the model's mesh on MPI.COMM_SELF, and import "
-    "PETSc before the run, not in g."
-)
+_HEAD_START = 2.0  # seconds; far more than a busy machine delays a rank by
+_OWN_MESH = "Build the model's mesh on MPI.COMM_SELF, and use no other communicator in it."
 _log = logging.getLogger("reliability_fem")
 
 
@@ -54,18 +52,15 @@ class Workers:
         group = None if comm is None else Ranks(comm)
         self._problem, self._gives_up = problem, settings.on_error == "raise"
         place = ranks.rank // settings.group_size
-        self._work = _Work(problem, comm, group, place, threads, give_up=self._gives_up)
+        self._work = _Work(problem, comm, group, place, threads, settings)
         self._pool = Pool(ranks, group, self._work, stop)
         self._in_pieces = ranks.size > 1 or bool(settings.out or settings.time_limit)
-        self._rank = ranks.rank
+        self._blocks: dict[int, int | None] = {}
         self._paces: dict[int, Pace] = {}
         self.warnings: tuple[str, ...] = ()
 
     def run(self, job: Callable[[], T]) -> T:
         """Run `job` on rank 0 while the others solve for it, and return its value on all."""
-        # A rank that is stuck in a collective call cannot speak, so its neighbour does.
-        if self._rank == 1 and self._problem.simulator is None:
-            self._work.hint.start()
         try:
             return self._pool.run(job)
         finally:
@@ -80,23 +75,34 @@ class Workers:
         if level in self._paces:
             return
         leaders = self._pool.leaders
-        at_once = (os.cpu_count() or 1) if self._problem.simulator is not None else 1
-        goes_ahead = not self._paces and len(leaders) > at_once
+        goes_ahead = not self._paces and len(leaders) > (os.cpu_count() or 1)
         stages = [leaders[:1], leaders[1:]] if goes_ahead else [leaders]
-        row = rows[:1] if len(leaders) > 1 else None
-        answers = [a for stage in stages for a in self._pool.ask(stage, "prepare", level, row)]
-        self._paces[level] = pace = Pace(answers[0][0])
-        if row is not None:
-            pace.record(1, min(seconds for _, _, seconds in answers))
-            self._compare(level, row, [solved for _, solved, _ in answers])
+        blocks = [block for stage in stages for block in self._pool.ask(stage, "prepare", level)]
+        self._blocks[level] = blocks[0]
+        pace = Pace(self._blocks[level])
+        if len(leaders) > 1:
+            answers, seconds = self._try(level, rows[:1])
+            pace.record(1, min(seconds))
+            self._compare(level, rows[:1], answers)
+        self._paces[level] = pace
 
-    def solve(self, level: int, rows: Floats, take: Take, *, watched: bool = False) -> None:
-        """Solve `rows` for `take`: in one call, unless they are spread, stored or `watched`."""
+    def solves_singly(self, level: int) -> bool:
+        """Return whether an open level is called with one point at a time."""
+        return self._blocks[level] == 1
+
+    def solve(self, level: int, rows: Floats, take: Take, *, in_pieces: bool = False) -> None:
+        """Solve `rows` for `take`: at once, unless they are spread, stored or `in_pieces`."""
+
+        def take_warning_too(start: int, solved: Solved) -> bool:
+            if solved.warning and not self.warnings:
+                self.warnings = (solved.warning,)
+            return take(start, solved)
+
         self.open(level, rows)
-        if self._in_pieces or watched:
-            self._pool.solve(level, rows, self._paces[level], take)
+        if self._in_pieces or in_pieces:
+            self._pool.solve(level, rows, self._paces[level], take_warning_too)
         else:
-            take(0, self._work.solve(level, rows))
+            take_warning_too(0, self._work.solve(level, rows))
 
     def snapshots(self, level: int, rows: Floats) -> list[Snapshot]:
         """Return the picture of each of a few standard normal `rows`."""
@@ -105,13 +111,47 @@ class Workers:
         shares = np.array_split(self._problem.inputs.to_physical(rows), len(leaders))
         return list(chain(*self._pool.ask(leaders, "snapshots", level, shares)))
 
+    def _try(self, level: int, row: Floats) -> tuple[list[Solved], list[float]]:
+        """Solve one point on all ranks, and refuse a model in which they wait for each other.
+
+        Such a model would hang once the ranks solve different points. It looks like a slow one,
+        except that rank 0 gains nothing from a head start: it ends only when the others do. That
+        is tried repeatedly, and since all solve the same point, nothing hangs or is killed.
+        """
+
+        def trial(head_start: float) -> tuple[list[Solved], list[float]]:
+            pairs = self._pool.ask(self._pool.leaders, "trial", level, row, head_start=head_start)
+            return [solved for solved, _ in pairs], [seconds for _, seconds in pairs]
+
+        def waited(seconds: list[float], head_start: float) -> bool:
+            return seconds[0] > head_start / 2 + max(head_start / 4, min(seconds[1:]))
+
+        if self._problem.simulator is None:
+            answers, seconds = trial(_HEAD_START)
+            may_wait = waited(seconds, _HEAD_START)
+            # The others may have met files that rank 0 was still writing, and deserve another try.
+            if may_wait or (seconds[0] > _HEAD_START and any(a.reason for a in answers[1:])):
+                answers, seconds = trial(0)
+        else:  # only a solve of one sample runs a user's code, which is the same on all levels
+            answers, seconds = trial(0)
+            alone = self._pool.leaders.step == 1
+            may_wait = alone and not self._paces and self.solves_singly(level)
+        head_start = _HEAD_START + 2 * seconds[0]
+        may_wait = may_wait and all(waited(trial(head_start)[1], head_start) for _ in range(2))
+        if may_wait:
+            raise InputError(
+                "The model's ranks wait for each other, as they do with a mesh on MPI.COMM_WORLD. "
+                f"Each rank solves other points, so the run would hang. {_OWN_MESH}"
+            )
+        return answers, seconds
+
     def _compare(self, level: int, row: Floats, answers: list[Solved]) -> None:
         """Refuse ranks whose models differ: their mixture would be nobody's model."""
         own = answers[0]
         for rank, other in zip(self._pool.leaders, answers, strict=True):
             if (own.reason and self._gives_up) or agree(own.values, other.values).all():
                 continue
-            point = name_point(self._problem.inputs, row[0])
+            point = name_point(self._problem.inputs, self._problem.to_physical(row, level)[0])
             if other.reason or own.reason:
                 where = f"rank {rank}, but not on rank 0" if other.reason else "rank 0 only"
                 raise SolveError(f"The model {other.reason or own.reason} on {where}, at {point}.")
@@ -122,12 +162,10 @@ class Workers:
             if agree(own.values, again.values).all():
                 raise SolveError(
                     f"The ranks hold different models: at {point}, g is {gave}. Give them the same "
-                    "files and libraries, and seed any random numbers that the model is built from."
+                    "files and libraries, and seed any random numbers that the model is built "
+                    f"from. {_OWN_MESH}"
                 )
-            self.warnings = (
-                "The model gives another value each time that it solves a point, so this run "
-                "cannot be repeated. Make its randomness one of the inputs.",
-            )
+            self.warnings = (NOISY,)
             return
 
 
@@ -141,30 +179,31 @@ class _Work:
         group: Ranks | None,
         place: int,
         threads: OneThread,
-        give_up: bool,
+        settings: Settings,
     ) -> None:
         self._problem, self._comm, self._group, self._place = problem, comm, group, place
-        self._threads, self._give_up = threads, give_up
-        self.hint = threading.Timer(_HINT_SECONDS, _log.warning, [_HINT])
+        self._threads, self._settings = threads, settings
+        self._callers: dict[int, LevelCaller] = {}
 
-    def prepare(self, level: int, row: Floats | None) -> tuple[int | None, Solved | None, float]:
-        """Return the level's block size as `Pace` takes it, and the outcome and time at `row`."""
-        self.hint.cancel()
+    def prepare(self, level: int) -> int | None:
+        """Set a level up, and return its block size as `Pace` takes it."""
         simulator, block = self._problem.simulator, None if self._problem.vectorized else 1
         if simulator is not None:
             self._together(partial(simulator.prepare, level, self._comm))
             block = simulator.block_size(level)
+        caller = LevelCaller(self._problem, level, block, self._together, self._settings)
+        self._callers[level] = caller
+        return block
+
+    def trial(self, level: int, row: Floats) -> tuple[Solved, float]:
+        """Return the outcome at `row`, and the seconds that it took."""
         self._threads.refresh()
         start = time.perf_counter()
-        solved = None if row is None else self.solve(level, row)
-        return block, solved, time.perf_counter() - start
+        return self.solve(level, row), time.perf_counter() - start
 
     def solve(self, level: int, rows: Floats) -> Solved:
-        def outputs(part: Floats) -> Floats:
-            return self._together(partial(self._problem.outputs, part, level))
-
         self._threads.refresh()
-        return solve(outputs, rows, give_up=self._give_up)
+        return self._callers[level].solve(rows)
 
     def snapshots(self, level: int, shares: list[Floats]) -> list[Snapshot]:
         assert self._problem.simulator is not None
@@ -173,7 +212,7 @@ class _Work:
 
     def close(self) -> None:
         """Free a group's solvers now: that is collective, and Python would choose its moment."""
-        self.hint.cancel()
+        self._callers.clear()  # they refer to this object, and would keep the problem alive
         if self._group is not None and self._problem.simulator is not None:
             self._problem.simulator.release()
 

@@ -48,6 +48,7 @@ def identity(problem: Problem, method: Method, study: Mapping[str, Any] | None) 
         "number of inputs on each level": problem.dims,
         "costs": problem.costs,
         "system": problem.system,
+        "number of responses": problem.n_responses,
         **dict(flatten({"criterion": to_json(problem.criterion)})),
         "checksum of the inputs' distributions": checksum(_rounded(problem.inputs.describe())),
     }

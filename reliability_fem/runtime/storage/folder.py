@@ -47,7 +47,7 @@ class RunFolder(ExitStack):
         self.path: Path = settings.folder
         self._problem, self._method, self._settings = problem, method, settings
         self._identity = identity(problem, method, settings.study)
-        self._with_failures = settings.on_error != "raise"
+        self._with_failures = settings.keeps_failed_solves
         try:
             with ExitStack() as stack:
                 self._claim(stack)
@@ -121,13 +121,13 @@ class RunFolder(ExitStack):
         read_json_if_whole(self.path / results.RESULT)  # refuse a later format before any solve
         self.journal = Journal(self.path / results.JOURNAL, with_failures=self._with_failures)
         stack.callback(self.journal.close)
-        self._witnesses = Witnesses(self.journal.witnesses, self._problem.reduce)
         if self.journal.witnesses or self.journal.n_solves or (self.path / results.RESULT).exists():
             self.seed = stored["seed"] if seed is None else seed
             self._check_same_run(stored)
         elif (stored["seed"], stored["identity"]) != (self.seed, self._identity):
             # An attempt that stored nothing has no claim.
             self._describe_run()
+        self._witnesses = Witnesses(self.journal.witnesses, self._problem.reduce)
         remove_partial_files(self.path)
 
     def _stored_run(self) -> dict[str, Any] | None:
@@ -147,6 +147,10 @@ class RunFolder(ExitStack):
 
     def _check_same_run(self, stored: dict[str, Any]) -> None:
         old = {**stored["identity"], "seed": stored["seed"]}
+        if self.journal.witnesses:  # the first release did not note the number of responses
+            width = max(record.values.shape[1] for record in self.journal.witnesses)
+            if not self._problem.system or width <= self._problem.n_responses:
+                old.setdefault("number of responses", width - 1)
         if found := difference(old, {**self._identity, "seed": self.seed}):
             raise InputError(
                 f"{self.path} holds another run: its {found[0]} is {found[1]}, not {found[2]}. "
@@ -163,9 +167,10 @@ class RunFolder(ExitStack):
             solved = pieces[start]
             values = solved.values[row - start]
             now = solved.reason if np.isnan(values).any() else f"gave {_numbers(values)}"
+            x = self._problem.inputs.to_physical(rows[row][None])[0]
             raise InputError(
                 f"The model has changed since the solves in {self.path} were stored. At "
-                f"{name_point(self._problem.inputs, rows[row])} it gave {_numbers(old[row])} then, "
+                f"{name_point(self._problem.inputs, x)} it gave {_numbers(old[row])} then, "
                 f"and {now} now. Choose another folder, or delete this one to start again."
             )
 

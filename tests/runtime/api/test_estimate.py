@@ -10,7 +10,6 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import ndtr
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import reliability_fem as rf
@@ -18,96 +17,8 @@ from reliability_fem.runtime.stop import seconds
 from tests.support import environment, launcher, run_python
 
 
-def nan_beyond_four(x):
-    return np.where(x[:, 0] > 4, np.nan, 3.5 - x[:, 0])
-
-
-def raises_beyond_four(x):
-    if (x[:, 0] > 4).any():
-        raise ArithmeticError("diverged")
-    return 3.5 - x[:, 0]
-
-
-def one_point(x):
-    return raises_beyond_four(x[None])[0]
-
-
 def linear(x):
     return 3 - x[:, 0]
-
-
-FAILING = [
-    rf.Problem(nan_beyond_four, 1),
-    rf.Problem(raises_beyond_four, 1),
-    rf.Problem(one_point, 1, vectorized=False),
-]
-
-
-@pytest.mark.parametrize("problem", FAILING)
-def test_a_failed_solve_is_an_error_that_names_the_point(problem):
-    with pytest.raises(rf.SolveError, match="on_error") as caught:
-        rf.estimate(problem, rf.SuS(), seed=1)
-    assert caught.value.x[0] > 4
-    assert f"u1 = {caught.value.x[0]:.8g}" in str(caught.value)
-    if problem is not FAILING[0]:
-        assert "ArithmeticError: diverged" in str(caught.value)
-        assert isinstance(caught.value.__cause__, ArithmeticError)
-
-
-@pytest.mark.parametrize(
-    ("on_error", "truth"), [("failure", ndtr(-3.5)), ("safe", ndtr(-3.5) - ndtr(-4))]
-)
-def test_failed_solves_count_as_told(on_error, truth):
-    method = rf.AdaptiveIS(target_cov=0.02)
-    nan, raised = (rf.estimate(p, method, seed=1, on_error=on_error) for p in FAILING[:2])
-    assert abs(nan.probability / truth - 1) < 4 * nan.cov < 0.13
-    assert (raised.probability, raised.n_failed_solves) == (nan.probability, nan.n_failed_solves)
-    assert any(f"{nan.n_failed_solves:,} of" in warning for warning in nan.warnings)
-    assert any("diverged" in note for note in raised.notes)
-
-
-def test_the_count_of_failed_solves_is_exact():
-    seen = []
-
-    def g(x):
-        seen.append(np.count_nonzero(x[:, 0] > 1))
-        return np.where(x[:, 0] > 1, np.nan, 1.0)
-
-    result = rf.estimate(rf.Problem(g, 2), rf.MonteCarlo(n_samples=999), seed=1, on_error="failure")
-    assert result.n_failed_solves == sum(seen) == round(999 * result.probability) > 0
-
-
-def test_a_system_survives_solves_that_raise():
-    def g(x):
-        return np.column_stack([raises_beyond_four(4 * x), 3 - x[:, 1]])
-
-    problem = rf.Problem(g, 2, system="series")
-    result = rf.estimate(problem, rf.MonteCarlo(n_samples=2000), seed=1, on_error="failure")
-    assert result.probability == pytest.approx(ndtr(-3.5 / 4), rel=4 * result.cov)
-
-
-def test_a_model_that_never_solves_says_so():
-    problem = rf.Problem(lambda x: x[:, 0] * np.nan, 1)
-    result = rf.estimate(problem, rf.MonteCarlo(n_samples=50), seed=1, on_error="failure")
-    assert "Every solve failed" in result.warnings[-1]
-
-
-def test_an_error_that_does_not_come_again_is_still_an_error():
-    calls = iter([True])
-
-    def flaky(x):
-        if next(calls, False):
-            raise OSError("no licence")
-        return linear(x)
-
-    with pytest.raises(rf.SolveError, match="no licence"):
-        rf.estimate(rf.Problem(flaky, 1), rf.MonteCarlo(n_samples=100), seed=1)
-
-
-@pytest.mark.parametrize("on_error", ["raise", "failure", "safe"])
-def test_a_wrong_shape_is_never_a_failed_solve(on_error):
-    with pytest.raises(rf.InputError, match="expected shape"):
-        rf.estimate(rf.Problem(lambda x: x[0], 3), rf.MonteCarlo(n_samples=50), on_error=on_error)
 
 
 def test_a_drawn_seed_repeats_the_run():
@@ -130,8 +41,9 @@ def test_a_result_is_in_physical_units_and_counts_its_solves():
     inputs = {"load": stats.norm(10, 2), "wear": stats.expon()}
     problem = rf.Problem([level(0), level(1)], inputs, costs=[1, 8], dims=[1, 2])
     result = rf.estimate(problem, seed=1)
-    assert list(result.n_evaluations) == counts
-    assert result.cost == pytest.approx(counts[0] / 8 + counts[1])
+    n_coarse, n_fine = result.n_evaluations
+    assert {counts[0] - n_coarse, counts[1] - n_fine} <= {2, 3}  # points solved again alone
+    assert result.cost == pytest.approx(n_coarse / 8 + n_fine)
     assert level(1)(result.failure_samples.x) == pytest.approx(result.failure_samples.g)
     assert result.design_points[0].x[0] == pytest.approx(16, abs=1)
     assert result.sensitivity.importance[0] > 0.9

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import reliability_fem as rf
-from tests.runtime.jobs import METHODS, answer, two_levels
+from tests.runtime.jobs import METHODS, answer, far_tail, two_levels
 from tests.support import ROOT, run_python
 
 
@@ -51,6 +51,9 @@ def check_errors_reach_every_rank(got):
         return np.where(x[:, 0] > 2, np.nan, 1 - x[:, 0])
 
     assert on_all(got["failed_solves"]) == answer(alone(failing, on_error="failure"))
+    assert on_all(got["far_failed_solves"]) == answer(far_tail())
+    assert "depends on the other points" in on_all(got["mixed_rows"])
+    assert "vectorized=False" in on_all(got["g_of_one_point"])
     with pytest.raises(rf.SolveError) as caught:
         alone(failing)
     assert f"u1 = {caught.value.x[0]:.8g}" in on_all(got["first_failed_solve"])
@@ -70,5 +73,5 @@ def check_ranks_that_differ_are_noticed(got):
 
 def check_the_work_is_shared(got):
     solved = got["one_slow_rank"]
-    assert sum(solved) == 700 + 7  # and one trial point on each rank
+    assert 700 + 7 <= sum(solved) <= 700 + 7 * (4 + 3)  # trials and checks on each rank
     assert 1 < solved[1] < 100

@@ -47,6 +47,41 @@ def test_the_flow_cell_is_the_same_on_one_two_and_three_ranks():
     assert result(3) == pytest.approx(serial, rel=1e-9)
 
 
+WORLD = """
+import time
+from mpi4py import MPI
+import dolfinx.fem.petsc, ufl
+import reliability_fem as rf
+from reliability_fem.runtime.parallel import workers
+
+workers._HEAD_START = 0.3
+world = MPI.COMM_WORLD
+
+def meshes_on(comm):
+    def g(x):
+        mesh = dolfinx.mesh.create_unit_interval(comm, 8)
+        return mesh.comm.allreduce(mesh.topology.index_map(1).size_local) / 8 - x[0]
+    return g
+
+def slow_on(*ranks):
+    return lambda x: time.sleep(0.5 * (world.rank in ranks)) or 1 - x[0]
+
+for g in meshes_on(world), meshes_on(MPI.COMM_SELF), slow_on(0, 1), slow_on(0):
+    try:
+        said = rf.estimate(rf.Problem(g, 1, vectorized=False), rf.MonteCarlo(2), seed=1).cost
+    except rf.InputError as error:
+        said = error
+    if world.rank == 0:
+        print(said, flush=True)
+"""
+
+
+def test_a_mesh_on_the_world_is_refused_and_a_slow_model_is_not():
+    on_world, *others = run_python("-c", WORLD, ranks=2).stdout.splitlines()
+    assert "wait for each other" in on_world and "MPI.COMM_SELF" in on_world
+    assert others == ["2.0"] * 3
+
+
 GROUP = """
 import reliability_fem as rf
 from reliability_fem.runtime.parallel import workers

@@ -57,7 +57,8 @@ def test_every_method_resumes_to_the_result_of_an_unbroken_run(tmp_path, name):
         attempt(tmp_path / "broken", at_call=whole.n_calls, do=crash)
     resumed, rest = attempt(tmp_path / "broken")
     assert answer(resumed) == answer(unbroken) == answer(attempt(None)[0])
-    assert rest.n_calls <= 5  # for each level its witnesses, and the batch that was lost
+    # For each level its check points, up to three of them also alone; and the batch that was lost.
+    assert rest.n_calls <= 2 * (2 + 3) + 1
     assert answer(rf.load(tmp_path / "broken")) == answer(unbroken)
 
 
@@ -66,7 +67,7 @@ def test_a_finished_run_solves_only_its_witnesses_again_and_lends_its_seed(tmp_p
     journal = contents(tmp_path)["journal.bin"]
     again = run(g := Counted(), tmp_path, seed=None)
     assert (again.seed, answer(again)) == (first.seed, answer(first))
-    assert 0 < g.n_points <= 9
+    assert 0 < g.n_points <= 9 + 3
     assert contents(tmp_path)["journal.bin"] == journal and not (tmp_path / "earlier").exists()
 
 
@@ -193,14 +194,44 @@ def test_a_run_that_met_a_failed_solve_goes_on_once_it_is_told_how_or_mended(tmp
     def failing(x):
         return np.where(x[:, 0] > 2.5, np.nan, 3 - x[:, 0])
 
-    for out, g, on_error in [("told", failing, "failure"), ("mended", Counted().g, "raise")]:
+    for out, g, on_error in [("told", failing, "failure"), ("mended", Counted().g, "auto")]:
         with pytest.raises(rf.SolveError):
-            run(first := Counted(failing), tmp_path / out)
+            run(first := Counted(failing), tmp_path / out, on_error="raise")
         resumed = run(second := Counted(g), tmp_path / out, on_error=on_error)
         assert answer(resumed) == answer(run(g, None, on_error=on_error))
-        assert first.n_points + second.n_points < resumed.n_evaluations[0] + 10
+        assert first.n_points + second.n_points < resumed.n_evaluations[0] + 16
     with pytest.raises(rf.SolveError):  # stored failures do not pass in silence
         run(failing, tmp_path / "told")
+
+
+def test_failed_solves_that_cannot_matter_are_resumed_and_can_be_mended(tmp_path):
+    def failing(x):
+        return np.where(x[:, 0] > 5.5, np.nan, 3 - x[:, 0])
+
+    first = run(failing, tmp_path, rf.AdaptiveIS())
+    again = run(g := Counted(failing), tmp_path, rf.AdaptiveIS())
+    assert (answer(again), again.notes) == (answer(first), first.notes)
+    assert 0 < first.n_failed_solves < g.n_points < first.n_failed_solves + 25
+    assert run(Counted(), tmp_path, rf.AdaptiveIS()).n_failed_solves == 0
+
+
+@pytest.mark.parametrize("system", [None, "series"])
+@pytest.mark.parametrize("first_release", [False, True])
+def test_added_responses_make_another_run(tmp_path, system, first_release):
+    def attempt(n):
+        problem = rf.Problem(lambda x: 1 - x[:, : 1 + n], 3, n_responses=n, system=system)
+        rf.estimate(problem, rf.MonteCarlo(100), seed=1, out=tmp_path, report=False)
+
+    attempt(0)
+    if first_release:
+        described = json.loads((tmp_path / "run.json").read_text())
+        del described["identity"]["number of responses"]
+        (tmp_path / "run.json").write_text(json.dumps(described))
+    before = contents(tmp_path)
+    with pytest.raises(rf.InputError, match="another run: its number of responses is 0, not 2"):
+        attempt(2)
+    assert contents(tmp_path) == before
+    attempt(0)
 
 
 def test_each_attempt_within_a_time_limit_gets_further(tmp_path):
@@ -228,7 +259,7 @@ def test_a_signal_keeps_the_solves_under_way_but_not_those_that_it_broke(tmp_pat
     with pytest.raises(error) as caught:
         run(g, tmp_path, on_error="safe")
     assert signal.signal(number, previous) is signal.default_int_handler
-    assert f"{g.n_points - 1} solves are stored" in str(caught.value)
+    assert f"{g.n_points - 3} solves are stored" in str(caught.value)  # two were checks
     assert answer(run(Counted(), tmp_path, on_error="safe")) == answer(run(Counted(), None))
 
 
