@@ -20,6 +20,7 @@ class Density:
 
     It takes a frozen SciPy distribution of one or many dimensions; anything else with ``logpdf``
     or ``pdf``, and ``rvs`` or ``sample``; a list or dict of independent ones; a `Fit`; or `Inputs`.
+    `name` is the argument's, for messages. With `continuous`, a discrete part is refused.
 
     Attributes
     ----------
@@ -29,7 +30,7 @@ class Density:
         The values of a discrete distribution, whose density is their probability; else None.
     """
 
-    def __init__(self, source: Any, name: str) -> None:
+    def __init__(self, source: Any, name: str, *, continuous: bool = False) -> None:
         if isinstance(source, Fit):
             source = source.distribution
         if isinstance(source, Inputs) and source.cholesky is None:
@@ -38,8 +39,13 @@ class Density:
             source = list(source.values())
         self.source = source
         self.factors, self.steps = [self], _steps(source, name)
+        if continuous and self.steps is not None:
+            raise InputError(f"{name} must be a continuous distribution, not a discrete one.")
         if isinstance(source, Sequence) and not isinstance(source, str) and source:
-            parts = (Density(part, f"{name}[{i}]") for i, part in enumerate(source))
+            parts = (
+                Density(part, f"{name}[{i}]", continuous=continuous)
+                for i, part in enumerate(source)
+            )
             self.factors = [factor for part in parts for factor in part.factors]
             self.dim: int = sum(factor.dim for factor in self.factors)
             return

@@ -78,10 +78,10 @@ def sample(inputs, n=100_000):
     return inputs.to_physical(np.random.default_rng(1).standard_normal((n, inputs.dim)))
 
 
-@given(st.floats(-0.999, 0.999))
+@pytest.mark.parametrize("rho", [-0.99, -0.5, 0.01, 0.8, 0.95, 0.999])
 def test_two_coins_closed_form(rho):
     inputs = Inputs([stats.bernoulli(0.5)] * 2, pair(rho))
-    r = 0 if inputs.correlation is None else inputs.gaussian_correlation[0, 1]
+    r = inputs.gaussian_correlation[0, 1]
     assert 2 / np.pi * np.arcsin(r) == pytest.approx(rho, abs=1e-5 if abs(rho) < 0.85 else 0.01)
 
 

@@ -62,7 +62,7 @@ def reweight(estimate: Estimate, move: Move) -> Estimate:
         cov=cov,
         interval=interval,
         status=estimate.status,
-        failure_samples=_failures(u, failures.g, failures.weights * factors),
+        failure_samples=failures.reweighted(u, factors),
         draws=draws,
     )
 
@@ -77,12 +77,7 @@ def add(first: Estimate, second: Estimate) -> Estimate:
     probability = first.probability + second.probability
     error = math.hypot(*(part.probability * part.cov for part in parts if part.probability))
     below, above = (math.hypot(*(p.interval[i] - p.probability for p in parts)) for i in (0, 1))
-    samples = [failures_of(part) for part in parts]
-    failures = _failures(
-        np.vstack([sample.x for sample in samples]),
-        np.concatenate([sample.g for sample in samples]),
-        np.concatenate([p.probability * s.weights for p, s in zip(parts, samples, strict=True)]),
-    )
+    failures = FailureSamples.joined(list(map(failures_of, parts)), [p.probability for p in parts])
     draws = None
     if first.draws is not None and second.draws is not None:
         n = first.draws.n + second.draws.n
@@ -107,15 +102,7 @@ def with_details(estimate: Estimate, fresh: Estimate) -> Estimate:
             probabilities=tuple(scale * p for p in errors.probabilities),
             standard_errors=tuple(scale * error for error in errors.standard_errors),
         )
-    components = tuple(scale * p for p in fresh.component_probabilities)
-    return replace(
-        estimate, warnings=fresh.warnings, mesh_error=errors, component_probabilities=components
-    )
-
-
-def _failures(u: Floats, g: Floats, weights: Floats) -> FailureSamples:
-    kept = weights > 0
-    return FailureSamples(u[kept], g[kept], weights[kept] / weights.sum() if kept.any() else g[:0])
+    return replace(estimate, warnings=fresh.warnings, mesh_error=errors)
 
 
 def _reweighted_cov(estimate: Estimate, old: Floats, new: Floats) -> float:

@@ -62,15 +62,16 @@ def _distribution(name: str, keys: dict[str, Any], folder: Path) -> Any:
 
 
 def _fitted(keys: dict[str, Any], folder: Path) -> Any:
-    from reliability_fem.datafiles.column import read_column
+    from reliability_fem.datafiles.column import read_columns
     from reliability_fem.inference.fitting.fit import fit_distribution
 
     if not isinstance(keys["data"], str):
         raise InputError(f'data must name a file, such as "tests.csv", not {keys["data"]!r}.')
-    reading = {key: keys[key] for key in ("column", "sheet", "decimal") if key in keys}
-    column = read_column(folder / keys["data"], **reading)
+    reading = {key: keys[key] for key in ("sheet", "decimal") if key in keys}
+    wanted = [keys["column"]] if "column" in keys else []
+    column = read_columns(folder / keys["data"], wanted, **reading)
     # The choice of family and its parameters do not depend on the seed.
-    fit = fit_distribution(column.values, seed=0, families=keys.get("families"))
+    fit = fit_distribution(column.values[:, 0], seed=0, families=keys.get("families"))
     return replace(fit, warnings=(*fit.warnings, *column.notes))
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 import reliability_fem as rf
 from papers import measure_change_tables
 from papers.measure_change_tables import BASE, CASES, N
+from tests.inputs.own_classes import often_absent
 
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 MVN = stats.multivariate_normal
@@ -133,9 +134,25 @@ def test_equal_and_disjoint_distributions():
         ((np.ones((4, 2)), BASE, BASE), "lists of distributions"),
         (([1.0], BASE, MVN(np.zeros(2))), "must agree"),
         (([1.0], BASE, stats.norm(0, -1)), "q must be"),
-        (([1.0], stats.poisson(3), BASE), "p must be"),
+        (([1.0], "normal", BASE), "p must be"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(rf.InputError, match=message):
         rf.change_measure(*arguments)
+
+
+def test_a_sample_of_counts_changes_its_mean():
+    x = stats.poisson(3).rvs(4000, random_state=1)
+    change = rf.change_measure(x, stats.poisson(3), stats.poisson(5), seed=1)
+    new = np.concatenate([x[change.keep], change.new])
+    assert change.strategy == "mixed"
+    assert new.mean() == pytest.approx(5, abs=4 * (5 / len(new)) ** 0.5)
+    assert rf.change_measure(x, stats.poisson(3), stats.poisson(3.1)).strategy == "reweight"
+
+
+def test_distributions_with_no_density_ratio_are_refused():
+    with pytest.raises(rf.InputError, match="discrete in the same columns"):
+        rf.change_measure([1, 2], stats.poisson(3), stats.norm(3))
+    with pytest.raises(rf.InputError, match="p gives single values a probability"):
+        rf.change_measure([0, 5], often_absent(0.1), often_absent(0.2))
