@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from reliability_fem.datafiles.header import columns_named, numeric_columns
 from reliability_fem.datafiles.number_formats import is_number
-from reliability_fem.datafiles.sheet import COMMENT, Row, as_text, counts_rows, name_rows
+from reliability_fem.datafiles.sheet import Row, as_text, counts_rows, name_rows
 from reliability_fem.datafiles.summaries import MAX_CLOSING_ROWS, label_shape, names_statistic
 from reliability_fem.errors import InputError
 
@@ -58,12 +58,12 @@ def _data_rows(body: list[Row]) -> list[Row]:
 
 def _has_row_names(header: Row, data: list[Row], names: Sequence[str]) -> bool:
     """Say whether the header lacks the first column's name, and not the last one's."""
-    if any(row.width != header.width + 1 for row in data) or header.cells[0] == "":
+    one_short = all(row.width == header.width + 1 for row in data)
+    unnamed = [len(row.cells) == len(header.cells) + 1 for row in data]  # not just a last separator
+    if not (all(unnamed) or (one_short and any(unnamed))) or header.cells[0] == "":
         return False
     if len({row.cells[0] for row in data}) < len(data):
         return False
-    if all(len(row.cells) <= len(header.cells) for row in data):
-        return False  # each row merely ends in a separator
     labels = counts_rows(data, 0) or not any(is_number(row.cells[0]) for row in data)
     # R quotes the row names even where they are numbers, and never quotes a measurement.
     quoted = all(row.line.startswith('"') for row in (header, *data)) and all(
@@ -71,7 +71,7 @@ def _has_row_names(header: Row, data: list[Row], names: Sequence[str]) -> bool:
     )
     # Without R's quotes, only the user's asking for numbers under the first name shows it.
     first_is_wanted = header.width == 1 or any(columns_named(header, name) == [0] for name in names)
-    return quoted or (labels and first_is_wanted)
+    return (quoted and one_short) or (labels and first_is_wanted)
 
 
 def _has_padding_tabs(header: Row, data: list[Row]) -> bool:
@@ -147,7 +147,7 @@ def _spaced_layouts(header: Row, data: list[Row]) -> Iterator[tuple[_Split, Row]
 
 def _without_mark(header: Row) -> Row:
     """Drop the # of a header that is written as a comment, and keep the names' places."""
-    if not COMMENT.fullmatch(header.label) or len(header.cells) == 1:
+    if not re.fullmatch(r"[#%!;/*]+", header.label) or len(header.cells) == 1:
         return header
     line = header.line.replace(header.label, " " * len(header.label), 1)
     return header._replace(cells=header.cells[1:], line=line)

@@ -131,11 +131,22 @@ def _measurements(table: DataTable) -> tuple[list[Row], list[str]]:
     rows, on_summaries = drop_summaries(rows, wanted, numeric_columns(rows), formatting.aggregates)
     if not rows:
         raise InputError(f"Column {names} has no values.")
-    taken = {row.number for row in rows[1:]}
-    apart = [table.rows[i] for i in after_gaps(table.rows) if table.rows[i].number in taken]
-    if apart:
-        notes.append(f"Took {name_rows(apart)}, after a gap, as part of the same table.")
-    return rows, notes + on_summaries
+    return rows, notes + on_summaries + _check_gaps(table, rows)
+
+
+def _check_gaps(table: DataTable, rows: list[Row]) -> list[str]:
+    """Note where a gap or a heading divides the `rows`. Refuse a second table with no header."""
+    unbroken = [row for row in table.rows if row.has_number]
+    starts = {unbroken[i].number for i in after_gaps(unbroken)}
+    apart = [row for row in rows[1:] if row.number in starts]
+    labels = [] if 0 in table.wanted else [row.cells[0] for row in rows]
+    for i, row in enumerate(rows[1:] if len(set(labels[:3])) == 3 else [], start=1):
+        if row.number in starts and labels[i : i + 3] == labels[:3]:
+            raise InputError(
+                f"The labels start again in row {row.number}, after a gap, so it may begin another "
+                "table. Remove that table, or the gap if both hold the same quantity."
+            )
+    return [f"Took {name_rows(apart)}, after a gap, as part of the same table."] if apart else []
 
 
 def _holds_units(row: Row, wanted: Sequence[int]) -> bool:

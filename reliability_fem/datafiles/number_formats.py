@@ -15,6 +15,7 @@ def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = re.compile(r"-?\d{1,99}([.,]\d*)?", re.ASCII)
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 # NFKC would turn 10 with a raised 2 into 102, so only widths and spaces are folded.
 _FOLDED = re.compile("[\uff01-\uff5e\u00a0\u2009\u202f\u3000]")
@@ -37,6 +38,10 @@ def to_number(cell: Cell, decimal: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     """Say whether a cell is a number under either decimal mark."""
+    if isinstance(cell, str) and (not cell or cell[0].isalpha()):  # a shortcut for most labels
+        return False
+    if isinstance(cell, str) and _PLAIN.fullmatch(cell):  # and for most numbers
+        return True
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 

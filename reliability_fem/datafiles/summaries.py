@@ -23,7 +23,7 @@ from reliability_fem.errors import InputError
 
 MAX_CLOSING_ROWS = 12  # a spreadsheet's descriptive statistics are about so many
 
-_MAX_TESTED_ROWS = 200  # odd labels beyond this number are just the table's way of naming
+_MAX_COMPARISONS = 200_000  # of an odd row with a row above it: a second or so
 # The chance that a measurement equals the mean of the rows above it, to the digits shown, below
 # which it is refused, and below which it is noted. It is also how often that happens in error.
 _REFUSED_CHANCE, _NOTED_CHANCE = 1e-4, 1e-2
@@ -84,13 +84,18 @@ def drop_summaries(
     # A column that is all such formulas, as a moving average is, holds data.
     summaries = calculated if 2 * len(calculated) <= len(rows) else set()
     named = _named_rows(rows, labels or [0])
-    odd = _odd_rows(rows, labels) | named
     gaps = after_gaps(rows)
-    below = range(gaps[-1] if gaps and not labels else len(rows), len(rows))
-    is_short = 0 < len(below) <= min(MAX_CLOSING_ROWS, below.start // 2)
-    if is_short and _Values(rows[: below.start], measured).chance_of_mean(rows[below.start]) < 1:
+    names = _row_names(rows, labels)
+    odd = _odd_rows(names) | named
+    below = _closing_block(len(rows), gaps, names)
+    if below and _Values(rows[: below.start], measured).chance_of_mean(rows[below.start]) < 1:
         summaries |= set(below)
     summaries |= _matching_rows(rows, odd, measured, gaps)
+    if below and names and below.start not in odd | summaries:
+        raise InputError(
+            f"A gap and a new label set {name_rows([rows[below.start]])} apart, so it may be a "
+            "summary or a limit. Remove the row, or if it is a measurement the gap."
+        )
 
     end = len(rows)
     while end > 1 and end - 1 in odd | summaries:
@@ -115,7 +120,10 @@ def drop_summaries(
     notes = passed_over([rows[i] for i in sorted(summaries)], "as a summary")
     if doubtful:
         notes.append(f"Took {name_rows(doubtful)} as data, though the label is unlike the others.")
-    return kept, notes + _check_last_row(kept, measured, wanted)
+    # A word of its own could be a statistic's name, which a numbered or repeated label is not.
+    word = names[first - 1] if names and first > 0 else ""
+    has_own_word = label_shape(word).startswith("w") and word.isalpha() and names.count(word) == 1
+    return kept, notes + _check_last_row(kept, measured, wanted, has_own_word)
 
 
 def _label_columns(rows: list[Row], wanted: Sequence[int], numeric: Sequence[int]) -> list[int]:
@@ -134,36 +142,63 @@ def _named_rows(rows: list[Row], labels: list[int]) -> set[int]:
     return {i for i, cell in found if counts[cell] <= max(1, len(rows) // 3)}
 
 
-def _odd_rows(rows: list[Row], labels: list[int]) -> set[int]:
-    """Return the rows whose label has a shape that the measurements' labels do not."""
-    if not labels or len(rows) < 4:
+def _row_names(rows: list[Row], labels: list[int]) -> list[str]:
+    """Return the column of labels that best tells the rows apart; nothing if there is none."""
+    columns = ([as_text(row.cell(column)) for row in rows] for column in labels)
+    return max(columns, key=lambda cells: len(set(cells)), default=[])
+
+
+def _odd_rows(names: list[str]) -> set[int]:
+    """Return the rows whose name has a shape that those of the measurements do not."""
+    if len(names) < 4:
         return set()
-    column = max(labels, key=lambda c: len({row.cell(c) for row in rows}))  # it names the rows
-    shapes = [label_shape(row.cell(column)) for row in rows]
-    usual = set(shapes[:3])
+    shapes = [label_shape(name) for name in names]
+    early = Counter(shapes[: max(len(shapes) // 2, 3)])
+    usual = {shape for shape, count in early.items() if count > 1}
+    if not usual or "" in usual:  # a group may be named in its first row only
+        usual = set(early)
+    unnumbered = {s for s, name in zip(shapes, names, strict=True) if not re.search(r"\d", name)}
     for shape, count in Counter(shapes).items():
-        cells = {row.cell(column) for row, own in zip(rows, shapes, strict=True) if own == shape}
-        numbered = count > 1 and "%" not in shape and all(re.search(r"\d", str(c)) for c in cells)
-        if numbered or count > max(MAX_CLOSING_ROWS, len(rows) // 10):
+        is_series = count > 1 and "%" not in shape and shape not in unnumbered
+        if is_series or count > max(MAX_CLOSING_ROWS, len(names) // 10):
             usual.add(shape)
     return {i for i, shape in enumerate(shapes) if shape not in usual}
+
+
+def _closing_block(n_rows: int, gaps: list[int], names: list[str]) -> range:
+    """Return the few rows after the last gap, unless their `names` go on like those above."""
+    start = gaps[-1] if gaps else n_rows
+    if not 0 < n_rows - start <= min(MAX_CLOSING_ROWS, start // 2):
+        return range(0)
+    stems = [re.sub(r"\d.*", "", name) for name in names]
+    above, new = set(stems[:start]), set(stems[start:])
+    starts_series = len(new) == 1 < n_rows - start
+    is_list = len(above) > start // 3  # names of their own, as A, B, C are
+    lengths = [len(stem) for stem in above]
+    alike = is_list and all(min(lengths) <= len(stem) <= max(lengths) for stem in new)
+    return range(0) if new & above or starts_series or alike else range(start, n_rows)
 
 
 def _matching_rows(
     rows: list[Row], odd: set[int], measured: list[int], gaps: list[int]
 ) -> set[int]:
-    """Return the `odd` rows that hold a statistic of all the rows above, or of their own group."""
-    found = set()
-    for i in sorted(odd)[-_MAX_TESTED_ROWS if len(rows) < 10**4 else -MAX_CLOSING_ROWS :]:
-        above = [j for j in range(i) if j not in odd]
+    """Return the `odd` rows that hold a statistic of all the others, or of their own group."""
+    found, regular = set(), [j for j in range(len(rows)) if j not in odd]
+    for i in sorted(odd)[-max(_MAX_COMPARISONS // len(rows), MAX_CLOSING_ROWS) :]:
+        above = [j for j in regular if j < i]
         start = max((j for j in (*gaps, *odd) if above and j <= above[-1]), default=0)
-        for group in (above, [j for j in above if j >= start]):
-            if _Values([rows[j] for j in group], measured).is_summed_up_by(rows[i]):
+        # A lone row among the data may well tie with their median or their largest.
+        lone = i < len(rows) - 1 and not odd & {i - 1, i + 1}
+        for group in {tuple(regular), tuple(j for j in above if j >= start)}:
+            values = _Values([rows[j] for j in group], measured)
+            if values.chance_of_mean(rows[i]) < 1 if lone else values.is_summed_up_by(rows[i]):
                 found.add(i)
     return found
 
 
-def _check_last_row(rows: list[Row], measured: list[int], wanted: Sequence[int]) -> list[str]:
+def _check_last_row(
+    rows: list[Row], measured: list[int], wanted: Sequence[int], has_own_word: bool
+) -> list[str]:
     """Refuse, or note, a last row that nothing but its value marks as a sum or a mean."""
     if len(rows) < 6:  # among so few, either is common by chance
         return []
@@ -172,7 +207,7 @@ def _check_last_row(rows: list[Row], measured: list[int], wanted: Sequence[int])
         if values.min() > 0 and math.isclose(values.sum(), value, rel_tol=1e-6):
             raise InputError(f"Row {last.number} is the sum of the rows above it. Remove it.")
     chance = above.chance_of_mean(last)
-    if chance < _REFUSED_CHANCE:
+    if chance < (_NOTED_CHANCE if has_own_word else _REFUSED_CHANCE):
         raise InputError(
             f"Row {last.number} is the mean of the rows above it. Remove it, or move it up if it "
             "is a measurement."
