@@ -107,8 +107,7 @@ def _run(argv: Sequence[str]) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    from reliability_fem.runtime.parallel.communicator import is_root
+    from reliability_fem.runtime.parallel.communicator import print_once
 
-    if is_root():
-        print(message, file=sys.stderr, flush=True)
+    print_once(message)
     return status

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from reliability_fem import fem
-from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
 from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSpec, Model, Quantity
+from reliability_fem.inputs import CorrelationLike
 from reliability_fem.options import check_choice, check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.study.sections.errors import as_table, in_table
@@ -56,7 +56,7 @@ def fem_problem(
     tables: Mapping[str, Any],
     folder: Path,
     inputs: dict[str, Any],
-    correlation: Floats | None,
+    correlation: CorrelationLike | None,
     name: str,
 ) -> Problem:
     """Check the tables and return their problem; nothing is solved.

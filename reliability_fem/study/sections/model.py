@@ -12,13 +12,14 @@ from reliability_fem import benchmarks
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
+from reliability_fem.inputs import CorrelationLike
 from reliability_fem.options import check_choice, check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.study.sections.errors import as_table, in_table
 from reliability_fem.study.sections.inputs import read_correlation, read_inputs
 from reliability_fem.study.sections.user_code import load_function
 
-_PROBLEM_KEYS = ("vectorized", "costs", "dims", "system", "n_responses")
+_PROBLEM_KEYS = ("vectorized", "costs", "dims", "system", "components", "n_responses")
 PYTHON_KEYS = ("kind", "file", "function", "parameters", *_PROBLEM_KEYS)
 
 
@@ -79,7 +80,10 @@ def _benchmark(tables: Mapping[str, Any], inputs: dict[str, Any]) -> Problem:
 
 
 def _python(
-    tables: Mapping[str, Any], folder: Path, inputs: dict[str, Any], correlation: Floats | None
+    tables: Mapping[str, Any],
+    folder: Path,
+    inputs: dict[str, Any],
+    correlation: CorrelationLike | None,
 ) -> Problem:
     """Return the problem of a function, or one for each level, in the user's file."""
     _refuse_tables(tables, "python", ("mesh", "field"))
