@@ -9,6 +9,8 @@ from .errors import SolveError as SolveError
 from .estimators.adaptive_is import AdaptiveIS as AdaptiveIS
 from .estimators.approximation.form import FORM as FORM
 from .estimators.approximation.form import SORM as SORM
+from .estimators.base import Level as Level
+from .estimators.base import Method as Method
 from .estimators.monte_carlo import MonteCarlo as MonteCarlo
 from .estimators.multicanonical.method import MMC as MMC
 from .estimators.multicanonical.method import SMMC as SMMC
@@ -21,10 +23,14 @@ from .inference.posterior.method import Posterior as Posterior
 from .inference.update.measure_change import change_measure as change_measure
 from .problem import Problem as Problem
 from .result import Result as Result
+from .result.estimate import Estimate as Estimate
+from .result.estimate import Stage as Stage
+from .result.records import FailureSamples as FailureSamples
 from .runtime.api.estimate import estimate as estimate
 from .runtime.api.smc import smc as smc
 from .runtime.api.update import plan_update as plan_update
 from .runtime.api.update import update as update
 from .runtime.storage.results import load as load
+from .study.study import read_study as read_study
 
 __version__: str

@@ -1,12 +1,17 @@
-"""The seam: all that an estimator sees of a problem, and all that the runtime sees of a method."""
+"""All that an estimator sees of a problem, and all that the runtime sees of a method.
+
+A `Method` is given one `Level` for each mesh, and returns an `Estimate`. The runtime wraps the
+levels, so a method knows nothing of MPI, files or failed solves. docs/own-method.md has an example.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError, UnknownOptionError
 from reliability_fem.options import Options
 from reliability_fem.result.estimate import Estimate, Stage
 
@@ -51,12 +56,15 @@ ProgressCallback = Callable[[Stage], None]
 
 @dataclass(frozen=True)
 class Method(Options):
-    """An estimator's options.
+    """An estimator and its options. Subclass it as a frozen dataclass, and write `run`.
+
+    The fields are the options, which a result stores. If one is called ``max_cost``, the run ends
+    before the batch that would cost more in all.
 
     Attributes
     ----------
     name
-        What a study calls it.
+        What studies, results and run folders call it; by default, the name of its class.
     stopping_options
         The options that say only how far a run goes, so that a run may be resumed with others.
     sampling
@@ -72,6 +80,18 @@ class Method(Options):
     sampling: ClassVar[str] = "other"
     needs_smooth_g: ClassVar[bool] = False
 
+    def __init_subclass__(cls) -> None:
+        cls.name = getattr(cls, "name", cls.__name__)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:  # noqa: D102
+        is_declared = not kwargs.keys() - cls.option_names()
+        if not is_declared and "__dataclass_fields__" not in vars(cls):
+            raise UnknownOptionError(
+                f"{cls.__name__} has options that are not its fields. Decorate the class with "
+                "@dataclass(frozen=True), and declare each as in `n_lines: int = 100`."
+            )
+        return super().__new__(cls, *args, **kwargs)
+
     def run(
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
@@ -80,4 +100,4 @@ class Method(Options):
         Rank 0 alone runs this, and a resumed run repeats it, so it must depend on nothing but its
         arguments: no clock, no rank count. It hands each step to `progress`.
         """
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} needs a method run(self, levels, rng, progress).")

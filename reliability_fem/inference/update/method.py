@@ -14,6 +14,7 @@ from reliability_fem.estimators.adaptive_is.sampling import sample_near
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.postprocess.design_points import design_points, on_limit_state
+from reliability_fem.estimators.supervision import supervised
 from reliability_fem.inference.update.planning import COV_SLACK, Planner
 from reliability_fem.inference.update.reuse import add, failures_of, reweight, terms, with_details
 from reliability_fem.inputs import Inputs
@@ -47,6 +48,11 @@ class Update(Method):
         return ("previous_seed", "previous_probability")
 
     @property
+    def needs_smooth_g(self) -> bool:  # type: ignore[override]
+        """Whether the first method does."""
+        return self.first_method.needs_smooth_g
+
+    @property
     def previous_seed(self) -> int:
         """The old result's seed."""
         return self.result.seed
@@ -60,12 +66,12 @@ class Update(Method):
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
         """Plan, say what it takes, and solve only that."""
-        planner = Planner(self.result, self.inputs, rng)
+        planner = Planner(self.result, self.inputs, self.first_method, rng)
         plan = planner.plan
         self.announce(str(plan))
         progress(Stage(kind="plan", level=levels[-1].index, parameter=plan.cost, done=0.0))
         if plan.strategy == "rerun":
-            estimate = self.first_method.run(levels, planner.rng, progress)
+            estimate = supervised(self.first_method).run(levels, planner.rng, progress)
         else:
             _check_model(planner, levels[-1])
             estimate = _finished(planner, _Reuse(planner, levels, progress).estimate(), levels[-1])

@@ -15,6 +15,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.method import MAX_INPUTS
+from reliability_fem.estimators.base import Method
 from reliability_fem.inference.densities import Density
 from reliability_fem.inference.update.density_ratio import survey_ratio
 from reliability_fem.inference.update.input_change import InputChange, standard_rows
@@ -56,7 +57,7 @@ def lineage(result: Result) -> Change:
 
 
 class Planner:
-    """An old result, seen from new inputs.
+    """An old result, seen from new inputs; `first_method` made the first run of its line.
 
     Attributes
     ----------
@@ -69,11 +70,14 @@ class Planner:
         under the same seed, because new points must be independent of the old ones.
     """
 
-    def __init__(self, result: Result, inputs: Inputs, rng: np.random.Generator) -> None:
+    def __init__(
+        self, result: Result, inputs: Inputs, first_method: Method, rng: np.random.Generator
+    ) -> None:
         self.lineage, self.inputs = lineage(result), inputs
         self.change = InputChange(result.inputs, inputs)
         self.n_failed_solves = self.lineage.n_failed_solves + result.n_failed_solves
-        by_importance = self.lineage.method == "adaptive_is" and result.draws is not None
+        self._sampling = first_method.sampling
+        by_importance = self._sampling == "importance" and result.draws is not None
         self._missed_share, self._max_gain = _BLIND_IMPORTANCE if by_importance else _BLIND_CHAINS
         failures = result.failure_samples
         standard = replace(failures, x=standard_rows(result.inputs, failures.x))
@@ -85,17 +89,17 @@ class Planner:
     @cached_property
     def plan(self) -> UpdatePlan:
         """The cheapest strategy that is sound."""
-        if self.lineage.method == "monte_carlo":
+        if self._sampling == "plain" and "n_samples" in self.lineage.options:
             return self._plan_for_counts()
         first_cost, usable = self.lineage.cost, self.old.status in ("converged", "budget_exhausted")
-        if self.lineage.method == "posterior":
+        if self._sampling == "conditional":
             return self._forecast("rerun", first_cost, "new priors change the posterior as well")
         if self.lineage.options.get("level_tolerance"):
             return self._forecast("rerun", first_cost, "the old samples may be of a coarse level")
         if not (usable and len(self.old.failure_samples.g) and math.isfinite(self.old.cov)):
             return self._forecast("rerun", first_cost, "the old run has no samples to reuse")
         if not self._is_covered():
-            strategy = "search" if self.lineage.method == "adaptive_is" else "rerun"
+            strategy = "search" if self._sampling == "importance" else "rerun"
             reason = "the new inputs may open a failure region that the old run never saw"
             return self._forecast(strategy, first_cost, reason)
         if self.carried.cov <= COV_SLACK * self.lineage.target_cov:

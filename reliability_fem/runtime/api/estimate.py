@@ -10,6 +10,7 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Method
+from reliability_fem.estimators.supervision import supervised
 from reliability_fem.estimators.system import run_with_components
 from reliability_fem.problem import Problem
 from reliability_fem.result import Result
@@ -49,7 +50,8 @@ def estimate(
     Parameters
     ----------
     method
-        Such as ``rf.MLSIS(n_samples=1000)``; ``rf.AdaptiveIS()`` if left out.
+        Such as ``rf.MLSIS(n_samples=1000)``; ``rf.AdaptiveIS()`` if left out. See `Method` for
+        one of your own.
     seed
         Repeats a run. If left out, the run folder's is taken, or one is drawn; the result has it.
     comm
@@ -130,7 +132,9 @@ def _lead(
         levels = [RunLevel(state, index) for index in range(problem.n_levels)]
         try:
             rng = np.random.default_rng(seed)
-            found = run_with_components(method, levels, rng, progress.stage, problem.components)
+            found = run_with_components(
+                supervised(method), levels, rng, progress.stage, problem.components
+            )
         except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
             if failed.n and settings.on_error == "auto":  # the likelier cause
                 raise failed.error(f"The run then ended with {describe(error)}.") from error
@@ -151,10 +155,11 @@ def _checked(problem: Problem, method: Method | None) -> Method:
         from reliability_fem.estimators.adaptive_is import AdaptiveIS
 
         return AdaptiveIS()
-    if not isinstance(method, Method):
+    if not isinstance(method, Method) or type(method) is Method:
         example = method.__name__ if isinstance(method, type) else "MLSIS"
         raise InputError(
-            f"method must be a method's options, as in rf.{example}(), not {method!r}."
+            f"method must be a method's options, as in rf.{example}(), or an instance of your own "
+            f"subclass of rf.Method, not {method!r}."
         )
     return method
 

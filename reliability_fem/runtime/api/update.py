@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
+from reliability_fem.estimators.base import Method
 from reliability_fem.inference.update.method import Update
 from reliability_fem.inference.update.planning import Planner, lineage
 from reliability_fem.options import check_int
@@ -16,7 +17,7 @@ from reliability_fem.problem import Problem
 from reliability_fem.result import Result
 from reliability_fem.result.records import UpdatePlan
 from reliability_fem.runtime.api.estimate import run
-from reliability_fem.runtime.methods import method_class
+from reliability_fem.runtime.methods import stored_method
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.parallel.threads import OneThread
 from reliability_fem.runtime.progress import Progress
@@ -63,8 +64,7 @@ def update(result: OldRun, problem: Problem, seed: int | None = None, **keywords
         _log.info(sentence)
         Progress(settings.progress, problem.n_levels).say(sentence)
 
-    first = lineage(old)
-    first_method = method_class(first.method)(**first.options)
+    first_method = ranks.on_all(lambda: _first_method(old))
     method = Update(old, problem.inputs, first_method, announce)
     # Old failure points are solved again in a new batch, which is that very check.
     return run(problem, method, replace(settings, check_batches=not len(old.failure_samples.g)))
@@ -73,8 +73,14 @@ def update(result: OldRun, problem: Problem, seed: int | None = None, **keywords
 def plan_update(result: OldRun, problem: Problem, seed: int | None = None) -> UpdatePlan:
     """Return what `update` would do with the same arguments, and its cost. Nothing is solved."""
     rng = np.random.default_rng(None if seed is None else check_int("seed", seed))
+    old = _checked(result, problem)
     with OneThread():
-        return Planner(_checked(result, problem), problem.inputs, rng).plan
+        return Planner(old, problem.inputs, _first_method(old), rng).plan
+
+
+def _first_method(old: Result) -> Method:
+    first = lineage(old)
+    return stored_method(first.method, first.options)
 
 
 def _check_apart(folder: Path, out: str | os.PathLike[str] | None) -> None:

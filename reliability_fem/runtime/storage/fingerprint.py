@@ -14,10 +14,6 @@ from reliability_fem.estimators.base import Method
 from reliability_fem.problem import Problem
 from reliability_fem.runtime.storage.serialize import to_json
 
-# These say only how far a run goes, so a run may be taken up again with others.
-_TARGETS = ("target_cov", "max_cost")
-_TARGETS_OF = {"monte_carlo": ("n_samples",)}
-TARGET_NAMES = (*_TARGETS, *(name for names in _TARGETS_OF.values() for name in names))
 _TABLES_COVERED = ("method", "run", "sweep", "units")
 _LIBRARIES = ("numpy", "scipy", "numba", "mpi4py", "petsc4py", "dolfinx", "basix", "ffcx", "ufl")
 
@@ -38,12 +34,15 @@ def options_of(method: Method) -> dict[str, Any]:
 
 def identity(problem: Problem, method: Method, study: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return, by name, what a stored run must share with a new one, beside its seed and model."""
-    targets = (*_TARGETS, *_TARGETS_OF.get(method.name, ()))
     tables = (study or {}).get("tables", {})
     model = {k: v for k, v in tables.items() if k not in _TABLES_COVERED and not isinstance(v, str)}
     facts = {
         "method": method.name,
-        **{f"method.{k}": v for k, v in options_of(method).items() if k not in targets},
+        **{
+            f"method.{k}": v
+            for k, v in options_of(method).items()
+            if k not in method.stopping_options
+        },
         **dict(flatten(model)),
         "number of inputs on each level": problem.dims,
         "costs": problem.costs,
