@@ -21,6 +21,7 @@ from .estimators.sequential.subset import SuS as SuS
 from .inference.fitting.fit import fit_distribution as fit_distribution
 from .inference.posterior.method import Posterior as Posterior
 from .inference.update.measure_change import change_measure as change_measure
+from .inputs.families import distribution as distribution
 from .problem import Problem as Problem
 from .result import Result as Result
 from .result.estimate import Estimate as Estimate

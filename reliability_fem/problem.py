@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
-from reliability_fem.inputs import Inputs, InputsLike
+from reliability_fem.inputs import CorrelationLike, Inputs, InputsLike
 from reliability_fem.options import check_choice, check_flag, check_float, check_int, check_keys
 from reliability_fem.result.records import Snapshot
 
@@ -52,10 +52,11 @@ class Problem:
         A function from an ``(n, d)`` array in physical units to ``n`` values, or a list of such
         functions, coarse to fine. NaN or an exception is a failed solve; +-inf is a valid value.
     inputs
-        An int (so many standard normals), or a list or name -> distribution dict of frozen
-        continuous ``scipy.stats`` distributions.
+        A number of standard normals, or a list or name -> distribution dict. Each is a frozen
+        ``scipy.stats`` distribution, continuous or discrete, a fit, or a number for a constant.
     correlation
-        The inputs' Pearson correlation matrix, met by a Gaussian copula (Nataf).
+        The inputs' Pearson correlation matrix, or ``{"spearman": matrix}`` or
+        ``{"kendall": matrix}``. A Gaussian copula meets it (the Nataf model).
     vectorized
         False if g takes one point, a ``(d,)`` array.
     costs
@@ -83,7 +84,7 @@ class Problem:
         g: LimitState | Sequence[LimitState],
         inputs: InputsLike,
         *,
-        correlation: ArrayLike | None = None,
+        correlation: CorrelationLike | None = None,
         vectorized: bool = True,
         costs: Sequence[float] | None = None,
         dims: Sequence[int] | None = None,
@@ -174,7 +175,9 @@ class Problem:
         g = components.max(axis=1) if self.system == "parallel" else components.min(axis=1)
         return np.where(np.isnan(outputs).any(axis=1), np.nan, g)
 
-    def with_inputs(self, inputs: InputsLike, *, correlation: ArrayLike | None = None) -> Self:
+    def with_inputs(
+        self, inputs: InputsLike, *, correlation: CorrelationLike | None = None
+    ) -> Self:
         """Return the same model with other distributions for its inputs, for `rf.update`.
 
         A dict names the inputs that change; a list gives all of them, in order. The correlation

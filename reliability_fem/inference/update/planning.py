@@ -89,6 +89,8 @@ class Planner:
     @cached_property
     def plan(self) -> UpdatePlan:
         """The cheapest strategy that is sound."""
+        if self.change.obstacle:  # a constant has changed, say, so there is no density ratio
+            return self._forecast("rerun", self.lineage.cost, self.change.obstacle)
         if self._sampling == "plain" and "n_samples" in self.lineage.options:
             return self._plan_for_counts()
         first_cost, usable = self.lineage.cost, self.old.status in ("converged", "budget_exhausted")

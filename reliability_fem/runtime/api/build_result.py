@@ -31,7 +31,7 @@ def complete(
     n_solves = sum(level.n_evaluations for level in levels)
     estimate, on_failures = run.failed.judge(estimate, levels[-1], n_solves)
     notes = (*problem.notes, *on_failures, *_on_repeats(levels))
-    doubts = run.workers.warnings
+    doubts = (*inputs.warnings, *run.workers.warnings)
     if problem.simulator is not None:
         doubts += problem.simulator.warnings()
         if run.settings.report:
@@ -45,6 +45,13 @@ def complete(
         ),
         "warnings": (*estimate.warnings, *doubts),
     }
+    if method.needs_smooth_g and inputs.stepped:
+        changed["status"] = "not_converged"
+        changed["warnings"] += (
+            f"g has steps, because the distribution of {', '.join(inputs.stepped[:5])} is discrete "
+            "or has an atom or a gap. This method follows the slope of g and cannot see them, so "
+            "do not rely on the probability. Use AdaptiveIS.",
+        )
     if estimate.distribution is not None:
         changed["distribution"] = replace(estimate.distribution, criterion=problem.criterion)
     return Result(
@@ -62,7 +69,7 @@ def complete(
         units=problem.units,
         notes=notes,
         history=tuple(run.progress.history),
-        sensitivity=sensitivity(estimate, inputs) if hasattr(inputs, "marginals") else None,
+        sensitivity=sensitivity(estimate, inputs),
         snapshots=snapshots,
         elapsed=run.progress.elapsed,
     )

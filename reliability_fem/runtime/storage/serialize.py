@@ -53,7 +53,7 @@ def encode(value: Any, name: str, arrays: dict[str, Any]) -> Any:
         arrays[name] = value
         return {"array": name}
     if isinstance(value, Inputs):
-        return {"inputs": value.describe()}
+        return {"inputs": value.to_record()}
     if type(value).__name__ in _record_types():
         return {"record": type(value).__name__, "fields": items(fields_of(value))}
     if isinstance(value, Mapping):
