@@ -155,7 +155,9 @@ def _importance(result: Result, inputs: Table | None) -> str:
         shares.append(("Probability of each limit state", each))
     several = [(label, ", ".join(values)) for label, values in shares if len(values) > 1]
     legend = "dP/dmean and dP/dstd are the probability's derivatives, per unit of the input."
-    if result.snapshots:
+    if result.sensitivity is not None and np.isnan(result.sensitivity.d_mean).any():
+        legend += " A dash is for an input that has none, such as a constant or a count."
+    if result.inputs.sources != result.inputs.names:
         legend += " kl_1, kl_2, ... are the random field's terms, the smoothest first."
     return markup.section(
         "What drives failure",
@@ -168,14 +170,16 @@ def _importance(result: Result, inputs: Table | None) -> str:
 
 def _inputs(result: Result) -> str:
     inputs = result.inputs
-    listed = [i for i, d in enumerate(inputs.describe()["distributions"]) if d is not None]
-    rows = []
-    for i in listed[: 4 * _N_INPUTS_LISTED]:
-        d = inputs.distributions[i]
-        family = getattr(getattr(d, "dist", None), "name", "own")
-        name = inputs.names[i]
-        name += f" ({result.units[name]})" if name in result.units else ""
-        rows.append((name, family, float(d.mean()), float(d.std())))
+    listed = [(name, m) for name, m in zip(inputs.names, inputs.marginals, strict=True) if m]
+    rows = [
+        (
+            f"{name} ({result.units[name]})" if name in result.units else name,
+            marginal.label,
+            marginal.mean if math.isfinite(marginal.std) else None,
+            marginal.std,
+        )
+        for name, marginal in listed[: 4 * _N_INPUTS_LISTED]
+    ]
     if not rows:
         return ""
     fits = [
@@ -190,7 +194,7 @@ def _inputs(result: Result) -> str:
     ]
     return markup.section(
         "Inputs",
-        markup.table(Table(("input", "SciPy family", "mean", "standard deviation"), rows)),
+        markup.table(Table(("input", "distribution", "mean", "standard deviation"), rows)),
         markup.paragraph(" ".join(remarks).strip(), "aside"),
         markup.figures(fits),
     )

@@ -139,12 +139,13 @@ def fitted_input(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """Plot the distribution of the input `name` over the data that it was fitted to."""
     check_choice("name", name, result.inputs.data)
     ax, data = axes(ax), result.inputs.data[name]
-    distribution = result.inputs.distributions[result.inputs.names.index(name)]
-    low, high = distribution.ppf([1e-3, 1 - 1e-3])
+    marginal = result.inputs.marginals[result.inputs.names.index(name)]
+    assert marginal is not None
+    low, high = marginal.to_physical(np.array([-3.0, 3.0]))
     x = np.linspace(min(low, data.min()), max(high, data.max()), 300)
     n_bins = int(np.clip(np.sqrt(len(data)), 5, 50))
     ax.hist(data, n_bins, density=True, color="#b9cde6", label=f"{len(data)} values")
-    ax.plot(x, distribution.pdf(x), color=BLUE, label=f"fitted ({distribution.dist.name})")
+    ax.plot(x, np.exp(marginal.logpdf(x)), color=BLUE, label=f"fitted ({marginal.label})")
     ax.legend(frameon=False)
     tidy(ax, label(name, result.units.get(name), "the input"), "probability density")
     return ax

@@ -1,7 +1,6 @@
 """A result in a few lines, for a terminal, a notebook and the top of the report."""
 
 import math
-import re
 import textwrap
 from collections import defaultdict
 from html import escape
@@ -13,7 +12,6 @@ from reliability_fem.result.formatting import difference, is_large, number, perc
 
 _WIDTH = 96
 _MAX_COMPONENTS_LISTED = 8
-_FIELD_TERM = re.compile(r"(?:(.+)_)?kl_\d+")
 
 
 def has_interval(result: ResultFields) -> bool:
@@ -31,10 +29,8 @@ def importance_by_source(result: ResultFields) -> list[tuple[str, float]]:
     shares: dict[str, float] = defaultdict(float)
     if result.sensitivity is not None:
         importance = np.nan_to_num(result.sensitivity.importance)
-        for name, share in zip(result.inputs.names, importance, strict=True):
-            if term := _FIELD_TERM.fullmatch(name):
-                name = f"the field in {term[1]}" if term[1] else "the field"
-            shares[name] += share
+        for source, share in zip(result.inputs.sources, importance, strict=True):
+            shares[source] += share
     return sorted(shares.items(), key=lambda item: -item[1])
 
 
@@ -98,7 +94,9 @@ def _mesh_error(result: ResultFields) -> str:
     if error.relative_error is None:
         if error.last_ratio is None:
             return "no estimate; the two finest levels could not be compared"
-        return f"no estimate; the two finest levels differ by {difference(error.last_ratio)}"
+        return (
+            f"no estimate; the two finest levels differ by roughly {difference(error.last_ratio)}"
+        )
     order = "" if error.order is None else f" (observed order {error.order:.1f})"
     if not is_large(1 - error.relative_error):
         return f"about {100 * error.relative_error:+.1f} % of the probability{order}"

@@ -14,6 +14,7 @@ from matplotlib.image import imread
 from scipy import stats
 
 import reliability_fem as rf
+from reliability_fem.inputs import Inputs
 from reliability_fem.report.page import report_page
 from reliability_fem.report.sweep_page import sweep_page
 from reliability_fem.result.records import Snapshot
@@ -88,7 +89,7 @@ def test_a_run_without_failure_says_so_with_its_bound():
 def test_two_levels_give_no_mesh_error_but_their_difference():
     levels = [lambda u: 3.05 - u[:, 0], lambda u: 3 - u[:, 0]]  # 1.144e-3 and 1.350e-3
     result = rf.estimate(rf.Problem(levels, 1, costs=[1, 4]), seed=1)
-    step = re.search(r"Mesh error +no estimate; .* differ by ([\d.]+) %", str(result))[1]
+    step = re.search(r"Mesh error +no estimate; .* differ by roughly ([\d.]+) %", str(result))[1]
     coarse, fine = result.mesh_error.probabilities
     assert float(step) == pytest.approx(100 * (fine / coarse - 1), abs=0.5)
 
@@ -129,12 +130,22 @@ def test_the_exceedance_curve_is_drawn_in_the_criterions_quantity(result):
 
 
 def test_a_fields_terms_count_as_one_input():
-    names = ["load", "clay_kl_1", "sand_kl_1", "clay_kl_2"]
+    terms = {"a": "the field in clay", "b": "the field in sand", "c": "the field in clay"}
     slopes = np.sqrt([0.3, 0.25, 0.2, 0.25])
-    form = rf.estimate(rf.Problem(lambda x: 3 - x @ slopes, dict.fromkeys(names)), rf.FORM())
-    assert "the field in clay (50 %), load (30 %), the field in sand (20 %)" in str(form)
+    problem = rf.Problem(lambda x: 3 - x @ slopes, Inputs({"load_kl_1": None}, terms=terms))
+    form = rf.estimate(problem, rf.FORM())
+    assert "the field in clay (50 %), load_kl_1 (30 %), the field in sand (20 %)" in str(form)
     bars = rf.plots.importance(form, ax=new_axes()).patches
     assert [bar.get_width() for bar in bars] == pytest.approx([50, 30, 20], abs=0.01)
+
+
+def test_the_report_lists_constants_counts_and_bounded_inputs():
+    inputs = {"depth": 9.0, "count": stats.poisson(3), "load": stats.truncnorm(-1, 1, loc=2)}
+    result = rf.estimate(rf.Problem(lambda x: x @ [1, -1, -1], inputs), rf.MonteCarlo(2000), seed=1)
+    cells = re.sub("(</td><td>)", " ", report_page(result, {}))
+    assert "depth constant 9 0<" in cells and "count poisson 3 1.732<" in cells
+    assert "depth 0 \N{EN DASH} \N{EN DASH}" in cells
+    assert "depth" not in str(result)
 
 
 def form_with(name):

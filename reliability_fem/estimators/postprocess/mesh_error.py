@@ -87,8 +87,9 @@ def mesh_warnings(error: MeshError, cov: float) -> list[str]:
         if abs(ratio - 1) <= tolerated:
             return []
         text = (
-            f"The two finest levels differ by {difference(ratio)}, and the levels do not show how "
-            "fast that falls, so the mesh error, which the interval omits, is unknown. Add a level."
+            f"The two finest levels differ by roughly {difference(ratio)}, and the levels do not "
+            "show how fast that falls, so the mesh error, which the interval omits, is unknown. "
+            "Add a level."
         )
     return [f"Do not rely on this probability. {text}" if is_large(ratio) else text]
 

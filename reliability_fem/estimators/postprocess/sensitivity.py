@@ -22,6 +22,9 @@ from reliability_fem.result.records import Sensitivity
 # These keep their lower end and change their shape; all others are shifted and stretched.
 _SHAPED_FAMILIES = ("lognorm", "gamma", "weibull_min")
 _STEP = 1e-4
+# R^-1 z magnifies errors by 1 / (an input's standard deviation given the inputs before it). Samples
+# give z to about a twentieth, and a design point to 1e-5.
+_MIN_STD_SAMPLED, _MIN_STD_SEARCHED = 0.05, 1e-4
 
 
 def sensitivity(estimate: Estimate, inputs: Inputs) -> Sensitivity | None:
@@ -29,7 +32,8 @@ def sensitivity(estimate: Estimate, inputs: Inputs) -> Sensitivity | None:
 
     `estimate` is in standard normal space. Its draws are used, or else its failure samples, or
     else its design points; None if it has none, or is conditional on measurements. A derivative is
-    NaN for an input with no finite standard deviation. The copula is held fixed.
+    NaN for an input with no density or no finite standard deviation, and for correlated inputs
+    that fix one another. The copula is held fixed.
     """
     if not 0 < estimate.probability < 1 or estimate.n_measurements:
         return None
@@ -44,7 +48,8 @@ def sensitivity(estimate: Estimate, inputs: Inputs) -> Sensitivity | None:
 
 
 def _from_sample(u: Floats, weights: Floats, probability: float, inputs: Inputs) -> Sensitivity:
-    z, scores, precision = _correlated(u, inputs)
+    is_tied = _is_tied(inputs, _MIN_STD_SAMPLED)
+    z, scores, precision = _correlated(u, inputs, is_tied)
     mean = weights @ scores
     derivatives = np.array([mean, weights @ (z * scores) - 1]) / _normal_stds(inputs)
     for j, marginal in _others(inputs):
@@ -58,7 +63,8 @@ def _from_sample(u: Floats, weights: Floats, probability: float, inputs: Inputs)
     importance = shift + np.maximum(marked, 0)
     if importance.sum() < 0.1 * np.abs(marked).sum():  # a narrow band through the origin
         importance = np.abs(marked)
-    return _record(importance if importance.any() else mean**2, probability * derivatives)
+    importance = importance if importance.any() else mean**2
+    return _record(importance, probability * derivatives, inputs, is_tied)
 
 
 def _from_design_points(estimate: Estimate, inputs: Inputs) -> Sensitivity:
@@ -67,27 +73,35 @@ def _from_design_points(estimate: Estimate, inputs: Inputs) -> Sensitivity:
     shares = np.array([point.share for point in estimate.design_points])
     lengths = np.linalg.norm(u, axis=1, keepdims=True)
     outwards = 1.0 if estimate.probability <= 0.5 else -1.0
+    is_tied = _is_tied(inputs, _MIN_STD_SEARCHED)
     with np.errstate(invalid="ignore"):
-        _, normals, _ = _correlated(outwards * u / lengths, inputs)
-    z = _correlated(u, inputs)[0]
+        _, normals, _ = _correlated(outwards * u / lengths, inputs, is_tied)
+    z = _correlated(u, inputs, is_tied)[0]
     rates = -np.array([np.ones_like(z), z]) / _normal_stds(inputs)
     for j, marginal in _others(inputs):
         rates[:, :, j] = _rates(marginal, z[:, j])[0]
     density = np.exp(-0.5 * ndtri(estimate.probability) ** 2) / np.sqrt(2 * np.pi)
     derivatives = -density * np.einsum("m,mj,kmj->kj", shares, normals, rates)
-    return _record(shares @ normals**2, derivatives)
+    return _record(shares @ normals**2, derivatives, inputs, is_tied)
 
 
-def _record(importance: Floats, derivatives: Floats) -> Sensitivity:
+def _record(importance: Floats, derivatives: Floats, inputs: Inputs, is_tied: bool) -> Sensitivity:
+    importance = np.where([bool(m and m.is_constant) for m in inputs.marginals], 0.0, importance)
+    d_mean, d_std = np.where(is_tied & inputs.correlated, np.nan, derivatives)
     with np.errstate(invalid="ignore"):
-        shares = importance / importance.sum()
-    return Sensitivity(importance=shares, d_mean=derivatives[0], d_std=derivatives[1])
+        return Sensitivity(importance=importance / importance.sum(), d_mean=d_mean, d_std=d_std)
 
 
-def _correlated(u: Floats, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
-    """Return z, ``R^-1 z`` and the diagonal of ``R^-1``."""
-    if inputs.cholesky is None:
-        return u, u, np.ones(inputs.dim)
+def _is_tied(inputs: Inputs, min_std: float) -> bool:
+    """Return whether some inputs fix another so nearly that their effects cannot be told apart."""
+    return inputs.cholesky is not None and bool(inputs.cholesky.diagonal().min() < min_std)
+
+
+def _correlated(u: Floats, inputs: Inputs, is_tied: bool) -> tuple[Floats, Floats, Floats]:
+    """Return z, ``R^-1 z`` and the diagonal of ``R^-1``; for tied inputs, as if R were I."""
+    if inputs.cholesky is None or is_tied:
+        z = u if inputs.cholesky is None else u @ inputs.cholesky.T
+        return z, z, np.ones(inputs.dim)
     inverse = np.linalg.inv(inputs.cholesky)
     return u @ inputs.cholesky.T, u @ inverse, (inverse**2).sum(axis=0)
 
@@ -120,13 +134,12 @@ def _stein_means(marginal: Marginal, z: Floats, scores: Floats, weights: Floats)
 
 def _rates(marginal: Marginal, z: Floats) -> tuple[Floats, Floats]:
     """Return ``dz / d(mean)`` and ``dz / d(std)`` at fixed x as two rows, and ``dx / dz``."""
-    distribution = marginal.distribution
+    mean, std = marginal.mean, marginal.std
+    if marginal.has_atoms or not np.isfinite(std):
+        return np.full((2, len(z)), np.nan), np.full(len(z), np.nan)
     with np.errstate(all="ignore"):
-        mean, std = float(distribution.mean()), float(distribution.std())
         x = marginal.to_physical(z)
-        stretch = np.exp(-distribution.logpdf(x) - z**2 / 2) / np.sqrt(2 * np.pi)
-        if not np.isfinite(std):
-            return np.full((2, len(z)), np.nan), stretch
+        stretch = np.exp(-marginal.logpdf(x) - z**2 / 2) / np.sqrt(2 * np.pi)
         motions = np.array([np.ones_like(x), (x - mean) / std])
         if marginal.family in _SHAPED_FAMILIES:
             motions = _shaped_motions(marginal, z, x, mean, std)

@@ -103,3 +103,41 @@ def test_nan_without_a_standard_deviation_and_none_without_failure():
     assert result.sensitivity.importance[0] == 1
     safe = rf.Problem(lambda u: 9 - u[:, 0], 1)
     assert rf.estimate(safe, rf.MonteCarlo(100), seed=6).sensitivity is None
+
+
+def test_a_users_own_distribution_is_not_integrated_point_by_point():
+    calls = []
+
+    class TwoPopulations(stats.rv_continuous):
+        def _pdf(self, x):
+            return 0.9 * stats.norm.pdf(x) + 0.1 * stats.norm.pdf(x, 5)
+
+        def _cdf(self, x):
+            calls.append(x)
+            return 0.9 * ndtr(x) + 0.1 * ndtr(x - 5)
+
+    problem = rf.Problem(lambda x: 7 - x[:, 0], [TwoPopulations()()])
+    result = rf.estimate(problem, rf.AdaptiveIS(target_cov=0.01), seed=7)
+    assert len(calls) < 1000  # SciPy's generic mean and variance take tens of thousands
+    assert result.sensitivity.d_mean[0] == pytest.approx(0.1 * stats.norm.pdf(2), rel=0.06)
+
+
+def test_constants_and_counts_have_no_derivatives_and_spoil_no_others():
+    inputs = [15.0, stats.poisson(3), stats.norm(0, 2)]
+    problem = rf.Problem(lambda x: x @ [1, -1, -1], inputs)
+    found = rf.estimate(problem, rf.AdaptiveIS(target_cov=0.01), seed=8).sensitivity
+    assert found.importance[0] == 0 and found.importance[1:].min() > 0.2
+    assert np.isnan([found.d_mean[:2], found.d_std[:2]]).all()
+    counts = np.arange(40)
+    slope = stats.poisson(3).pmf(counts) @ stats.norm(0, 2).pdf(15 - counts)
+    assert found.d_mean[2] == pytest.approx(slope, rel=0.06)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), METHODS)
+def test_inputs_that_fix_each_other_share_their_importance(method, tolerance):
+    correlation = [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
+    problem = rf.Problem(lambda x: 10 - x @ [1, 1, 2], 3, correlation=correlation)
+    found = rf.estimate(problem, method, seed=9).sensitivity
+    assert found.importance == pytest.approx([1 / 3] * 3, abs=tolerance)
+    assert np.isnan(found.d_mean[:2]).all()
+    assert found.d_mean[2] == pytest.approx(2 * stats.norm(0, 8**0.5).pdf(10), rel=tolerance)
