@@ -11,8 +11,8 @@ a constant is a single step, and no method needs a special case for either.
 
 `Inputs` (`joint`) is the whole map. A `Marginal` hands its work to `continuous`, whose far tails
 come from `tail`, or to `discrete`; `frozen` checks what the user passed. `families` makes
-distributions from means, standard deviations and bounds (`truncated`), and `stored` writes them
-down for run folders.
+those of `family_table` from means, standard deviations and bounds (`truncated`). `stored` writes
+distributions down for run folders, a user's own class as its quantiles (`tabulated`).
 """
 
 from reliability_fem.inputs.joint import Inputs, InputsLike

@@ -70,11 +70,11 @@ def _enumerated(distribution: Frozen, name: str) -> tuple[Floats, Floats]:
         if loc:  # shifted afterwards, since 3.1 - 0.1 is not a whole number
             distribution = family(**parameters_of(distribution) | {"loc": 0})
     (low, high), centre = distribution.support(), float(distribution.median())
-    for reach in 4 ** np.arange(4, 11):
-        k = np.arange(max(low, centre - reach), min(high, centre + reach - 1) + 1)
+    for half_width in 4 ** np.arange(4, 11):
+        k = np.arange(max(low, centre - half_width), min(high, centre + half_width - 1) + 1)
         with np.errstate(all="ignore"):
             log_masses = np.nan_to_num(distribution.logpmf(k), nan=-np.inf, neginf=-np.inf)
-        outer = log_masses[np.abs(k - centre) > reach / 2]
+        outer = log_masses[np.abs(k - centre) > half_width / 2]
         if not (outer > _MIN_LOG_MASS).any() and abs(logsumexp(log_masses)) < 1e-6:
             return k + loc, log_masses
     if distribution.cdf(k[0] - 1) + distribution.sf(k[-1]) < _MAX_MASS_LEFT_OUT:

@@ -10,37 +10,13 @@ from scipy import optimize, stats
 
 from reliability_fem.errors import InputError
 from reliability_fem.inputs.discrete import MAX_VALUES
-from reliability_fem.inputs.frozen import Frozen, shape_names, table
+from reliability_fem.inputs.family_table import FAMILIES
+from reliability_fem.inputs.frozen import Frozen, ScipyFamily, shape_names, table
 from reliability_fem.inputs.marginal import Marginal
 from reliability_fem.inputs.truncated import truncate
 from reliability_fem.options import check_flag, check_float, check_keys, suggest
 
-SCIPY_NAMES = {
-    "normal": "norm",
-    "lognormal": "lognorm",
-    "uniform": "uniform",
-    "exponential": "expon",
-    "gamma": "gamma",
-    "weibull": "weibull_min",
-    "gumbel": "gumbel_r",
-    "gumbel_min": "gumbel_l",
-    "frechet": "invweibull",
-    "beta": "beta",
-    "logistic": "logistic",
-    "loglogistic": "fisk",
-    "nakagami": "nakagami",
-    "poisson": "poisson",
-    "binomial": "binom",
-}
-# Families above a lower bound, whose one shape is found from the coefficient of variation.
-_SHAPE_RANGES = {
-    "lognorm": (1e-7, 5.0),
-    "gamma": (1e-4, 1e14),
-    "weibull_min": (0.1, 1e4),
-    "invweibull": (2.0001, 1e4),
-    "fisk": (2.0001, 1e4),
-    "nakagami": (1e-3, 1e6),
-}
+_SHAPE_RANGES = {f.scipy_name: f.shape_range for f in FAMILIES.values() if f.shape_range}
 BOUNDS = ("lower", "upper")
 _MOMENT_KEYS = ("mean", "std", "cov", "log_mean", "log_std")
 _TABLE_KEYS = ("values", "probabilities")
@@ -96,10 +72,10 @@ def _of_family(
     name: str, given: dict[str, Any], bounds: dict[str, float]
 ) -> tuple[Frozen | float, tuple[str, ...]]:
     """Return the distribution or the constant, and which `bounds` it took as its parameters."""
-    family = getattr(stats, SCIPY_NAMES.get(name, name), None)
+    family = getattr(stats, FAMILIES[name].scipy_name if name in FAMILIES else name, None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise InputError(
-            f"Unknown distribution {name!r}. {suggest(name, [*SCIPY_NAMES, 'table'])} Any "
+            f"Unknown distribution {name!r}. {suggest(name, [*FAMILIES, 'table'])} Any "
             "distribution of scipy.stats will do as well."
         )
     if family.name == "truncnorm" and not {"a", "b"} & set(given):
@@ -145,7 +121,7 @@ def _own_bounds(name: str, keys: set[str]) -> tuple[str, ...]:
     return ("lower",) if shifts else ()
 
 
-def _match(family: Any, shapes: list[str], p: dict[str, float]) -> Frozen | None:
+def _match(family: ScipyFamily, shapes: list[str], p: dict[str, float]) -> Frozen | None:
     keys, name = set(p) - set(BOUNDS), family.name
     lower, upper = p.get("lower", 0.0), p.get("upper", 1.0)
     if name == "beta" and keys == {"a", "b"}:
@@ -164,11 +140,11 @@ def _match(family: Any, shapes: list[str], p: dict[str, float]) -> Frozen | None
     if name in _SHAPE_RANGES and keys == {"mean", "std"}:
         return _above_bound(family, p["mean"], p["std"], lower)
     if set(p) == {"mean", "std", *shapes}:
-        return _shifted_and_scaled(family, [p[shape] for shape in shapes], p["mean"], p["std"])
+        return _by_moments(family, [p[shape] for shape in shapes], p["mean"], p["std"])
     return None
 
 
-def _match_discrete(family: Any, shapes: list[str], p: dict[str, float]) -> Frozen | None:
+def _match_discrete(family: ScipyFamily, shapes: list[str], p: dict[str, float]) -> Frozen | None:
     if family.name == "poisson" and set(p) == {"mean"}:
         return family(check_float("mean", p["mean"], at_least=0))
     return family(**p) if set(p) - {"loc"} == set(shapes) else None
@@ -196,7 +172,7 @@ def _numbers(key: str, given: Any, at_least: float | None = None) -> list[float]
     return [check_float(f"Each of {key}", number, at_least=at_least) for number in given]
 
 
-def _ways(family: Any, shapes: list[str]) -> str:
+def _ways(family: ScipyFamily, shapes: list[str]) -> str:
     if isinstance(family, stats.rv_discrete):
         return "mean" if family.name == "poisson" else " and ".join(shapes)
     finds_shapes = family.name in _SHAPE_RANGES or family.name == "beta"
@@ -209,7 +185,7 @@ def _ways(family: Any, shapes: list[str]) -> str:
     return "; or ".join([*ways, f"SciPy's {', '.join([*shapes, 'loc'])} and scale"])
 
 
-def _shifted_and_scaled(family: Any, shapes: list[float], mean: float, std: float) -> Frozen:
+def _by_moments(family: ScipyFamily, shapes: list[float], mean: float, std: float) -> Frozen:
     unit_mean, unit_std = family.mean(*shapes), family.std(*shapes)
     if not math.isfinite(unit_std):
         raise InputError(f"This {family.name} has no finite std; give its loc and scale instead.")
@@ -217,7 +193,7 @@ def _shifted_and_scaled(family: Any, shapes: list[float], mean: float, std: floa
     return family(*shapes, loc=mean - scale * unit_mean, scale=scale)
 
 
-def _above_bound(family: Any, mean: float, std: float, lower: float) -> Frozen:
+def _above_bound(family: ScipyFamily, mean: float, std: float, lower: float) -> Frozen:
     height = check_float("mean", mean, above=lower) - lower
 
     def excess(log_shape: float) -> float:

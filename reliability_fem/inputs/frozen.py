@@ -12,6 +12,8 @@ from reliability_fem.errors import InputError
 
 #: A frozen SciPy distribution. SciPy has no public type for one.
 Frozen: TypeAlias = Any
+#: An instance of ``rv_continuous`` or ``rv_discrete``, such as ``stats.norm``.
+ScipyFamily: TypeAlias = Any
 
 # No one truncates this many standard deviations out on purpose: under 3e-7 lies beyond.
 _FAR_BOUND = 5.0
@@ -80,7 +82,7 @@ def table(values: Sequence[float] | Floats, probabilities: Sequence[float] | Flo
     return stats.rv_discrete(name="table", values=(values, probabilities))()
 
 
-def shape_names(family: Any) -> list[str]:
+def shape_names(family: ScipyFamily) -> list[str]:
     """Return the names of a SciPy family's shape parameters."""
     return (family.shapes or "").replace(",", " ").split()
 
@@ -103,7 +105,7 @@ def scipy_name(distribution: Frozen) -> str | None:
     return None if any(map(np.ndim, parameters_of(distribution).values())) else name
 
 
-def doubt_on_bounds(distribution: Frozen) -> str:
+def truncnorm_warning(distribution: Frozen) -> str:
     """Return a warning if a ``truncnorm`` seems to have its bounds in physical units, or "".
 
     SciPy counts `a` and `b` in standard deviations from `loc`, which few expect.

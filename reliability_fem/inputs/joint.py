@@ -10,7 +10,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
-from reliability_fem.inputs.frozen import Frozen, doubt_on_bounds
+from reliability_fem.inputs.frozen import Frozen, truncnorm_warning
 from reliability_fem.inputs.marginal import Marginal
 from reliability_fem.inputs.nataf import (
     CorrelationLike,
@@ -142,7 +142,7 @@ class Inputs:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Sentences on distributions that are valid, but hardly what was meant."""
-        found = ((columns[0], doubt_on_bounds(m.distribution)) for m, columns in self._others)
+        found = ((columns[0], truncnorm_warning(m.distribution)) for m, columns in self._others)
         return tuple(f"Input {self.names[column]!r}: {text}" for column, text in found if text)
 
     def changed(self, inputs: InputsLike, correlation: CorrelationLike | None = None) -> "Inputs":
@@ -169,7 +169,13 @@ class Inputs:
         return other
 
     def to_physical(self, u: Floats) -> Floats:
-        """Return a new array of the first ``u.shape[1]`` inputs at standard normal rows `u`."""
+        """Map standard normal rows `u` to the inputs: ``x_i = F_i^-1(Phi((L u)_i))``.
+
+        Returns
+        -------
+        Floats
+            A new ``(n, k)`` array of the first k inputs, for `u` of that shape.
+        """
         k = u.shape[1]
         if self.cholesky is not None:
             # Not BLAS, whose last bits depend on the batch's size, and so on the rank count.

@@ -92,10 +92,10 @@ def gaussian_correlation(
             series, limits = _series_with_steps(to_physical, len(names), i, j, tied, kind)
         else:
             series, limits = _smooth_series(to_physical, len(names), i, j)
-        reach = np.where(target > 0, limits[1], limits[0])
-        for k in np.flatnonzero(np.abs(target) > np.abs(reach) + 1e-4):
+        bound = np.where(target > 0, limits[1], limits[0])
+        for k in np.flatnonzero(np.abs(target) > np.abs(bound) + 1e-4):
             pair = f"Inputs {names[i[k]]!r} and {names[j[k]]!r}"
-            limit = f"the {'most' if target[k] > 0 else 'least'} possible is {reach[k]:.4g}"
+            limit = f"the {'most' if target[k] > 0 else 'least'} possible is {bound[k]:.4g}"
             if abs(target[k]) < 1:
                 raise InputError(
                     f"{pair} cannot have correlation {target[k]:g}: with their distributions "

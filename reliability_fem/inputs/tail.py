@@ -37,7 +37,7 @@ class Tail:
         if not (scale > 0 and start < end):
             raise ArithmeticError("The tail starts on an atom.")
         self._logpdf, self._start, self._scale, self._end = logpdf, start, scale, end
-        t = _GRADING * np.expm1(np.linspace(0, np.log1p(self._reach() / _GRADING), _N_PANELS + 1))
+        t = _GRADING * np.expm1(np.linspace(0, np.log1p(self._last_t() / _GRADING), _N_PANELS + 1))
         log_density, log_mass = self._log_density(t), self._log_mass_beyond(t)
         shift = log_ndtr(-z_start) - log_mass[0]  # joins the table to the body exactly
         if not abs(shift) < 1e-3:
@@ -85,19 +85,20 @@ class Tail:
             values = self._logpdf(self._x(t)) + log_jacobian
         return np.where(np.isfinite(values), values, -np.inf)
 
-    def _reach(self) -> float:
+    def _last_t(self) -> float:
         """Return the t at which the density has died away, or x has run out of digits."""
-        reach = 300.0
+        t_max = 300.0
         if np.isfinite(self._end):
             resolution = 8 * np.spacing(abs(self._end))
-            reach = min(reach, np.log(self._end - self._start) - np.log(resolution))
-        t = np.geomspace(1e-3, max(reach, 1.0), 600)
+            t_max = min(t_max, np.log(self._end - self._start) - np.log(resolution))
+        t = np.geomspace(1e-3, max(t_max, 1.0), 600)
         log_density = self._log_density(t)
         if log_density.max() == -np.inf:
             raise ArithmeticError("The tail has no density.")
         return float(t[np.flatnonzero(log_density > log_density.max() - _LOG_DENSITY_DROP)[-1]])
 
     def _log_mass_beyond(self, t: Floats) -> Floats:
+        """Sum Gauss-Legendre panels from the far end, so that no probability is a difference."""
         step = np.diff(t)[:, None]
         nodes, weights = np.polynomial.legendre.leggauss(4)
         points = t[:-1, None] + step * (nodes + 1) / 2

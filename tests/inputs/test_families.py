@@ -4,11 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reliability_fem as rf
-from reliability_fem.inputs.families import SCIPY_NAMES, distribution_from
+from reliability_fem.inputs.families import distribution_from
+from reliability_fem.inputs.family_table import FAMILIES
 
 
 @pytest.mark.parametrize(
-    "name", [*(n for n in SCIPY_NAMES if n not in ("beta", "poisson", "binomial")), "rayleigh"]
+    "name", [*(n for n in FAMILIES if n not in ("beta", "poisson", "binomial")), "rayleigh"]
 )
 @given(mean=st.floats(1e-9, 1e11), cov=st.floats(0.005, 1.5))
 def test_every_family_meets_its_mean_and_std(name, mean, cov):

@@ -15,13 +15,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from reliability_fem.arrays import Floats
-from reliability_fem.inference.fitting.candidates import Family
+from reliability_fem.inputs.family_table import CandidateFamily
 from reliability_fem.probability.weights import normalize
 
 PRIOR_BOX = np.array([[-5.0, 5.0], [-np.log(10), np.log(10)]])
 _N_CELLS = 48  # along each side of the grid
 _N_BINS = 512
-_NEGLIGIBLE = 20.0  # a drop in the log posterior
+_MAX_LOG_POSTERIOR_DROP = 20.0  # cells below this hold about 1e-9 of the evidence
 _MAX_ZOOMS = 12
 
 
@@ -35,9 +35,18 @@ class FamilyPosterior:
 
 
 def family_posterior(
-    family: Family, values: Floats, n_samples: int, rng: np.random.Generator
+    family: CandidateFamily, values: Floats, n_samples: int, rng: np.random.Generator
 ) -> FamilyPosterior:
-    """Return the posterior of one family's parameters."""
+    """Return the posterior of one family's parameters, given the ``(n,)`` data `values`.
+
+    The grid of (a, b) shrinks onto the posterior. The evidence is the midpoint rule on it, the mode
+    is refined from its best cell, and `n_samples` draws are taken from its cells.
+
+    Returns
+    -------
+    FamilyPosterior
+        Its evidence is a density of x, so that families of x and of ln x can be compared.
+    """
     from scipy.optimize import minimize
 
     t = np.log(values) if family.positive else values
@@ -76,7 +85,7 @@ def family_posterior(
 class _Likelihood:
     """The log likelihood of (a, b), from the data's deviations from their mean of t."""
 
-    family: Family
+    family: CandidateFamily
     deviations: Floats
     counts: Floats
     spread: float
@@ -109,7 +118,7 @@ def _zoom(likelihood: _Likelihood) -> tuple[Floats, Floats, Floats]:
         edges = np.linspace(box[:, 0], box[:, 1], _N_CELLS + 1, axis=1)
         a, b = (edges[:, 1:] + edges[:, :-1]) / 2
         log_likelihood = likelihood.on_grid(a, b)
-        held = np.argwhere(log_likelihood > log_likelihood.max() - _NEGLIGIBLE)
+        held = np.argwhere(log_likelihood > log_likelihood.max() - _MAX_LOG_POSTERIOR_DROP)
         first = np.maximum(held.min(axis=0) - 1, 0)
         last = np.minimum(held.max(axis=0) + 2, _N_CELLS)
         if np.all(last - first > 0.6 * _N_CELLS):

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +10,21 @@ from scipy.special import softmax
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
-from reliability_fem.inference.fitting.candidates import FAMILIES
 from reliability_fem.inference.fitting.evidence import family_posterior
+from reliability_fem.inputs.family_table import CANDIDATES
+from reliability_fem.inputs.frozen import Frozen
 from reliability_fem.options import check_choice, check_int
 
 MAX_VALUES = 2**20
 _N_POSTERIOR_SAMPLES = 2000
-_FEW_VALUES = 10
-_PLAUSIBLE = 0.05  # a family's probability
-_TAIL = 1e-4
+_MIN_AMPLE_VALUES = 10  # fewer leave the standard deviation uncertain by a quarter or more
+_MIN_PROBABILITY = 0.05  # of a family that the data do not rule out
+_TAIL_PROBABILITY = 1e-4
 # Anderson-Darling: with two fitted parameters, under 0.1 % of true samples exceed this.
-_POOR_FIT = 1.6
-_SURPRISE = 1e-3  # the chance that any of the values lies so far out
+_MAX_ANDERSON_DARLING = 1.6
+_MIN_OUTLIER_P_VALUE = 1e-3  # the chance that any of the values lies so far out
 # Below this coefficient of variation, SciPy loses the positive families' digits.
-_LEAST_SCATTER = 1e-5
+_MIN_COV = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,7 +43,7 @@ class Candidate:
         The distribution's; inf where it has none, as a wide log-logistic one.
     """
 
-    distribution: Any
+    distribution: Frozen
     parameters: dict[str, float]
     samples: dict[str, Floats]
     log_evidence: float
@@ -70,7 +70,7 @@ class Fit:
     """
 
     family: str
-    distribution: Any
+    distribution: Frozen
     model_probabilities: dict[str, float]
     candidates: dict[str, Candidate]
     values: Floats
@@ -85,8 +85,8 @@ class Fit:
         ]
         for name, candidate in self.candidates.items():
             fitted = candidate.distribution
-            numbers = (candidate.mean, candidate.std, fitted.ppf(_TAIL), fitted.isf(_TAIL))
-            cells = "".join(f"{number:>14.5g}" for number in numbers)
+            ends = fitted.ppf(_TAIL_PROBABILITY), fitted.isf(_TAIL_PROBABILITY)
+            cells = "".join(f"{number:>14.5g}" for number in (candidate.mean, candidate.std, *ends))
             lines.append(f"{name:<12}{self.model_probabilities[name]:>14.3f}{cells}")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
@@ -108,11 +108,16 @@ def fit_distribution(
     families
         Those to choose among; if left out, normal, lognormal, gamma, logistic, weibull,
         loglogistic and nakagami. All but normal and logistic need positive values.
+
+    Returns
+    -------
+    Fit
+        Print it for a table of the families. It may stand for a distribution in a `Problem`.
     """
     data = _checked_values(values)
     names = _checked_families(families)
     obstacle = _against_positive_families(data)
-    possible = [name for name in names if not (obstacle and FAMILIES[name].positive)]
+    possible = [name for name in names if not (obstacle and CANDIDATES[name].positive)]
     if not possible:
         raise InputError(f"{obstacle} Allow 'normal' or 'logistic'.")
     rng = np.random.default_rng(None if seed is None else check_int("seed", seed))
@@ -122,16 +127,16 @@ def fit_distribution(
     probabilities = dict(zip(candidates, shares.tolist(), strict=True))
     probabilities |= {name: 0.0 for name in names if name not in candidates}
     family = next(iter(candidates))
-    doubts = list(_doubts(data, candidates[family], probabilities))
+    messages = list(_fit_warnings(data, candidates[family], probabilities))
     if possible != names and np.mean(data > 0) > 0.9:  # else it comes as no surprise
-        doubts.insert(0, obstacle)
+        messages.insert(0, obstacle)
     return Fit(
         family=family,
         distribution=candidates[family].distribution,
         model_probabilities=probabilities,
         candidates=candidates,
         values=data,
-        warnings=tuple(doubts),
+        warnings=tuple(messages),
     )
 
 
@@ -155,7 +160,7 @@ def _against_positive_families(data: Floats) -> str:
     """Return why the families of positive values cannot be fitted; nothing if they can."""
     if data.min() <= 0:
         return f"The data go down to {data.min():g}, which rules out families of positive values."
-    if data.std() < _LEAST_SCATTER * data.mean():
+    if data.std() < _MIN_COV * data.mean():
         return (
             f"The values vary by only {data.std() / data.mean():.1g} of their size, too little for "
             "families of positive values. To try those, subtract the values' lower bound."
@@ -165,17 +170,17 @@ def _against_positive_families(data: Floats) -> str:
 
 def _checked_families(families: Sequence[str] | None) -> list[str]:
     if families is None:
-        return list(FAMILIES)
+        return list(CANDIDATES)
     names = list(families) if isinstance(families, list | tuple) else [families]
     for name in names or [None]:
-        check_choice("A family", name, FAMILIES)
+        check_choice("A family", name, CANDIDATES)
     return list(dict.fromkeys(map(str, names)))
 
 
 def _candidate(name: str, data: Floats, rng: np.random.Generator) -> Candidate:
     from scipy import stats
 
-    family = FAMILIES[name]
+    family = CANDIDATES[name]
     posterior = family_posterior(family, data, _N_POSTERIOR_SAMPLES, rng)
     distribution = getattr(stats, family.scipy_name)(**posterior.parameters)
     with warnings.catch_warnings():
@@ -193,30 +198,30 @@ def _candidate(name: str, data: Floats, rng: np.random.Generator) -> Candidate:
     )
 
 
-def _doubts(data: Floats, best: Candidate, probabilities: dict[str, float]) -> Iterator[str]:
+def _fit_warnings(data: Floats, best: Candidate, probabilities: dict[str, float]) -> Iterator[str]:
     x, n = np.sort(data), len(data)
-    if n < _FEW_VALUES:
+    if n < _MIN_AMPLE_VALUES:
         yield (
             f"With {n} values the standard deviation is uncertain by about "
             f"{(2 * n - 2) ** -0.5:.0%}, which the fitted distribution leaves out."
         )
     with np.errstate(all="ignore"):
         below, above = np.maximum([best.distribution.cdf(x), best.distribution.sf(x)], 1e-300)
-    if 2 * n * min(below[0], above[-1]) < _SURPRISE:
+    if 2 * n * min(below[0], above[-1]) < _MIN_OUTLIER_P_VALUE:
         yield (
             f"The value {x[0] if below[0] < above[-1] else x[-1]:g} lies far outside even the "
             "fitted distribution, and sways the choice of family and its tails. Check it."
         )
     statistic = -n - np.arange(1, 2 * n, 2) @ (np.log(below) + np.log(above[::-1])) / n
-    if statistic > _POOR_FIT:
+    if statistic > _MAX_ANDERSON_DARLING:
         yield (
             f"Even the likeliest family fits poorly (Anderson-Darling statistic {statistic:.3g}). "
             "Look for outliers, coarse rounding or a mix of populations."
         )
     if best.std == np.inf:
         yield "The fitted distribution's tail is so heavy that it has no standard deviation."
-    if rivals := [name for name, p in probabilities.items() if p >= _PLAUSIBLE][1:]:
+    if others := [name for name, p in probabilities.items() if p >= _MIN_PROBABILITY][1:]:
         yield (
-            f"The data do not rule out {', '.join(rivals)}. The families differ in their tails, "
+            f"The data do not rule out {', '.join(others)}. The families differ in their tails, "
             "so try them before trusting a small failure probability."
         )

@@ -14,15 +14,15 @@ from scipy.special import logsumexp
 from reliability_fem.arrays import Floats
 from reliability_fem.inference.densities import Density
 
-_DEEP, _SHALLOW = 600.0, 150.0  # drops in log q
-_GROWTH = 0.01  # in log(q/p), from the shallow tail to the deep one
+_MAX_LOG_DROP, _NEAR_LOG_DROP = 600.0, 150.0  # of log q below its bulk
+_MAX_LOG_RATIO_GROWTH = 0.01  # in log(q/p), from the near tail to the far one
 _N_DRAWS = 4000
 _N_RAYS = 100
-_N_CLIMBERS, _N_GENERATIONS = 100, 300
+_POPULATION_SIZE, _N_GENERATIONS = 100, 300
 
 
 @dataclass(frozen=True)
-class Ratio:
+class DensityRatio:
     """Facts about w = q/p.
 
     Attributes
@@ -41,8 +41,12 @@ class Ratio:
     log_mean_square: float
 
 
-def survey_ratio(q: Density, p: Density) -> Ratio:
-    """Return the facts about q/p. They depend on the two distributions alone, not on a seed."""
+def survey_ratio(q: Density, p: Density) -> DensityRatio:
+    """Return the supremum and the second moment of q/p, and whether q has the wider support.
+
+    For independent factors both are products, so each pair is probed alone: one dimension on a
+    grid, and several along rays and by a search. The result depends on no seed.
+    """
     rng = np.random.default_rng(0)
     pairs = [(q, p)]
     if [factor.dim for factor in q.factors] == [factor.dim for factor in p.factors]:
@@ -50,7 +54,7 @@ def survey_ratio(q: Density, p: Density) -> Ratio:
             (a, b) for a, b in zip(q.factors, p.factors, strict=True) if a.source is not b.source
         ]
     ratios = [(_on_line if a.dim == 1 else _in_space)(a, b, rng) for a, b in pairs]
-    return Ratio(
+    return DensityRatio(
         any(ratio.wider_support for ratio in ratios),
         sum(ratio.log_max for ratio in ratios),
         sum(ratio.log_mean_square for ratio in ratios),
@@ -62,20 +66,21 @@ class _Probes:
 
     def __init__(self, q: Density, p: Density, x: Floats, bulk: float) -> None:
         log_q = q.logpdf(x)
-        alive = (log_q > bulk - _DEEP) & (log_q < np.inf)
-        self.x, self.log_q, self.depth = x[alive], log_q[alive], bulk - log_q[alive]
+        kept = (log_q > bulk - _MAX_LOG_DROP) & (log_q < np.inf)
+        self.x, self.log_q, self.depth = x[kept], log_q[kept], bulk - log_q[kept]
         self.log_ratio = self.log_q - p.logpdf(self.x)
 
-    def ratio(self, log_mean_square: float) -> Ratio:
-        top, shallow_top = float(self.log_ratio.max()), self.log_ratio[self.depth < _SHALLOW].max()
+    def ratio(self, log_mean_square: float) -> DensityRatio:
+        top = float(self.log_ratio.max())
+        near_top = self.log_ratio[self.depth < _NEAR_LOG_DROP].max()
         # Deep in the tail a density of 0 is more likely to be an underflow than an edge.
-        wider = bool(shallow_top == np.inf)
-        grows = wider or top > shallow_top + _GROWTH
-        heavy = wider or self.depth[np.argmax(self.log_q + self.log_ratio)] > _SHALLOW
-        return Ratio(wider, np.inf if grows else top, np.inf if heavy else log_mean_square)
+        wider = bool(near_top == np.inf)
+        grows = wider or top > near_top + _MAX_LOG_RATIO_GROWTH
+        heavy = wider or self.depth[np.argmax(self.log_q + self.log_ratio)] > _NEAR_LOG_DROP
+        return DensityRatio(wider, np.inf if grows else top, np.inf if heavy else log_mean_square)
 
 
-def _on_line(q: Density, p: Density, rng: np.random.Generator) -> Ratio:
+def _on_line(q: Density, p: Density, rng: np.random.Generator) -> DensityRatio:
     if q.steps is not None:
         probes = _Probes(q, p, q.steps.values[:, None], float(q.steps.log_masses.max()))
         return probes.ratio(max(0.0, float(logsumexp(probes.log_q + probes.log_ratio))))
@@ -94,7 +99,7 @@ def _on_line(q: Density, p: Density, rng: np.random.Generator) -> Ratio:
     return probes.ratio(max(0.0, float(log_mean_square - logsumexp(probes.log_q, b=widths))))
 
 
-def _in_space(q: Density, p: Density, rng: np.random.Generator) -> Ratio:
+def _in_space(q: Density, p: Density, rng: np.random.Generator) -> DensityRatio:
     draws = q.sample(_N_DRAWS, rng)
     bulk = float(np.median(q.logpdf(draws)))
     drawn = _Probes(q, p, draws, bulk)
@@ -105,26 +110,26 @@ def _in_space(q: Density, p: Density, rng: np.random.Generator) -> Ratio:
     found = [draws, rays.reshape(-1, q.dim)]
     probes = _Probes(q, p, np.vstack(found), bulk)
     if np.isfinite(probes.log_ratio.max()):
-        found += [_climb(q, p, drawn, bulk, power, rng) for power in (0, 1)]
+        found += [_maximise(q, p, drawn, bulk, power, rng) for power in (0, 1)]
         probes = _Probes(q, p, np.vstack(found), bulk)
     return probes.ratio(max(0.0, float(logsumexp(drawn.log_ratio) - np.log(len(drawn.x)))))
 
 
-def _climb(
+def _maximise(
     q: Density, p: Density, start: _Probes, bulk: float, power: int, rng: np.random.Generator
 ) -> Floats:
     """Return points at which ``q^power q/p`` is greatest, by differential evolution."""
-    heights = start.log_ratio + power * start.log_q
-    best = np.argsort(-heights)[:_N_CLIMBERS]
-    x, heights = start.x[best], heights[best]
+    objective = start.log_ratio + power * start.log_q
+    best = np.argsort(-objective)[:_POPULATION_SIZE]
+    x, objective = start.x[best], objective[best]
     for _ in range(_N_GENERATIONS):
         first, second = rng.integers(len(x), size=(2, len(x)))
-        leaders = rng.choice(np.argsort(-heights)[: len(x) // 5], len(x))
-        pull = rng.uniform(0, 2, (len(x), 1)) * (x[leaders] - x)
+        elite = rng.choice(np.argsort(-objective)[: len(x) // 5], len(x))
+        pull = rng.uniform(0, 2, (len(x), 1)) * (x[elite] - x)
         trial = x + pull + rng.uniform(0.3, 1, (len(x), 1)) * (x[first] - x[second])
         log_q = q.logpdf(trial)
         with np.errstate(invalid="ignore"):
-            reached = (1 + power) * log_q - p.logpdf(trial)
-        better = (log_q > bulk - _DEEP) & (reached > heights)
-        x[better], heights[better] = trial[better], reached[better]
+            trial_objective = (1 + power) * log_q - p.logpdf(trial)
+        better = (log_q > bulk - _MAX_LOG_DROP) & (trial_objective > objective)
+        x[better], objective[better] = trial[better], trial_objective[better]
     return x

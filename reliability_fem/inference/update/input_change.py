@@ -17,8 +17,8 @@ from reliability_fem.probability.mcmc.chains import (
 )
 
 _N_PARTICLES, _N_SEEDS = 1000, 200
-_Z_MAX = 37.0
-_HUGE = 700.0  # a log ratio that stands for infinity
+_Z_MAX = 37.0  # Phi(-z) is still a normal float
+_MAX_LOG_RATIO = 700.0  # a log ratio that stands for infinity
 
 
 class InputChange:
@@ -88,7 +88,7 @@ def standard_rows(inputs: Inputs, x: Floats) -> Floats:
 def _log_ratio(p: Inputs, q: Inputs, x: Floats) -> Floats:
     with np.errstate(all="ignore"):
         log_q = q.logpdf(x)
-        ratio = np.clip(np.nan_to_num(log_q - p.logpdf(x)), -_HUGE, _HUGE)
+        ratio = np.clip(np.nan_to_num(log_q - p.logpdf(x)), -_MAX_LOG_RATIO, _MAX_LOG_RATIO)
     return np.where(log_q == -np.inf, -np.inf, ratio)
 
 

@@ -15,14 +15,14 @@ from numpy.typing import ArrayLike
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.inference.densities import Density
-from reliability_fem.inference.update.density_ratio import Ratio, survey_ratio
+from reliability_fem.inference.update.density_ratio import DensityRatio, survey_ratio
 from reliability_fem.options import check_choice, check_int
 from reliability_fem.probability.weights import effective_size, normalize
 
 STRATEGIES = ("auto", "reweight", "augment", "filter", "mixed")
-REWEIGHT_ABOVE = 0.9  # the effective share of the sample (Section 5)
+MIN_EFFECTIVE_SHARE = 0.9  # the effective share of the sample (Section 5)
 MAX_GROWTH = 100  # new points that augmenting may add for each old one
-_CHUNK_NUMBERS = 2**21
+_MAX_CHUNK_ENTRIES = 2**21
 _USE_MIXED = "Use strategy='mixed', which works for any pair."
 
 
@@ -73,6 +73,11 @@ def change_measure(
         sample size, and mixes otherwise. A strategy that cannot work is refused with the reason.
     seed
         Drives which points are dropped, and the new ones.
+
+    Returns
+    -------
+    MeasureChange
+        Which points to keep, the new ones to solve, and the weights of both.
     """
     check_choice("strategy", strategy, STRATEGIES)
     # A stream of its own: x may well have been drawn from this very seed.
@@ -84,12 +89,12 @@ def change_measure(
     rows = _checked_rows(x, old, new)
     log_w = new.logpdf(rows) - old.logpdf(rows)
     if strategy == "auto":
-        even = effective_share(log_w) > REWEIGHT_ABOVE
+        even = effective_share(log_w) > MIN_EFFECTIVE_SHARE
         strategy = "reweight" if even and reweighting_suffices(survey_ratio(new, old)) else "mixed"
 
-    keep, added, doubts = np.arange(len(rows)), rows[:0], []
+    keep, added, messages = np.arange(len(rows)), rows[:0], []
     if strategy == "reweight":
-        doubts = _reweighting_doubts(survey_ratio(new, old), log_w)
+        messages = _reweighting_warnings(survey_ratio(new, old), log_w)
     elif strategy == "augment":
         added = _augment(len(rows), old, new, rng)
     elif strategy == "filter":
@@ -99,31 +104,31 @@ def change_measure(
         # One new point for each dropped: every place in the sample then holds a draw of q.
         added = _draw_excess(len(rows) - len(keep), len(rows), old, new, 0.0, rng)
     weights = normalize(log_w if strategy == "reweight" else np.zeros(len(keep) + len(added)))
-    for doubt in doubts:
-        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+    for message in messages:
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     return MeasureChange(
         strategy=strategy,
         keep=keep,
         new=added.reshape(-1, *np.shape(x)[1:]),
         weights=weights,
         ess=effective_size(weights) if strategy == "reweight" else float(len(weights)),
-        warnings=tuple(doubts),
+        warnings=tuple(messages),
     )
 
 
 def effective_share(log_weights: Floats) -> float:
-    """Return the effective sample size (Eq. 11) as a share of the sample."""
+    """Return the effective sample size ``(sum w)^2 / sum w^2`` (Eq. 11) over the sample's size."""
     if not np.isfinite(log_weights.max()):
         return 0.0
     return effective_size(normalize(log_weights)) / len(log_weights)
 
 
-def reweighting_suffices(ratio: Ratio) -> bool:
+def reweighting_suffices(ratio: DensityRatio) -> bool:
     """Apply the paper's rule to the limit of the effective sample size, which no sample flatters.
 
     That limit is zero if q has a wider support or the weights have no variance.
     """
-    return math.exp(-ratio.log_mean_square) > REWEIGHT_ABOVE
+    return math.exp(-ratio.log_mean_square) > MIN_EFFECTIVE_SHARE
 
 
 def _checked_rows(x: ArrayLike, p: Density, q: Density) -> Floats:
@@ -150,7 +155,7 @@ def _discrete_columns(density: Density) -> list[bool]:
     return [factor.steps is not None for factor in density.factors for _ in range(factor.dim)]
 
 
-def _refuse_wider(ratio: Ratio, strategy: str) -> None:
+def _refuse_wider(ratio: DensityRatio, strategy: str) -> None:
     if ratio.wider_support:
         raise InputError(
             f"Cannot {strategy}: q has a wider support than p, and no old point lies in the part "
@@ -158,7 +163,7 @@ def _refuse_wider(ratio: Ratio, strategy: str) -> None:
         )
 
 
-def _reweighting_doubts(ratio: Ratio, log_w: Floats) -> list[str]:
+def _reweighting_warnings(ratio: DensityRatio, log_w: Floats) -> list[str]:
     _refuse_wider(ratio, "reweight")
     share, limit = effective_share(log_w), math.exp(-ratio.log_mean_square)
     if share == 0:
@@ -190,7 +195,7 @@ def _augment(n: int, p: Density, q: Density, rng: np.random.Generator) -> Floats
     return _draw_excess(n_new, n + n_new, p, q, log_max, rng)
 
 
-def _filter(log_w: Floats, ratio: Ratio, rng: np.random.Generator) -> Ints:
+def _filter(log_w: Floats, ratio: DensityRatio, rng: np.random.Generator) -> Ints:
     _refuse_wider(ratio, "filter")
     log_max = max(ratio.log_max, log_w.max())
     keep = np.flatnonzero(log_w - log_max > -rng.standard_exponential(len(log_w)))  # Eq. 22
@@ -199,7 +204,7 @@ def _filter(log_w: Floats, ratio: Ratio, rng: np.random.Generator) -> Ints:
     return keep
 
 
-def _size(ratio: Ratio) -> str:
+def _size(ratio: DensityRatio) -> str:
     if ratio.log_max > 100:
         return "is unbounded in the tails"
     return f"reaches {math.exp(ratio.log_max):.3g}"
@@ -212,7 +217,7 @@ def _draw_excess(
 
     That takes about `n_expected` candidates.
     """
-    chunk = max(2, min(max(n_expected, 1000), _CHUNK_NUMBERS // q.dim))
+    chunk = max(2, min(max(n_expected, 1000), _MAX_CHUNK_ENTRIES // q.dim))
     found = [np.empty((0, q.dim))]
     for _ in range(1000 * math.ceil(n_expected / chunk)):
         if sum(map(len, found)) >= n:

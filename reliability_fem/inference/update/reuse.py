@@ -22,11 +22,11 @@ from reliability_fem.result.records import Draws, FailureSamples
 # Rows -> the same points in the new standard space, and the factor on each one's weight.
 Move = Callable[[Floats], tuple[Floats, Floats]]
 
-_UNSEEN = 3.7  # the 97.5 % bound on the mean of a count that came out as 0
+_MAX_MEAN_OF_ZERO_COUNT = 3.7  # the 97.5 % bound on the mean of a count that came out as 0
 
 
 def terms(estimate: Estimate) -> tuple[Floats, Floats]:
-    """Return the points of an estimate, and their terms, which sum to its probability."""
+    """Return an estimate's ``(m, d)`` points, and their m terms, which sum to its probability."""
     if estimate.draws is not None:
         u, weights = estimate.draws.u, estimate.draws.y
     else:
@@ -41,7 +41,16 @@ def failures_of(estimate: Estimate) -> FailureSamples:
 
 
 def reweight(estimate: Estimate, move: Move) -> Estimate:
-    """Return the estimate with each point moved, and its weight multiplied."""
+    """Return the estimate with each point moved, and its weight multiplied.
+
+    With terms ``t_i`` that sum to the old probability and factors ``f_i`` from `move`, the new
+    probability is ``sum t_i f_i``. Its cov is the old one plus what the factors' scatter adds.
+
+    Returns
+    -------
+    Estimate
+        With the old status, and no warnings, design points or mesh error.
+    """
     u, old = terms(estimate)
     u, factors = move(u)
     new = old * factors
@@ -52,7 +61,7 @@ def reweight(estimate: Estimate, move: Move) -> Estimate:
     else:
         cov, interval = math.inf, estimate.interval
         if estimate.probability > 0:
-            interval = (0.0, _UNSEEN * float(old @ old) / estimate.probability)
+            interval = (0.0, _MAX_MEAN_OF_ZERO_COUNT * float(old @ old) / estimate.probability)
     draws, failures = estimate.draws, failures_of(estimate)
     if draws is not None:
         draws = Draws(u[new != 0], new[new != 0] * draws.n, draws.n)

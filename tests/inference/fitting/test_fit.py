@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import reliability_fem as rf
-from reliability_fem.inference.fitting.candidates import FAMILIES
+from reliability_fem.inputs.family_table import CANDIDATES
 
 TRUTHS = {
     "normal": stats.norm(10, 2),
@@ -22,7 +22,7 @@ DATA = stats.gamma(40, scale=1.3).rvs(60, random_state=1)
 
 def evidence_by_quadrature(name, values, reach):
     """Brute force over the stated prior, with SciPy's own densities."""
-    family = FAMILIES[name]
+    family = CANDIDATES[name]
     t = np.log(values) if family.positive else values
     a = np.linspace(-min(reach, 5), min(reach, 5), 49)
     b = np.linspace(-min(reach, np.log(10)), min(reach, np.log(10)), 49)
@@ -41,9 +41,9 @@ def test_evidence_matches_quadrature(n):
         assert candidate.log_evidence == pytest.approx(truth, abs=0.02), name
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", CANDIDATES)
 def test_a_family_has_the_moments_that_the_prior_is_stated_in(name):
-    family = FAMILIES[name]
+    family = CANDIDATES[name]
     frozen = getattr(stats, family.scipy_name)(**family.parameters(1.2, 0.4))
     x = frozen.ppf((np.arange(20_000) + 0.5) / 20_000)
     t = np.log(x) if family.positive else x
