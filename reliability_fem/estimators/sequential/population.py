@@ -16,7 +16,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.estimators.base import Level, ProgressCallback
 from reliability_fem.estimators.sequential.outcome import DegeneracyError
 from reliability_fem.probability.genealogy import Product
-from reliability_fem.probability.mcmc.chains import Particles, Target
+from reliability_fem.probability.mcmc.chains import Particles, Target, distinct_rows
 from reliability_fem.probability.mcmc.kernels import Kernel
 from reliability_fem.probability.tempering import next_exponent
 from reliability_fem.probability.weights import resample
@@ -189,7 +189,5 @@ def solve_finer(
 
 def solve_distinct(solve: Callable[[Floats], Floats], u: Floats) -> Floats:
     """Return ``solve(u)``, solving only once the copies that rejected proposals leave."""
-    _, first, copy_of = np.unique(u[:, -1], return_index=True, return_inverse=True)
-    # In the order of the rows, which unlike that of the values is safe from rounding.
-    order = np.argsort(first)
-    return solve(u[first[order]])[np.argsort(order)[copy_of]]
+    first, copy_of = distinct_rows(u)
+    return solve(u[first])[copy_of]

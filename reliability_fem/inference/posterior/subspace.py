@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reliability_fem.arrays import Floats
+from reliability_fem.probability.mcmc.chains import distinct_rows
 
 _POINTS_FOR_EACH_SLOPE = 2
 _FEW_POINTS = 10
@@ -77,7 +78,7 @@ class Reference:
 
 def fit_reference(u: Floats, outputs: Floats, weights: Floats, noise_std: Floats) -> Reference:
     """Fit to weighted rows `u`; the last columns of `outputs` are responses with that noise."""
-    _, distinct, copy_of = np.unique(u[:, 0], return_index=True, return_inverse=True)
+    distinct, copy_of = distinct_rows(u)
     u, outputs, weights = u[distinct], outputs[distinct], np.bincount(copy_of, weights)
     if weights.sum() ** 2 <= _FEW_POINTS * (weights @ weights):
         return Reference(u.shape[1])

@@ -38,6 +38,20 @@ class Particles:
         )
 
 
+def distinct_rows(u: Floats) -> tuple[Ints, Ints]:
+    """Find the copies among the rows of `u`, such as rejected proposals leave.
+
+    Returns
+    -------
+    first, copy_of
+        The rising indices at which each distinct row first stands, and each row's place among
+        them: ``u[first][copy_of]`` is `u`. That order, unlike the values', is safe from rounding.
+    """
+    places: dict[bytes, int] = {}
+    copy_of = np.array([places.setdefault(row.tobytes(), len(places)) for row in u], dtype=int)
+    return np.unique(copy_of, return_index=True)[1], copy_of
+
+
 @dataclass(frozen=True)
 class Target:
     """The density ``phi(u) exp(log_factor(solve(u)))``. Only `solve` costs anything."""
