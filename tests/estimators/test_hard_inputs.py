@@ -70,9 +70,15 @@ def test_the_origin_fails(method):
 
 @every_method
 def test_ties(method):
-    result = run(lambda x: 4 - np.floor(x[:, 0]), method)
-    if not any("ties" in warning for warning in result.warnings):
-        assert_right(result, ndtr(-4))
+    assert_right(run(lambda x: 7 - np.floor(2 * x[:, 0]), method), ndtr(-3.5))
+
+
+@pytest.mark.parametrize("method", METHODS[1:-1], ids=lambda method: method.name)
+def test_a_plateau_that_chains_cannot_leave_is_named(method):
+    result = run(lambda x: np.where(x[:, 0] > 6, -1.0, 1.0), method)
+    assert result.status == "no_failure_found"
+    assert "ties" in result.warnings[0]
+    assert result.interval[0] <= ndtr(-6) <= result.interval[1]
 
 
 @every_method
