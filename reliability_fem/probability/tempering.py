@@ -6,6 +6,8 @@ importance sampling for rare event estimation", SIAM J. Sci. Comput. 42 (2020).
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -19,6 +21,10 @@ _SMALLEST_EXPONENT_STEP = 1e-300
 _N_BISECTIONS = 8
 # The ratio of the two tails' lengths; that of a log-normal variable with a 25 % scatter.
 _MIN_SKEW = 1.5
+# Equally spaced quantiles of a standard normal variable: -2.33, -1.16 and 0.
+_TAIL_PROBABILITIES = (0.01, 0.123, 0.5)
+# The outer space over the inner one. A normal sample of 1000 gives 1 +- 0.13.
+_MIN_TAIL_RATIO = 1.4
 
 
 def log_smooth_indicator(g: Floats, width: float) -> Floats:
@@ -29,26 +35,57 @@ def log_smooth_indicator(g: Floats, width: float) -> Floats:
         return log_ndtr(-g / width)
 
 
-def fit_straightening(g: Floats) -> Callable[[Floats], Floats]:
-    """Return a rising map of g that keeps its sign and takes out a long tail towards failure.
+@dataclass(frozen=True)
+class LogTransform:
+    """A rising map of g that keeps its sign and shortens a long tail towards failure.
 
-    With such a tail, as in ``g = capacity - log-normal load``, the smoothed densities have a second
-    peak near failure that no particle sees until it holds all the mass, and the estimate comes out
-    far too low. If the sample `g` from the prior is skewed that way, the map is the logarithm that
-    makes a shifted log-normal distribution normal. Otherwise it is the identity.
+    With such a tail, as in ``g = capacity - load`` with a log-normal or Student's t load, the
+    smoothed densities have a second peak near failure that no particle sees until it holds all the
+    mass, and the estimate comes out far too low. Below the `median` the map is
+    ``log((median + scale) / (median + scale - g))``, and above it goes on as a straight line. An
+    infinite `scale` stands for the identity.
     """
-    low, median, high = map(float, np.quantile(g, [0.05, 0.5, 0.95], method="nearest"))
-    if not (median > 0 and 0 < _MIN_SKEW * (high - median) < median - low < math.inf):
-        return lambda values: values
-    scale = (high - median) / (1 - (high - median) / (median - low))
 
-    def straighten(values: Floats) -> Floats:
-        # log((median + scale) / (median + scale - g)), in forms that keep the sign of a tiny g.
-        safe, failed = np.clip(values, 0, median), np.minimum(values, 0)
+    median: float = 0.0
+    scale: float = math.inf
+
+    @classmethod
+    def for_skew(cls, g: Floats) -> Self:
+        """Return the map that makes a sample normal if it is shifted log-normal; else none."""
+        low, median, high = map(float, np.quantile(g, [0.05, 0.5, 0.95], method="nearest"))
+        if not (median > 0 and 0 < _MIN_SKEW * (high - median) < median - low < math.inf):
+            return cls()
+        return cls(median, (high - median) / (1 - (high - median) / (median - low)))
+
+    def for_tail(self, g: Floats) -> Self:
+        """Return a stronger map if this one leaves the sample's lower tail long; else this one.
+
+        The new scale is the width of the sample's bulk, which turns a power law into an exponential
+        tail. Once particles fail, there is no unseen peak left to guard against.
+        """
+        quantiles = np.quantile(g, _TAIL_PROBABILITIES, method="nearest")
+        if not 0 < quantiles[0] < quantiles[1] < quantiles[2] < math.inf:
+            return self
+        (outer, inner), scale = np.diff(self(quantiles)), float(quantiles[2] - quantiles[1])
+        if outer <= _MIN_TAIL_RATIO * inner or scale >= self.scale:
+            return self
+        return type(self)(float(quantiles[2]), scale)
+
+    def __call__(self, g: Floats) -> Floats:
+        """Map each value."""
+        median, scale = self.median, self.scale
+        if math.isinf(scale):
+            return g
+        # In forms that keep the sign of a tiny g.
+        safe, failed = np.clip(g, 0, median), np.minimum(g, 0)
         tail = np.log1p(safe / (median - safe + scale)) - np.log1p(-failed / (median + scale))
-        return tail + np.maximum(values - median, 0) / scale
+        return tail + np.maximum(g - median, 0) / scale
 
-    return straighten
+
+def matching_width(g: Floats, log_factors: Floats) -> float:
+    """Return the width at which ``Phi(-g / width)`` is most nearly in proportion to the factors."""
+    widths = float(np.median(g)) * np.geomspace(1 / 30, 30, 60)
+    return float(min(widths, key=lambda w: weight_cov(log_smooth_indicator(g, w) - log_factors)))
 
 
 def next_width(g: Floats, width: float, target_cov: float) -> float:

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
-from tests.estimators.known_problems import SHAPES, converging, rotated
+from tests.estimators.known_problems import SHAPES, converging, normal_mean, rotated
 
 PLANE, ON_PLANE = rotated(lambda a: 3.5 - a, 1, 5), ndtr(-3.5)
 
@@ -117,6 +117,26 @@ def test_a_smaller_target_weight_cov_takes_more_steps():
 def test_sis_on_other_shapes(name):
     problem, truth = SHAPES[name]()
     assert_right(run(problem, rf.SIS()), truth, max_cov=0.25)
+
+
+@pytest.mark.parametrize(("dof", "capacity"), [(3, 60), (4, 20)])
+def test_sis_follows_a_load_with_a_power_law_tail(dof, capacity):
+    load = stats.t(dof)
+    problem = rf.Problem(lambda x: capacity - x[:, 0] + x[:, 1], [load, stats.norm()])
+    truth = normal_mean(lambda v: load.sf(capacity + v))
+    results = [run(problem, rf.SIS(500, cross_check=False), seed) for seed in range(3)]
+    for result in results:
+        assert_right(result, truth, max_cov=0.2)
+
+
+def test_mlsis_bridges_early_whatever_its_target():
+    """Long steps must not put the bridges off until the densities are nearly indicators."""
+    problem, _, _ = converging(order=1, size=0.6, n_levels=2)
+    short, long = (
+        next(s.probability for s in run(problem, rf.MLSIS(500, cov)).history if s.level == 1)
+        for cov in (0.5, 1.0)
+    )
+    assert long > short / 8  # one long step
 
 
 @pytest.mark.parametrize("method", [rf.SIS(), rf.SMMC()], ids=["sis", "smmc"])

@@ -10,8 +10,9 @@ from scipy import stats
 
 from reliability_fem.probability.intervals import binomial_interval, log_interval
 from reliability_fem.probability.tempering import (
-    fit_straightening,
+    LogTransform,
     log_smooth_indicator,
+    matching_width,
     next_exponent,
     next_width,
 )
@@ -66,13 +67,28 @@ def test_the_next_exponent_meets_the_target(magnitude, start):
     assert next_exponent(0.1 * NORMALS, start, 0.5) == 1
 
 
-def test_straightening_makes_a_log_normal_load_normal_and_keeps_the_sign():
+def test_the_log_transform_makes_a_log_normal_load_normal_and_keeps_the_sign():
     g = 100 - np.exp(NORMALS)
-    straighten = fit_straightening(g)
-    assert straighten(g[250:]) == pytest.approx(math.log(100) - NORMALS[250:], rel=0.02)
+    transform = LogTransform.for_skew(g)
+    assert transform(g[250:]) == pytest.approx(math.log(100) - NORMALS[250:], rel=0.02)
     values = np.array([-np.inf, -1e9, -1e-300, 0, 1e-300, 1e9, np.inf])
-    assert np.array_equal(np.sign(straighten(values)), np.sign(values))
-    assert fit_straightening(4 - NORMALS)(values) is values
+    assert np.array_equal(np.sign(transform(values)), np.sign(values))
+    assert LogTransform.for_skew(4 - NORMALS)(values) is values
+
+
+def test_a_symmetric_power_law_tail_is_shortened_and_a_normal_one_is_not():
+    identity, g = LogTransform(), 60 - stats.t(3).ppf(stats.norm.cdf(NORMALS))
+    assert LogTransform.for_skew(g) == identity
+    transform = identity.for_tail(g)
+    outer, inner = np.diff(transform(np.quantile(g, [0.01, 0.123, 0.5])))
+    assert outer < 1.4 * inner
+    for others in (4 - NORMALS, np.floor(9 - NORMALS / 9), np.full(9, np.inf), g - 59):
+        assert identity.for_tail(others) is identity
+
+
+def test_the_matching_width_is_the_one_that_made_the_factors():
+    g = 5 - NORMALS
+    assert matching_width(g, log_smooth_indicator(g, 2.0) + 7) == pytest.approx(2, rel=0.07)
 
 
 @given(st.integers(0, 50), st.integers(0, 10**6))

@@ -18,7 +18,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.multicanonical.literal import LiteralHistogram
 from reliability_fem.estimators.multicanonical.pooled import PooledHistogram
-from reliability_fem.estimators.sequential.cross_check import cross_checked
+from reliability_fem.estimators.sequential.cross_check import check_for_missed_modes
 from reliability_fem.estimators.sequential.outcome import (
     LOG_SMALLEST_PROBABILITY,
     check_size,
@@ -84,7 +84,7 @@ class MMC(Method):
         search = _Search(self, levels[-1], rng, progress)
         self._flatten(search)
         estimate = search.estimate()
-        return cross_checked(estimate, levels[-1], rng) if self.cross_check else estimate
+        return check_for_missed_modes(estimate, levels[-1], rng) if self.cross_check else estimate
 
     def _flatten(self, search: "_Search") -> None:
         if self.n_iterations is not None:

@@ -1,53 +1,113 @@
-"""A cheap second opinion on a run of Markov chains, which may have missed a failure mode.
+"""An independent check on a run of Markov chains, which may have missed a failure mode.
 
 Chains follow g downhill. A mode whose g stays high until just before failure, such as the limit
 state with the larger units in a series system, attracts none of them, and nothing in the run shows
-that it is there. *Scouts*, draws with inflated inputs, fall into every mode that is as near as the
-known ones. Rays through them lead to the failure surface, and importance sampling around those
-points gives an independent estimate. That estimate may miss much, but it is unbiased and so is
-seldom far too high: only a higher one counts against the chains.
+that it is there. The check goes by the sign of g instead:
+
+1. Solve variance-inflated (scaled-sigma) samples, which fall into every mode that is about as near
+   as the known ones. Keep the failing ones that lie outside the known modes.
+2. Start a short Markov chain from each, on the prior within the failure domain. That lets out the
+   inflation in the inputs that do not matter, and leads back to a known mode if there is no other.
+3. Follow rays through the chains that stay outside, to the failure surface.
+4. Estimate the probability by importance sampling around those points and the known modes: in all,
+   and outside the known modes alone.
+
+Those estimates may miss much, but they are unbiased and so are seldom far too high: only a higher
+one counts against the chains.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.base import Level
+from reliability_fem.estimators.limit_state import Function, first_failure, gradient
+from reliability_fem.probability.inflation import inflation_factor
 from reliability_fem.probability.intervals import log_interval
+from reliability_fem.probability.mcmc.chains import (
+    ConditionalSampling,
+    Particles,
+    Target,
+    distinct_rows,
+    run_chains,
+)
+from reliability_fem.probability.mixtures.vmfn import assign_parts, polar_features
+from reliability_fem.probability.weights import resample
 from reliability_fem.result.estimate import Estimate
 
-_N_SCOUTS = 100
-_N_RAYS = 12
-_N_BISECTIONS = 4
-_N_DRAWS = 150
-# A mode as likely as the estimate looks this near to the scouts, so a tenth of them fall into it.
-_SCOUT_INDEX = 1.3
+# A half-space as likely as the estimate has this reliability index under the inflation, so a tenth
+# of the samples fall into it. A corner of three inputs gets 2 %, which 250 miss once in 150 times.
+_INFLATED_INDEX = 1.3
+_N_INFLATED = 250
 # A mode below this share of the estimate is not looked for.
-_SMALLEST_SHARE = 0.2
+_MIN_MODE_SHARE = 0.2
 # Plain draws, with which every run starts, find a mode that is this likely.
-_COMMON = 0.02
-_MIN_STRAYS = 3
+_MAX_CHECKED_PROBABILITY = 0.02
+# A known mode begins at this share of the way to its mean, which is before its failure surface.
+_MODE_BOUNDARY = 0.75
+_N_FITTED_POINTS = 300
+# Enough steps to let out about half of the inflation.
+_N_CHAINS, _N_STEPS = 8, 16
+# In radii: a ray that is 35 degrees off the design point still meets a flat mode that matters.
+_RAY_LENGTH = 1.25
+_N_BISECTIONS = 3
+# For a coefficient of variation of about 0.2 in a flat mode; the new ones are placed less well.
+_N_KNOWN_DRAWS, _N_PILOT_DRAWS, _N_NEW_DRAWS = 100, 100, 300
+# A result above the chains' interval, but not surely so, is drawn again with this many times more.
+_CONFIRMATION_FACTOR = 3
 _MAX_GRADIENT_INPUTS = 1000
 _DIFFERENCE_STEP = 0.05
-_MAX_COV = 0.5
+# The two intervals also fall just apart by chance; this far apart, the chains' is surely wrong.
+_NOT_CONVERGED_RATIO = 3
 
 
-def cross_checked(estimate: Estimate, level: Level, rng: np.random.Generator) -> Estimate:
-    """Return `estimate`, with a warning and a wider interval if the second opinion is higher."""
-    if not 0 < estimate.probability < _COMMON or estimate.failure_samples is None:
+@dataclass(frozen=True, eq=False)
+class _KnownModes:
+    """The ``(K, d)`` `means` of the chains' modes, and their estimate's reliability `index`."""
+
+    means: Floats
+    index: float
+
+    def depth(self, u: Floats) -> Floats:
+        """Return how far each row has come towards a known mode: 0 at the origin, 1 at its mean."""
+        lengths = np.maximum(np.linalg.norm(self.means, axis=1), 1e-300)
+        # The mean of failure all around the origin lies near the origin, and stands for no mode.
+        return (u @ self.means.T / (lengths * np.maximum(lengths, self.index))).max(axis=1)
+
+    def outside(self, u: Floats) -> Bools:
+        return self.depth(u) < _MODE_BOUNDARY
+
+
+def check_for_missed_modes(estimate: Estimate, level: Level, rng: np.random.Generator) -> Estimate:
+    """Return `estimate`, with its interval raised by any failure that the chains did not see.
+
+    If that lies surely above the old interval, there is a warning too. The probability and its
+    coefficient of variation stay as they are.
+    """
+    if not 0 < estimate.probability < _MAX_CHECKED_PROBABILITY:
         return estimate
-    known = estimate.failure_samples.weights @ estimate.failure_samples.x
-    centres = _find_surface(level, estimate.probability, known, rng)
-    if len(centres) == 0:
-        return estimate
-    probability, cov = _sample_around(level, centres, rng)
-    if cov > _MAX_COV:
-        return estimate
-    lower, upper = log_interval(probability, cov)
-    if lower <= estimate.interval[1]:
+    samples, (low, high) = estimate.failure_samples, estimate.interval
+    assert samples is not None
+    known = _KnownModes(_mode_means(samples.x, samples.weights, rng), estimate.reliability_index)
+    new = _find_new_modes(level, estimate.probability, known, rng)
+    counts = np.full(len(known.means), _N_KNOWN_DRAWS / len(known.means))
+    counts = np.concatenate([counts, _new_counts(new, _N_NEW_DRAWS)])
+    centres = np.vstack([known.means, new])
+    # The chains are the better judge of the modes that they know.
+    inside = 1 - float(samples.weights @ known.outside(samples.x))
+    chains = inside * np.array([estimate.probability, estimate.probability, high])
+    for n_times in (1, _CONFIRMATION_FACTOR):
+        u, terms = _sample_around(level, centres, n_times * counts, rng)
+        total, outside = _mean_and_interval(terms), _mean_and_interval(terms * known.outside(u))
+        probability, lower, upper = max(total, chains + outside, key=lambda result: result[1])
+        if not lower <= high < max(total[0], (chains + outside)[0]):
+            break
+    if lower <= high:
+        if outside[1] > (1 - inside) * high:
+            return replace(estimate, interval=(low, min(inside * high + float(outside[0]), 1.0)))
         return estimate
     warning = (
         f"An independent check gave about {probability:.1e}, which is higher: the Markov chains "
@@ -56,61 +116,100 @@ def cross_checked(estimate: Estimate, level: Level, rng: np.random.Generator) ->
     )
     return replace(
         estimate,
-        interval=(estimate.interval[0], upper),
-        # The two also fall just apart by chance, in a few runs of a thousand.
-        status="not_converged" if lower > 3 * estimate.interval[1] else estimate.status,
+        interval=(low, min(float(upper), 1.0)),
+        status="not_converged" if lower > _NOT_CONVERGED_RATIO * high else estimate.status,
         warnings=(warning, *estimate.warnings),
     )
 
 
-def _find_surface(
-    level: Level, probability: float, known: Floats, rng: np.random.Generator
+def _find_new_modes(
+    level: Level, probability: float, known: _KnownModes, rng: np.random.Generator
 ) -> Floats:
-    """Return points of the failure surface near enough to matter; `known` is the mean failure."""
+    """Return points of the failure surface outside the known modes, and near enough to matter."""
     # No input goes further out than a mode that matters could lie, since that may break the model.
-    reach = float(-ndtri(_SMALLEST_SHARE * probability))
-    scale = float(-ndtri(probability)) / _SCOUT_INDEX
-    scouts = np.clip(scale * rng.standard_normal((_N_SCOUTS, level.dim)), -reach, reach)
-    scouts = scouts[level(scouts) <= 0]
-    if len(scouts) == 0:
-        return scouts
-    ends = scouts[np.argsort(np.linalg.norm(scouts, axis=1), kind="stable")[:_N_RAYS]]
-    # With many inputs a scout's own direction is mostly noise, but g's gradient there is not.
-    strays = scouts[scouts @ known < 0.5 * known @ known]
-    if len(strays) >= _MIN_STRAYS and level.dim <= _MAX_GRADIENT_INPUTS:
-        ends = np.vstack([ends, reach * _downhill(level, strays[np.argmin(strays @ known)])])
-    ends *= np.minimum(1, reach / np.linalg.norm(ends, axis=1, keepdims=True))
-    return _bisect(level, ends[level(ends) <= 0])
+    radius = float(-ndtri(_MIN_MODE_SHARE * probability))
 
+    def solve(u: Floats) -> Floats:
+        return level(np.clip(u, -radius, radius)) if len(u) else np.empty(0)
 
-def _downhill(level: Level, u: Floats) -> Floats:
-    """Return the direction in which g falls at `u`, as one row; none if g is flat or infinite."""
-    g = level(np.vstack([u, u + _DIFFERENCE_STEP * np.eye(len(u))]))
-    if not np.isfinite(g).all() or np.ptp(g) == 0:
-        return np.empty((0, len(u)))
-    fall = (g[0] - g[1:]) / np.ptp(g)
-    return fall[None] / np.linalg.norm(fall)
-
-
-def _bisect(level: Level, failing: Floats) -> Floats:
-    """Return points where the rays from the origin to the `failing` rows enter failure."""
+    u = inflation_factor(probability, _INFLATED_INDEX) * rng.standard_normal(
+        (_N_INFLATED, level.dim)
+    )
+    u = np.clip(u, -radius, radius)
+    u = u[known.outside(u)]
+    inflated = Particles(u, solve(u))
+    failing = np.flatnonzero(inflated.values <= 0)
     if len(failing) == 0:
-        return failing
-    fraction, step = np.ones((len(failing), 1)), 0.25
-    for _ in range(_N_BISECTIONS):
-        fraction[level((fraction - step) * failing) <= 0] -= step
-        step /= 2
-    return fraction * failing
+        return u[:0]
+    failing = inflated.take(failing[np.argsort(known.depth(u[failing]), kind="stable")])
+    target = Target(solve, lambda g: np.where(g <= 0, 0.0, -np.inf))
+    seeds = failing.take(np.arange(_N_CHAINS) % len(failing))
+    last = run_chains(target, seeds, _N_CHAINS, ConditionalSampling(), rng, burn_in=_N_STEPS - 1)
+    ends = last.states.u[known.outside(last.states.u)]
+    if len(ends) == 0:
+        return ends
+    # Among many inputs one point's direction is mostly noise; a mean's or a gradient's is not.
+    directions = [ends, ends.mean(axis=0), failing.u.mean(axis=0)]
+    if level.dim <= _MAX_GRADIENT_INPUTS:
+        _, slope = gradient(
+            solve, ends[np.argmin(known.depth(ends))], _DIFFERENCE_STEP, central=False
+        )
+        if np.isfinite(slope).all() and slope.any():
+            directions.append(-radius * slope / np.abs(slope).max())
+    centres = _follow_rays(solve, np.vstack(directions), radius)
+    if len(centres) == 0:
+        return centres
+    # One cross-entropy step, with the root of the weights so that no single draw decides it.
+    u, terms = _sample_around(level, centres, _new_counts(centres, _N_PILOT_DRAWS), rng)
+    weights = np.sqrt(terms) * known.outside(u)
+    if not weights.any():
+        return centres
+    return np.vstack([centres, _follow_rays(solve, _mode_means(u, weights, rng), radius)])
 
 
-def _sample_around(level: Level, centres: Floats, rng: np.random.Generator) -> tuple[float, float]:
-    """Return the probability and its coefficient of variation, from unit Gaussians at `centres`."""
-    distances = np.linalg.norm(centres, axis=1)
-    shares = np.sqrt(ndtr(-distances))
-    shares /= shares.sum()
-    u = centres[rng.choice(len(centres), _N_DRAWS, p=shares)]
+def _follow_rays(solve: Function, points: Floats, radius: float) -> Floats:
+    """Return where rays through the `points`, and through their large entries alone, fail."""
+    large = np.abs(points) > np.abs(points).max(axis=1, keepdims=True) / 2
+    points = np.vstack([points, points * large])
+    points = points[distinct_rows(points)[0]]
+    points = points[points.any(axis=1)]
+    lengths = np.linalg.norm(points, axis=1, keepdims=True)
+    ends = points / lengths * _RAY_LENGTH * radius
+    fails = solve(ends) <= 0
+    # An island of failure may end before the ray does.
+    near = points[~fails & (lengths[:, 0] < _RAY_LENGTH * radius)]
+    fractions = first_failure(solve, ends[fails], 0.5, 1.0, n_points=1, n_rounds=_N_BISECTIONS)
+    return np.vstack([fractions[:, None] * ends[fails], near[solve(near) <= 0]])
+
+
+def _mode_means(u: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Return the ``(K, d)`` means of the modes of a weighted sample."""
+    u = u[resample(weights, _N_FITTED_POINTS, rng)]
+    memberships = assign_parts(polar_features(u), np.ones(len(u)), distinct_rows(u)[1], rng)
+    return memberships @ u / memberships.sum(axis=1, keepdims=True)
+
+
+def _new_counts(centres: Floats, n: int) -> Floats:
+    """Share out `n` draws: near centres matter most, and a far one is mostly noise."""
+    nearness = ndtr(-np.linalg.norm(centres, axis=1))
+    return n * nearness / nearness.sum()
+
+
+def _sample_around(
+    level: Level, centres: Floats, counts: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return about `counts` draws of a unit Gaussian at each centre, and ``1[g <= 0] phi / q``."""
+    shares = counts / counts.sum()
+    u = centres[resample(shares, round(counts.sum()), rng)]
     u += rng.standard_normal(u.shape)
-    log_ratios = logsumexp(u @ centres.T - distances**2 / 2, b=shares, axis=1)
-    terms = np.where(level(u) <= 0, np.exp(-log_ratios), 0.0)
+    log_ratios = logsumexp(u @ centres.T - (centres**2).sum(axis=1) / 2, b=shares, axis=1)
+    return u, np.where(level(u) <= 0, np.exp(-log_ratios), 0.0)
+
+
+def _mean_and_interval(terms: Floats) -> Floats:
+    """Return the mean of independent `terms`, then the ends of its interval."""
     mean = float(terms.mean())
-    return mean, float(np.std(terms / mean)) / math.sqrt(_N_DRAWS) if mean else math.inf
+    if mean == 0:
+        return np.zeros(3)
+    cov = float(np.std(terms / mean)) / math.sqrt(len(terms))
+    return np.array([mean, *log_interval(mean, cov)])

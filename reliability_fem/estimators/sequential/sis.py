@@ -17,7 +17,7 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
-from reliability_fem.estimators.sequential.cross_check import cross_checked
+from reliability_fem.estimators.sequential.cross_check import check_for_missed_modes
 from reliability_fem.estimators.sequential.outcome import (
     LOG_SMALLEST_PROBABILITY,
     DegeneracyError,
@@ -32,8 +32,9 @@ from reliability_fem.estimators.sequential.population import LogFactor, Populati
 from reliability_fem.options import check_choice, check_flag, check_float, check_int
 from reliability_fem.probability.mcmc.kernels import KERNELS
 from reliability_fem.probability.tempering import (
-    fit_straightening,
+    LogTransform,
     log_smooth_indicator,
+    matching_width,
     next_width,
 )
 from reliability_fem.probability.weights import log_mean, weight_cov
@@ -42,6 +43,9 @@ from reliability_fem.result.records import FailureSamples
 
 _MAX_TEMPERING_STEPS = 2000
 _MIN_PROBE = 20
+# A bridge that is put off comes when the densities are nearly indicators. The finer level then has
+# mass where no particle lies, and the error from that does not show in the weights.
+_MAX_LEVEL_COV = 0.5
 
 
 @dataclass(frozen=True)
@@ -119,17 +123,23 @@ class MLSIS(SIS):
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
         """Temper and bridge, from the coarsest level to the finest."""
-        schedule = Schedule(self.target_weight_cov, self.test_fraction, self.level_tolerance)
+        schedule = Schedule(
+            self.target_weight_cov, self.test_fraction, self.level_tolerance, _MAX_LEVEL_COV
+        )
         return start_on_coarsest(levels, lambda ahead: _run(self, ahead, schedule, rng, progress))
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """When to temper and when to bridge; the fields are as in `MLSIS`."""
+    """When to temper and when to bridge; the first three fields are as in `MLSIS`.
+
+    Levels whose weights vary by more than `max_level_cov` are bridged, whatever the target.
+    """
 
     target_weight_cov: float
     test_fraction: float = 0.1
     level_tolerance: float | None = None
+    max_level_cov: float = math.inf
 
 
 def approach_failure(
@@ -181,7 +191,7 @@ def _run(
         progress(Stage(kind="sampling", level=levels[0].index, probability=counted.probability))
         return counted
     if method.cross_check:
-        estimate = cross_checked(estimate, population.level, rng)
+        estimate = check_for_missed_modes(estimate, population.level, rng)
     return _with_all_inputs(estimate, levels[-1].dim, rng)
 
 
@@ -205,7 +215,7 @@ class _Approach:
     def __init__(self, population: Population, finer: Sequence[Level], schedule: Schedule) -> None:
         self.population, self.finer, self.schedule = population, list(finer), schedule
         self.base: LogFactor = population.log_factor
-        self.straighten = fit_straightening(population.g)
+        self.transform = LogTransform.for_skew(population.g)
         self.width = math.inf
         n = len(population.particles)
         self.n_probed = min(n - 1, max(_MIN_PROBE, round(n * schedule.test_fraction)))
@@ -213,27 +223,33 @@ class _Approach:
     def is_tempered(self) -> bool:
         if self.finer and math.isinf(self.width):
             return False
-        g = self.straighten(self.population.g)
+        g = self.transform(self.population.g)
         log_weights = _log_final_weights(g, self.width)
         return bool(g.max() <= 0 or weight_cov(log_weights) <= self.schedule.target_weight_cov)
 
     def temper(self) -> None:
-        population, g = self.population, self.straighten(self.population.g)
+        population, transform = self.population, self.transform.for_tail(self.population.g)
+        g = transform(population.g)
+        if transform is not self.transform and math.isfinite(self.width):
+            present = log_smooth_indicator(self.transform(population.g), self.width)
+            self.width = matching_width(g, present)
         width = next_width(g, self.width, self.schedule.target_weight_cov)
         log_step = log_mean(log_smooth_indicator(g, width) - log_smooth_indicator(g, self.width))
         if population.product.log_value + log_step < LOG_SMALLEST_PROBABILITY and g.min() > 0:
             raise DegeneracyError(f"no failure was found on level {population.level.index + 1}")
-        self.width = width
+        self.transform, self.width = transform, width
 
         def log_factor(outputs: Floats) -> Floats:
-            return self.base(outputs) + log_smooth_indicator(self.straighten(outputs[:, 0]), width)
+            return self.base(outputs) + log_smooth_indicator(transform(outputs[:, 0]), width)
 
         population.temper(log_factor, width)
 
     def bridge_if_needed(self) -> None:
         """Bridge if a few particles show the next level to differ much (Section 3.2)."""
         probe = self.population.probe(self.finer[0], self.n_probed)
-        if weight_cov(probe.log_weights) > self.schedule.target_weight_cov:
+        if weight_cov(probe.log_weights) > min(
+            self.schedule.target_weight_cov, self.schedule.max_level_cov
+        ):
             self.population.bridge(self.finer.pop(0), self.schedule.target_weight_cov, probe)
 
     def bridge_unless_settled(self) -> bool:
@@ -248,7 +264,7 @@ class _Approach:
 
     def estimate(self) -> Estimate:
         population, g = self.population, self.population.g
-        weights = np.exp(_log_final_weights(self.straighten(g), self.width))
+        weights = np.exp(_log_final_weights(self.transform(g), self.width))
         population.product.multiply(weights)
         failed = g <= 0
         failures = FailureSamples(

@@ -17,7 +17,7 @@ import numpy as np
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
-from reliability_fem.estimators.sequential.cross_check import cross_checked
+from reliability_fem.estimators.sequential.cross_check import check_for_missed_modes
 from reliability_fem.estimators.sequential.outcome import (
     LOG_SMALLEST_PROBABILITY,
     DegeneracyError,
@@ -82,7 +82,7 @@ class SuS(Method):
         """Close in on failure subset by subset."""
         check_size(self.n_samples, levels[-1].dim)
         estimate = self._sample(levels, rng, progress)
-        return cross_checked(estimate, levels[-1], rng) if self.cross_check else estimate
+        return check_for_missed_modes(estimate, levels[-1], rng) if self.cross_check else estimate
 
     def _sample(
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback

@@ -22,6 +22,7 @@ from reliability_fem.estimators.sequential.outcome import (
     DegeneracyError,
     check_size,
     count_chains,
+    doubt_acceptance,
     make_estimate,
     no_failure,
     start_on_coarsest,
@@ -220,4 +221,5 @@ def _divide(estimate: Estimate, numerator: Population, denominator: Population) 
     spread = LogStandardError(math.sqrt(variance), variance**2 / wobble if wobble else math.inf)
     log_probability = numerator.product.log_value - denominator.product.log_value
     assert estimate.failure_samples is not None
-    return make_estimate(log_probability, spread, estimate.failure_samples)
+    warnings = doubt_acceptance(numerator.acceptances + denominator.acceptances)
+    return make_estimate(log_probability, spread, estimate.failure_samples, warnings)

@@ -191,7 +191,7 @@ def _diagnose(shares: Floats, means: Floats, covariance: Floats) -> list[str]:
             "samples, so the estimates are unreliable and the covariance too small. Lower "
             "proposal_cov. From about 20 dimensions that does not help; see rf.Posterior."
         )
-    elif len(means) >= 4:
+    elif len(means) >= 2:
         early, late = (
             np.average(means[half], axis=0, weights=shares[half])
             for half in np.array_split(np.arange(len(means)), 2)

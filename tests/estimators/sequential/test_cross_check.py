@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 import reliability_fem as rf
-from tests.estimators.known_problems import SHAPES, rotated
+from tests.estimators.known_problems import SHAPES, either, rotated
 
 
 def doubted(result):
@@ -21,6 +21,37 @@ def test_a_missed_mode_is_reported(name):
     assert len(missed) >= 6
     assert len(caught) >= len(missed) - 2
     assert np.median([result.interval[1] for result in caught]) == pytest.approx(truth, rel=0.8)
+
+
+def step(a, b):
+    """The likelier mode is a step, so g says nothing of it even from within."""
+    return np.minimum(4 - a, np.where(b > 3.8, -1.0, 9.0))
+
+
+BEHIND_A_STEP = either(ndtr(-4), ndtr(-3.8))
+HIDDEN = {
+    "corner": SHAPES["hidden_corner"],
+    "leaning": SHAPES["hidden_leaning_mode"],
+    "step_5": lambda: (rf.Problem(lambda u: step(*u.T[:2]), 5), BEHIND_A_STEP),
+    "step_100": lambda: (rf.Problem(lambda u: step(*u.T[:2]), 100), BEHIND_A_STEP),
+    "oblique_step_20": lambda: (rotated(step, 2, 20), BEHIND_A_STEP),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_the_interval_reaches_a_mode_of_a_few_times_the_estimate(name):
+    problem, truth = HIDDEN[name]()
+    intervals = [rf.estimate(problem, rf.SuS(), seed=seed).interval for seed in range(10)]
+    # At a coverage of 93 %, four misses in ten come once in 300 times.
+    assert sum(low <= truth <= high for low, high in intervals) >= 7
+
+
+def test_sis_warns_of_the_mode_behind_a_step():
+    problem, truth = HIDDEN["step_5"]()
+    result = rf.estimate(problem, rf.SIS(500), seed=3)
+    assert result.probability < truth / 2
+    assert doubted(result)
+    assert result.interval[0] < truth < result.interval[1]
 
 
 @pytest.mark.parametrize(
@@ -44,10 +75,10 @@ def test_the_check_costs_little_and_leaves_the_estimate_as_it_is():
     problem = rotated(lambda a: 4 - a, 1, 3)
     on, off = (rf.estimate(problem, rf.SuS(cross_check=flag), seed=1) for flag in (True, False))
     assert on.probability == off.probability
-    assert 100 <= on.cost - off.cost <= 320
+    assert 250 <= on.cost - off.cost <= 500
 
 
-def test_scouts_stay_as_near_as_a_mode_that_matters():
+def test_inflated_samples_stay_as_near_as_a_mode_that_matters():
     farthest = []
 
     def g(u):
