@@ -95,28 +95,22 @@ class _Tally:
     def __init__(self, level: Level) -> None:
         self.level = level
         self.n = self.n_failures = self.n_kept_draws = 0
-        self.component_failures = np.zeros(1, dtype=int)
         self.u, self.g = [np.empty((0, level.dim))], [np.empty(0)]
 
     def solve(self, u: Floats) -> None:
-        outputs = self.level.outputs(u)
-        g = self.level.reduce(outputs)
+        g = self.level(u)
         failed = g <= 0
         if self.n_failures * self.level.dim < _KEPT_NUMBERS:
             self.n_kept_draws += len(u)
             if failed.any():
                 self.u.append(u[failed])
                 self.g.append(g[failed])
-        components = outputs[failed, : outputs.shape[1] - self.level.n_responses]
-        self.component_failures = self.component_failures + (components <= 0).sum(axis=0)
         self.n += len(u)
         self.n_failures += int(failed.sum())
 
     def estimate(self) -> Estimate:
         u, g = np.concatenate(self.u), np.concatenate(self.g)
-        shares = (self.component_failures / self.n).tolist() if self.level.system else []
         return replace(
             count_estimate(self.n_failures, self.n, u, g),
             draws=Draws(u, np.ones(len(u)), self.n_kept_draws),
-            component_probabilities=tuple(shares),
         )

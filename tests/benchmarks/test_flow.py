@@ -51,7 +51,7 @@ def test_other_numbers_of_levels_are_refused(n_levels):
 
 def test_the_reference_script_agrees_with_the_default_method():
     script = ROOT / "papers" / "flow_cell_reference.py"
-    printed = run_python(script, "--levels", 2, "--blocks", 8).stdout
+    printed = run_python(script, "--levels", 2, "--blocks", 24).stdout
     probability, error = map(float, re.findall(r"Probability (\S+) \+- (\S+)", printed)[0])
     other = rf.estimate(rf.benchmarks.flow_cell(2), rf.AdaptiveIS(target_cov=0.03), seed=1)
     assert error < 0.05 * probability

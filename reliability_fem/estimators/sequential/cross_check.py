@@ -138,10 +138,10 @@ def _find_new_modes(
     u = np.clip(u, -radius, radius)
     u = u[known.outside(u)]
     inflated = Particles(u, solve(u))
-    failing = np.flatnonzero(inflated.values <= 0)
+    failing = inflated.take(inflated.values <= 0)
     if len(failing) == 0:
         return u[:0]
-    failing = inflated.take(failing[np.argsort(known.depth(u[failing]), kind="stable")])
+    failing = failing.take(np.argsort(known.depth(failing.u), kind="stable"))
     target = Target(solve, lambda g: np.where(g <= 0, 0.0, -np.inf))
     seeds = failing.take(np.arange(_N_CHAINS) % len(failing))
     last = run_chains(target, seeds, _N_CHAINS, ConditionalSampling(), rng, burn_in=_N_STEPS - 1)

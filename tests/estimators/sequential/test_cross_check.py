@@ -1,11 +1,15 @@
 """The search for failure modes that Markov chains miss."""
 
+import shutil
+
 import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
 import reliability_fem as rf
-from tests.estimators.known_problems import SHAPES, either, rotated
+from reliability_fem.cli import main
+from tests.estimators.known_problems import LITERATURE, SHAPES, either, rotated
+from tests.support import ROOT
 
 
 def doubted(result):
@@ -29,25 +33,26 @@ def step(a, b):
 
 
 BEHIND_A_STEP = either(ndtr(-4), ndtr(-3.8))
-HIDDEN = {
-    "corner": SHAPES["hidden_corner"],
-    "leaning": SHAPES["hidden_leaning_mode"],
+HIDDEN_MODES = {
+    **{name: known for name, known in SHAPES.items() if name.startswith("hidden")},
+    "small_island": LITERATURE["small_island"],
+    "coarse_lacks_a_mode": SHAPES["coarse_lacks_a_mode"],
     "step_5": lambda: (rf.Problem(lambda u: step(*u.T[:2]), 5), BEHIND_A_STEP),
     "step_100": lambda: (rf.Problem(lambda u: step(*u.T[:2]), 100), BEHIND_A_STEP),
     "oblique_step_20": lambda: (rotated(step, 2, 20), BEHIND_A_STEP),
 }
 
 
-@pytest.mark.parametrize("name", HIDDEN)
+@pytest.mark.parametrize("name", ["hidden_corner", "step_5", "step_100", "oblique_step_20"])
 def test_the_interval_reaches_a_mode_of_a_few_times_the_estimate(name):
-    problem, truth = HIDDEN[name]()
+    problem, truth = HIDDEN_MODES[name]()
     intervals = [rf.estimate(problem, rf.SuS(), seed=seed).interval for seed in range(10)]
     # At a coverage of 93 %, four misses in ten come once in 300 times.
     assert sum(low <= truth <= high for low, high in intervals) >= 7
 
 
 def test_sis_warns_of_the_mode_behind_a_step():
-    problem, truth = HIDDEN["step_5"]()
+    problem, truth = HIDDEN_MODES["step_5"]()
     result = rf.estimate(problem, rf.SIS(500), seed=3)
     assert result.probability < truth / 2
     assert doubted(result)
@@ -69,6 +74,13 @@ def test_right_answers_are_left_alone(name):
     results = [rf.estimate(problem, rf.SuS(), seed=seed) for seed in range(10)]
     assert {result.status for result in results} == {"converged"}
     assert sum(map(doubted, results)) <= 1
+
+
+def test_a_stored_run_resumes_with_its_chains_from_the_journal(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/runtime/format_1", tmp_path / "copy"))
+    old, options = rf.load("chains"), ["method.name=sus", "method.n_samples=200"]
+    assert main(["run", "bar.toml", "--set", *options, "--out", "chains"]) == 0
+    assert rf.load("chains").probability == pytest.approx(old.probability)
 
 
 def test_the_check_costs_little_and_leaves_the_estimate_as_it_is():

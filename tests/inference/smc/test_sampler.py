@@ -98,3 +98,8 @@ def test_bad_arguments_are_refused(change, message):
 def test_nan_is_a_failed_solve():
     with pytest.raises(rf.SolveError, match="nan"):
         rf.smc(lambda x: np.where(x > 2, np.nan, 0), stats.norm(), seed=1)
+
+
+def test_a_run_of_three_iterations_is_checked_for_drift_too():
+    with pytest.warns(UserWarning, match="The mean moved"):
+        rf.smc(lambda x: -0.5 * (x[:, 0] - 6) ** 2, [stats.norm()], n_iterations=3, seed=1)
