@@ -183,6 +183,6 @@ if __name__ == "__main__":
     got |= {check.__name__: outcome(check) for check in CHECKS}
     everyone = ranks.gather(got)
     if ranks.is_root:
-        json.dump({name: [each[name] for each in everyone] for name in got}, sys.stdout)
+        print(json.dumps({name: [each[name] for each in everyone] for name in got}), flush=True)
     # Last, an error that nobody catches.
     run(lambda x: 1 / 0 if world.rank == 5 else linear(x))

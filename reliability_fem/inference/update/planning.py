@@ -91,14 +91,16 @@ class Planner:
         """The cheapest strategy that is sound."""
         if self.change.obstacle:  # a constant has changed, say, so there is no density ratio
             return self._forecast("rerun", self.lineage.cost, self.change.obstacle)
+        if self.old.status == "not_converged":
+            return self._forecast("rerun", self.lineage.cost, "the old run did not converge")
         if self._sampling == "plain" and "n_samples" in self.lineage.options:
             return self._plan_for_counts()
-        first_cost, usable = self.lineage.cost, self.old.status in ("converged", "budget_exhausted")
+        first_cost = self.lineage.cost
         if self._sampling == "conditional":
             return self._forecast("rerun", first_cost, "new priors change the posterior as well")
         if self.lineage.options.get("level_tolerance"):
             return self._forecast("rerun", first_cost, "the old samples may be of a coarse level")
-        if not (usable and len(self.old.failure_samples.g) and math.isfinite(self.old.cov)):
+        if not (len(self.old.failure_samples.g) and math.isfinite(self.old.cov)):
             return self._forecast("rerun", first_cost, "the old run has no samples to reuse")
         if not self._is_covered():
             strategy = "search" if self._sampling == "importance" else "rerun"

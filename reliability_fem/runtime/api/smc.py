@@ -52,7 +52,7 @@ def smc(
         raise InputError(f"log_target must be a function of an (n, d) array, not {log_target!r}.")
     rng = np.random.default_rng(None if seed is None else check_int("seed", seed))
     sampler = Sampler(
-        initial=Density(initial, "initial"),
+        initial=Density(initial, "initial", continuous=True),
         proposal_cov=proposal_cov,
         l_kernel=l_kernel,
         n_components=n_components,

@@ -174,6 +174,13 @@ def test_an_update_that_magnifies_old_failed_solves_says_so():
     assert new.n_failed_solves == 0 and new.warnings[-1].startswith("Failed solves carry")
 
 
+def test_an_update_does_not_hide_that_ordinary_points_fail():
+    problem = rf.Problem(lambda x: np.where(x[:, 1] > 0.5, np.nan, 1 - x[:, 0]), 2)
+    old = rf.estimate(problem, rf.MonteCarlo(500), seed=1, on_error="safe")
+    new = problem.with_inputs({"u1": stats.norm(1)})
+    assert rf.update(old, new, seed=1, on_error="safe").status == "not_converged"
+
+
 def test_a_system_survives_solves_that_raise():
     def g(x):
         return np.column_stack([raises_beyond_four(4 * x), 3 - x[:, 1]])

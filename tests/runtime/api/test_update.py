@@ -156,6 +156,22 @@ def test_a_support_that_narrows_and_widens_again_loses_nothing():
     assert_near(rf.update(result, whole, seed=1), 2 * tail(3))
 
 
+@pytest.mark.parametrize("method", [rf.AdaptiveIS(), rf.MonteCarlo(5000)], ids=str)
+def test_a_new_constant_is_run_again(method):
+    problem = rf.Problem(lambda x: x[:, 0] - x[:, 1], {"limit": 2.0, "load": stats.norm()})
+    new = problem.with_inputs({"limit": 1.5})
+    result = rf.update(rf.estimate(problem, method, seed=1), new, seed=1)
+    assert result.change.plan.strategy == "rerun"
+    assert_near(result, tail(1.5))
+
+
+def test_form_does_not_converge_on_a_discrete_input_nor_does_its_update():
+    problem = rf.Problem(lambda x: 9 - x[:, 0] - x[:, 1], [stats.poisson(2), stats.norm()])
+    old = rf.estimate(problem, rf.FORM(), seed=1)
+    for result in (old, rf.update(old, problem.with_inputs({"x2": stats.norm(0.1)}), seed=1)):
+        assert result.status == "not_converged" and "g has steps" in result.warnings[-1]
+
+
 def test_a_new_correlation():
     problem = rf.Problem(lambda x: 5 - x.sum(axis=1), 2)
     new = problem.with_inputs(2, correlation=[[1, 0.1], [0.1, 1]])

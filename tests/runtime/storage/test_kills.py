@@ -102,7 +102,8 @@ def test_signals_a_rival_a_full_disk_and_a_cut_journal_lose_nothing(folder, unbr
 
     with job(folder, gate := n_solved(folder) + 600, ranks=2) as process:
         wait_for_solves(folder, process, gate)
-        process.send_signal(signal.SIGTERM)
+        for pid in pids(folder):  # as a scheduler does; Open MPI's mpirun would kill them instead
+            os.kill(pid, signal.SIGTERM)
         assert "Stopped by SIGTERM" in (text := said(process)) and "same command" in text
     assert journal.read_bytes().startswith(stored) and not lost(folder, batches)
 
