@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from reliability_fem.arrays import Bools, Floats
+from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.tuning import TUNING
 from reliability_fem.estimators.budget import RunContext, clip_to_box
 from reliability_fem.probability.mixtures.gaussian import LowRankMixture
@@ -79,8 +79,6 @@ class DrawBatch:
         The ``(n, dim)`` points, their importance weights and their terms.
     g, inclusion
         ``(n, n_levels)``: the values, NaN where not solved, and the probability of the solve.
-    failing
-        ``(n, m)``: where each limit state was seen to fail on the finest level, with the system.
     """
 
     u: Floats
@@ -88,7 +86,6 @@ class DrawBatch:
     y: Floats
     g: Floats
     inclusion: Floats
-    failing: Bools
 
     def blocks(self) -> Iterator["DrawBatch"]:
         """Yield the draws, `BLOCK` at a time."""
@@ -104,17 +101,14 @@ def draw(context: RunContext, design: SamplingDesign, n_blocks: int) -> DrawBatc
         u[block], weights[block] = _points(context, design.density, design.probability, BLOCK)
         uniforms[block] = context.rng.random(BLOCK)
     g, inclusion = np.full((n, len(levels)), np.nan), np.ones((n, len(levels)))
-    terms, previous, failing = np.zeros(n), np.zeros(n), np.zeros((n, 1), dtype=bool)
+    terms, previous = np.zeros(n), np.zeros(n)
     rows, relative = np.arange(n), weights / design.probability
     for index, level in enumerate(levels[design.base_level :], design.base_level):
         if not len(rows := rows[uniforms[rows] < inclusion[rows, index]]):
             break
-        outputs = context.outputs(level, u[rows, : level.dim])
-        g[rows, index] = values = level.reduce(outputs)
+        g[rows, index] = values = context.solve(level, u[rows, : level.dim])
         if level is levels[-1]:
             predicted = (values <= 0).astype(float)
-            failing = np.zeros((n, outputs.shape[1] - level.n_responses), dtype=bool)
-            failing[rows] = (outputs[:, : failing.shape[1]] <= 0) & (values <= 0)[:, None]
         else:
             predicted, next_cost = design.predictors[index](values), levels[index + 1].cost
             wanted = _inclusion(predicted, relative[rows], design.allocation, next_cost)
@@ -130,7 +124,7 @@ def draw(context: RunContext, design: SamplingDesign, n_blocks: int) -> DrawBatc
         if len(rows := np.flatnonzero(uniforms < allowance)):
             g[rows, index] = context.solve(level, u[rows, : level.dim])
     terms[np.abs(terms) < 1e-12] = 0.0  # a sum that telescopes to zero
-    return DrawBatch(u, weights, weights * terms, g, inclusion, failing)
+    return DrawBatch(u, weights, weights * terms, g, inclusion)
 
 
 def design_for(context: RunContext, density: LowRankMixture, probability: float) -> SamplingDesign:

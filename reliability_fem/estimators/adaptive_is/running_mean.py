@@ -6,7 +6,7 @@ is that v comes from rare heavy terms: this module also decides when it can be b
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
 
@@ -35,8 +35,6 @@ class RunningMean:
         The number of terms, their sum, the sum of their squares, and the largest magnitude.
     is_binary
         Whether every term is 0 or 1, as in plain Monte Carlo.
-    component_totals, failing_total
-        The weight of the draws seen to fail on the finest level: by each limit state, and by any.
     kept
         The first blocks, whole. Later ones enter the sums alone, so that memory is bounded.
     """
@@ -47,8 +45,6 @@ class RunningMean:
     squares: float = 0.0
     largest: float = 0.0
     is_binary: bool = True
-    component_totals: Floats = field(default_factory=lambda: np.zeros(1))
-    failing_total: float = 0.0
     kept: tuple[DrawBatch, ...] = ()
 
     def with_batch(self, batch: DrawBatch) -> Self:
@@ -56,7 +52,7 @@ class RunningMean:
         return reduce(type(self)._with_block, batch.blocks(), self)
 
     def _with_block(self, block: DrawBatch) -> Self:
-        y, weights = block.y / self.unit, block.weights / block.inclusion[:, -1]
+        y = block.y / self.unit
         has_room = self.n * block.u.shape[1] < _MAX_KEPT_NUMBERS
         return replace(
             self,
@@ -65,8 +61,6 @@ class RunningMean:
             squares=self.squares + float(y @ y),
             largest=max(self.largest, float(np.abs(y).max())),
             is_binary=self.is_binary and bool(((block.y == 0) | (block.y == 1)).all()),
-            component_totals=self.component_totals + weights @ block.failing,
-            failing_total=self.failing_total + float(weights @ block.failing.any(axis=1)),
             kept=(*self.kept, block) if has_room else self.kept,
         )
 
@@ -120,7 +114,7 @@ class RunningMean:
         scale = self.probability / y.mean() if len(y) < self.n and y.mean() > 0 else 1.0
         return Draws(u, scale * y[y != 0], len(y))
 
-    def estimate(self, status: str, system: str | None) -> Estimate:
+    def estimate(self, status: str) -> Estimate:
         """Return the estimate, with all that the draws tell beside it."""
         probability = self.probability
         weights, g, inclusion = map(self._joined, ("weights", "g", "inclusion"))
@@ -128,7 +122,6 @@ class RunningMean:
         if g.shape[1] > 1 and probability > 0:
             errors = mesh_error(weights, g, inclusion, probability, self.cov)
             warnings = mesh_warnings(errors, self.cov)
-        shares = self.component_totals / self.failing_total if self.failing_total else np.empty(0)
         return Estimate(
             probability=probability,
             cov=self.cov,
@@ -138,7 +131,6 @@ class RunningMean:
             failure_samples=self._failure_samples(weights / inclusion[:, -1], g[:, -1]),
             draws=self.draws(),
             mesh_error=errors,
-            component_probabilities=tuple((probability * shares).tolist()) if system else (),
         )
 
     def _joined(self, name: str) -> Floats:

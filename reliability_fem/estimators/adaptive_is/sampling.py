@@ -107,8 +107,7 @@ def sample_to_target(
         status = "budget_exhausted"
     if not mean.n:
         return None
-    estimate = mean.estimate(status, context.levels[-1].system)
-    estimate = _finish(context, estimate, target_cov, is_steady=mean.is_steady())
+    estimate = _finish(context, mean.estimate(status), target_cov, is_steady=mean.is_steady())
     return (
         check_against(estimate, state.subsets, "Subset simulation") if state.subsets else estimate
     )
