@@ -20,7 +20,7 @@ from scipy.special import chdtrc
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fields.chunks import in_chunks
-from reliability_fem.fields.covariance import CovarianceKernel, Windows
+from reliability_fem.fields.covariance import Covariance, CovarianceKernel, Windows
 
 #: The probability with which each of the two tests rejects data that were drawn from the prior.
 SIGNIFICANCE = 1e-6
@@ -56,10 +56,10 @@ class Conditioned(CovarianceKernel):
     """
 
     def __init__(
-        self, prior: CovarianceKernel, points: Floats, values: Floats, noise: float = 0.0
+        self, prior: Covariance, points: Floats, values: Floats, noise: float = 0.0
     ) -> None:
         self.lengths = prior.lengths
-        self._prior, self._points = prior, points
+        self.prior, self.points = prior, points
         eigenvalues, vectors = eigh(prior(points, points) + noise**2 * np.eye(len(points)))
         if eigenvalues[0] < 1e-10 * eigenvalues[-1]:
             first, second = sorted(np.argsort(-np.abs(vectors[:, 0]))[:2] + 1)
@@ -69,7 +69,7 @@ class Conditioned(CovarianceKernel):
                 "merge them."
             )
         self._whitening = vectors / np.sqrt(eigenvalues)
-        self._values, self._noise = values, noise
+        self._values, self.noise = values, noise
         self._eigenvalues, self._vectors = eigenvalues, vectors
 
     def misfit(self) -> Misfit | None:
@@ -80,13 +80,13 @@ class Conditioned(CovarianceKernel):
         2006, section 5.4.2). The first finds one bad pair, the second a covariance that is too
         smooth for them all.
         """
-        residuals, p_value = self._cross_validate(self._noise)
+        residuals, p_value = self._cross_validate(self.noise)
         if p_value >= SIGNIFICANCE:
             return None
         worst = int(np.abs(residuals).argmax())
         weights = np.abs(self._whitening @ self._whitening[worst])
         weights[worst] = -1.0
-        noise = max(self._noise, 1e-3)
+        noise = max(self.noise, 1e-3)
         while self._cross_validate(noise)[1] < _ADVICE_SIGNIFICANCE:
             noise *= 2
         return Misfit(sorted({worst, int(weights.argmax())}), abs(residuals[worst]), noise)
@@ -98,20 +98,20 @@ class Conditioned(CovarianceKernel):
 
     def __call__(self, first: Floats, second: Floats, windows: Windows = (0.0, 0.0)) -> Floats:
         """Return the covariances that remain between two sets of points."""
-        covariances = self._prior(first, second, windows)
+        covariances = self.prior(first, second, windows)
         covariances -= self._explained(first, windows[0]) @ self._explained(second, windows[1]).T
         return covariances
 
     def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
         """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
-        sums = self._prior.times(points, nodes, window, factors)
-        sums -= self._kriged(points, self._prior.times(self._points, nodes, window, factors))
+        sums = self.prior.times(points, nodes, window, factors)
+        sums -= self._kriged(points, self.prior.times(self.points, nodes, window, factors))
         return sums
 
     def variance(self, points: Floats) -> Floats:
         """Return the variance that remains at each point."""
         explained = in_chunks(lambda some: (self._explained(some) ** 2).sum(axis=1), points)
-        return self._prior.variance(points) - explained
+        return self.prior.variance(points) - explained
 
     def mean(self, points: Floats) -> Floats:
         """Return the mean at each point."""
@@ -119,7 +119,7 @@ class Conditioned(CovarianceKernel):
 
     def _cross_validate(self, noise: float) -> tuple[Floats, float]:
         """Return the leave-one-out residuals under this `noise`, and the smaller p-value."""
-        whitening = self._vectors / np.sqrt(self._eigenvalues + (noise**2 - self._noise**2))
+        whitening = self._vectors / np.sqrt(self._eigenvalues + (noise**2 - self.noise**2))
         whitened, count = self._values @ whitening, len(self._values)
         residuals = whitening @ whitened / np.linalg.norm(whitening, axis=1)
         p_value = count * chdtrc(1, np.abs(residuals).max() ** 2)  # Bonferroni's bound
@@ -130,8 +130,8 @@ class Conditioned(CovarianceKernel):
     def _kriged(self, points: Floats, values: Floats) -> Floats:
         """Return the mean at `points` if the measurements were `values`, or each column of it."""
         weights = self._whitening @ (self._whitening.T @ values)
-        return self._prior.times(points, self._points, 0.0, weights)
+        return self.prior.times(points, self.points, 0.0, weights)
 
     def _explained(self, points: Floats, window: float = 0.0) -> Floats:
         """Return the covariances of the field with the whitened measurements."""
-        return self._prior(points, self._points, (window, 0.0)) @ self._whitening
+        return self.prior(points, self.points, (window, 0.0)) @ self._whitening

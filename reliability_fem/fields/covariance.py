@@ -80,6 +80,17 @@ class Covariance(CovarianceKernel):
         axes = zip(first.T, second.T, strict=True)
         return np.prod([matern(np.abs(x[:, None] - y), 0.5, window) for x, y in axes], axis=0)
 
+    def scaled(self, offsets: Floats) -> Floats:
+        """Return ``(n, dimension)`` differences of points in units of the lengths."""
+        return offsets / self.lengths
+
+    def at(self, distances: Floats) -> Floats:
+        """Return the correlation at scaled `distances`, which it overwrites.
+
+        Those of a separable covariance are the sums over the axes.
+        """
+        return matern(distances, self._nu)
+
     def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
         """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
         return in_chunks(lambda some: self(some, nodes, (0.0, window)) @ factors, points)

@@ -45,6 +45,15 @@ def variance_share(expansion: Expansion, count: int) -> float:
     return min(float(expansion.eigenvalues[:count].sum()) / expansion.total_variance, 1.0)
 
 
+def term_limit(kernel: CovarianceKernel, domain: Domain) -> int:
+    """Return the most terms that `expand` finds."""
+    return separable.MAX_TERMS if _has_closed_form(kernel, domain) else numerical.MAX_TERMS
+
+
+def _has_closed_form(kernel: CovarianceKernel, domain: Domain) -> bool:
+    return isinstance(kernel, Covariance) and kernel.is_separable and domain.is_box
+
+
 def expand(
     kernel: CovarianceKernel,
     domain: Domain,
@@ -64,8 +73,7 @@ def expand(
     count
         How many of them to keep.
     """
-    analytic = isinstance(kernel, Covariance) and kernel.is_separable and domain.is_box
-    limit = separable.MAX_TERMS if analytic else numerical.MAX_TERMS
+    analytic, limit = _has_closed_form(kernel, domain), term_limit(kernel, domain)
 
     def first(count: int) -> Expansion:
         if analytic:

@@ -1,5 +1,7 @@
 """Random fields on a mesh hierarchy: from standard normals to a value for each cell."""
 
+import copy
+import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +19,7 @@ from reliability_fem.fem.mesh.memory import BYTES_PER_CELL, check_room, refusing
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
 
 _USE_LESS = "Use fewer terms, fewer refinements or fewer ranks a machine."
+_MAX_DOUBLED_TERMS = 1900  # of all fields; the estimators take 2000 inputs
 
 
 class DiscreteField:
@@ -32,7 +35,7 @@ class DiscreteField:
     zones, columns
         Each field with its expansion, and which of the standard normals weigh its terms.
     warnings
-        On fields that do not fit their measurements, or whose default terms keep too little.
+        On fields that do not fit their measurements.
     """
 
     def __init__(self, fields: Field | Sequence[Field], meshes: MeshHierarchy) -> None:
@@ -52,8 +55,51 @@ class DiscreteField:
         owners = np.repeat(np.tile(np.arange(len(listed)), meshes.n_levels), added)
         self.columns = [np.flatnonzero(owners == index) for index in range(len(listed))]
         self.warnings = tuple(warning for zone in self.zones for warning in zone.warnings())
+        self._tables: dict[int, list[tuple[Ints, Floats, Any]]] = {}
+        self._remainders: dict[int, Any] | None = None
+        self._doubled: dict[int, tuple[list[ZoneField], dict[int, Any]]] = {}
         self._check_memory()
-        self._tables: dict[int, list[tuple[Ints, Floats, TermTable]]] = {}
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the finest level leaves out a part of some field's variance."""
+        return self._remainders is None and any(zone.is_cut for zone in self.zones)
+
+    def uncut(self, meshes: MeshHierarchy, n_doublings: int = 0) -> "DiscreteField":
+        """Return the whole field on `meshes`, which are this one's or those refined further.
+
+        Every level reads all the finest level's terms, and adds a draw of what they leave out,
+        seeded by their weights. So a point gives the same realisation on every level.
+
+        With `n_doublings`, each field that is cut has ``2**n_doublings`` times the terms, as far
+        as the limits allow. The further standard normals follow the present ones.
+        """
+        fields = [zone.field for zone in self.zones]
+        cells = list(zip(*(_assign_cells(fields, mesh) for mesh in meshes.levels), strict=True))
+        zones, remainders = self._doubled.get(n_doublings, (self.zones, {}))
+        present = np.array([zone.n_terms[-1] for zone in self.zones])
+        added = np.zeros_like(present)
+        if n_doublings:
+            wanted = present * 2 ** min(n_doublings, 14)
+            added = np.minimum(wanted, [zone.max_terms for zone in self.zones]) - present
+            room = max(_MAX_DOUBLED_TERMS - present.sum(), 0)
+            added = added * room // added.sum() if added.sum() > room else added
+        other = copy.copy(self)
+        with refusing_memory_error("Finding the field's modes", _USE_LESS):
+            other.zones = [
+                zone.with_terms(int(count), list(own))
+                for zone, count, own in zip(zones, present + added, cells, strict=True)
+            ]
+        self._doubled[n_doublings] = other.zones, remainders
+        ends = present.sum() + np.cumsum(added)
+        other.columns = [
+            np.append(columns, np.arange(end - count, end))
+            for columns, end, count in zip(self.columns, ends, added, strict=True)
+        ]
+        other.n_terms = (int(ends[-1]),) * meshes.n_levels
+        other._meshes, other._remainders, other._tables = meshes, remainders, {}
+        other._check_memory()
+        return other
 
     def prepare(self, level: int) -> None:
         """Tabulate the terms on a level, unless that is done."""
@@ -62,9 +108,22 @@ class DiscreteField:
             return
         tables = []
         with threadpool_limits(1), refusing_memory_error("Tabulating the field", _USE_LESS):
-            for zone in self.zones:
+            for index, zone in enumerate(self.zones):
                 cells = zone.cells[level]
                 points = self._meshes.levels[level].centroids[cells]
+                if self._remainders is not None and zone.is_cut:
+                    from reliability_fem.fem.coefficients.uncut import UncutField
+
+                    assert zone.expansion is not None
+                    if index not in self._remainders:
+                        self._remainders[index] = UncutField(
+                            zone.kernel, zone.domain(), zone.expansion, zone.n_terms[level]
+                        )
+                    whole = self._remainders[index]
+                    for k in range(whole.n_levels, level + 1):
+                        whole.add_level(self._meshes.levels[k].centroids[zone.cells[k]])
+                    tables.append((cells, zone.mean(points), whole))
+                    continue
                 table = tabulate(zone.expansion, points, zone.n_terms[level])
                 tables.append((cells[table.order], zone.mean(points)[table.order], table))
         self._tables[level] = tables
@@ -75,7 +134,7 @@ class DiscreteField:
         `u` is ``(n_blocks, n_terms, LANES)``, and the result ``(n_blocks, n_cells, LANES)``. It is
         written into `out`, if that is given.
         """
-        from reliability_fem.fem.coefficients.kernels import fill
+        from reliability_fem.fem.coefficients.kernels import fill, scatter
 
         level = range(self._meshes.n_levels)[level]
         self.prepare(level)
@@ -83,11 +142,16 @@ class DiscreteField:
         out = empty_lanes(*shape[:2]) if out is None else out
         if out.shape != shape or u.shape[2] != LANES:  # the kernel checks no index
             raise ValueError(f"Lane arrays {u.shape} and {out.shape} do not fit a field {shape}.")
-        for zone, columns, (cells, means, table) in zip(
-            self.zones, self.columns, self._tables[level], strict=True
-        ):
-            weights = zone.std * u.take(columns[: zone.n_terms[level]], axis=1)
-            fill(out, cells, means, table, weights, zone.field.is_lognormal)
+        for index, (cells, means, table) in enumerate(self._tables[level]):
+            zone = self.zones[index]
+            weights = u.take(self.columns[index][: zone.n_terms[level]], axis=1)
+            if isinstance(table, TermTable):
+                fill(out, cells, means, table, zone.std * weights, zone.field.is_lognormal)
+                continue
+            for block, own in zip(out, weights, strict=True):
+                normals = _seeded_normals(own, index, table.n_normals(level))
+                values, rows = table.correlate(normals, own, level)
+                scatter(block, cells, means, zone.std, values, rows, zone.field.is_lognormal)
         return out
 
     def rows(self, u: Floats, level: int) -> Floats:
@@ -98,18 +162,35 @@ class DiscreteField:
         """Return a sentence for each field on the share of its variance that is kept."""
         return tuple(note for zone in self.zones if (note := zone.note()))
 
+    def _n_bytes(self, zone: ZoneField, points: Floats) -> int:
+        if self._remainders is None or not zone.is_cut:
+            return table_bytes(zone.expansion, points, zone.n_terms[-1])
+        from reliability_fem.fem.coefficients.uncut import UncutField
+
+        n_columns = zone.n_terms[-1] + len(zone.field.measurements)
+        return UncutField.n_bytes(points.shape[1], len(points), n_columns)
+
     def _check_memory(self) -> None:
         finest = self._meshes.levels[-1]
-        n_bytes = sum(
-            table_bytes(zone.expansion, finest.centroids[zone.cells[-1]], zone.n_terms[-1])
-            for zone in self.zones
-        )
+        n_bytes = sum(self._n_bytes(zone, finest.centroids[zone.cells[-1]]) for zone in self.zones)
         on_all_levels = n_bytes * sum(m.n_cells for m in self._meshes.levels) / finest.n_cells
         check_room(
             on_all_levels + BYTES_PER_CELL * finest.n_cells,
             f"A run with {self.n_terms[-1]} terms on {finest.n_cells:,} cells",
             _USE_LESS,
         )
+
+
+def _seeded_normals(weights: Floats, stream: int, count: int) -> Floats:
+    """Return `count` standard normals for each lane, which depend on its `weights` alone."""
+    # In single precision, since the last bits of a point can depend on the processor.
+    keys = np.ascontiguousarray(weights.T, dtype=np.float32) + np.float32(0.0)  # and -0 is 0
+    rows, normals = np.empty((LANES, count), dtype=np.float32), empty_lanes(count)
+    for key, row in zip(keys, rows, strict=True):
+        seed = int.from_bytes(hashlib.blake2b(key.tobytes(), digest_size=16).digest(), "little")
+        np.random.Generator(np.random.SFC64([stream, seed])).standard_normal(out=row, dtype="f4")
+    normals[:] = rows.T
+    return normals
 
 
 def _assign_cells(fields: list[Field], mesh: MeshLevel) -> list[Ints]:

@@ -29,6 +29,22 @@ def fill(
 
 
 @kernel
+def scatter(
+    out: Floats,
+    cells: Ints,
+    means: Floats,
+    std: float,
+    values: Floats,
+    rows: Ints,
+    exponentiate: bool,
+) -> None:
+    """Set one block's ``out[cells]`` to ``means + std * values[rows]``, or its exp."""
+    for i in range(len(cells)):
+        value = std * load(values, rows[i]) + means[i]
+        store(out, cells[i], _exp(value) if exponentiate else value)
+
+
+@kernel
 def _fill(
     out: Floats,
     cells: Ints,

@@ -5,6 +5,7 @@ the user's, mu is the kriged mean of the standardised measurements (0 with none)
 Karhunen-Loeve terms of the correlation that the measurements leave.
 """
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -18,14 +19,20 @@ from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.fem.mesh.cells import simplices
 from reliability_fem.fields.conditioning import Conditioned
-from reliability_fem.fields.covariance import Covariance, CovarianceKernel
+from reliability_fem.fields.covariance import Covariance
 from reliability_fem.fields.domain import Domain
-from reliability_fem.fields.expansion import Expansion, SingleTerm, expand, variance_share
+from reliability_fem.fields.expansion import (
+    Expansion,
+    SingleTerm,
+    expand,
+    term_limit,
+    variance_share,
+)
 
 # By default a coarse level takes one term for so many cells: finer modes would be aliased.
 _CELLS_PER_TERM, _MIN_TERMS = 3, 10
-# A field that keeps less is remarked on. A rule of thumb: the probability may need far more.
-_MIN_VARIANCE_SHARE = 0.8
+# Terms that leave out less of the variance, a thousandth of the deviation, are the whole field.
+_NEGLIGIBLE_SHARE = 1e-6
 # In standard deviations of the field. Beyond it, kriging invents more than the field varies.
 _MAX_OVERSHOOT = 1.0
 
@@ -54,10 +61,34 @@ class ZoneField:
                 self._misfit = self._check_fit()
                 self._expand()
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether the finest level's terms leave out any of the variance."""
+        return self._share < 1 - _NEGLIGIBLE_SHARE
+
+    @property
+    def max_terms(self) -> int:
+        """The most terms that are of any use, and can be found."""
+        return term_limit(self.kernel, self.domain()) if self.is_cut else self.n_terms[-1]
+
+    def with_terms(self, count: int, cells: list[Ints]) -> "ZoneField":
+        """Return this field with `count` terms on every level of a hierarchy with these `cells`."""
+        other = copy.copy(self)
+        other.cells, other.n_terms = cells, (count,) * len(cells)
+        if count > self.n_terms[-1]:
+            with threadpool_limits(1):
+                other.expansion = expand(self.kernel, self.domain(), n_terms=count)[0]
+        return other
+
+    def domain(self) -> Domain:
+        """Return the region over which it is expanded."""
+        mesh, cells = self._geometry
+        return Domain(*simplices(mesh.points, mesh.cells[cells]))
+
     def mean(self, points: Floats) -> Floats:
         """Return the mean of the Gaussian field at `points`."""
-        if self.std > 0 and isinstance(self._kernel, Conditioned):
-            return self._mean + self.std * self._kernel.mean(points)
+        if self.std > 0 and isinstance(self.kernel, Conditioned):
+            return self._mean + self.std * self.kernel.mean(points)
         return np.full(len(points), self._mean)
 
     def note(self) -> str | None:
@@ -66,24 +97,15 @@ class ZoneField:
             return None
         n_measured = len(self.field.measurements)
         left = f" that {n_measured} measurement(s) leave" if n_measured else ""
-        advice = " That is little: check that more terms do not change the result."
         return (
             f"{self._title} has {self.n_terms[-1]} Karhunen-Loeve term(s), which keep "
             f"{100 * self._share:.2f} % of the variance{left}."
-            + (advice if self._share < _MIN_VARIANCE_SHARE else "")
         )
 
     def warnings(self) -> Iterator[str]:
-        """Warn of implausible measurements, and of a default truncation that leaves out much."""
+        """Warn of implausible measurements."""
         if self._misfit:
             yield self._misfit
-        is_default = not (self.field.n_terms or self.field.variance_share)
-        if is_default and not self._share >= _MIN_VARIANCE_SHARE:
-            yield (
-                f"{self._title} keeps only {100 * self._share:.0f} % of its variance in the "
-                f"default {self.n_terms[-1]} terms. The interval does not cover what is left out: "
-                "give n_terms, and raise it until the result settles."
-            )
 
     @property
     def _title(self) -> str:
@@ -95,7 +117,7 @@ class ZoneField:
 
     def _check_fit(self) -> str | None:
         """Refuse implausible measurements if kriging overshoots them; else return a warning."""
-        kernel = self._kernel
+        kernel = self.kernel
         if not isinstance(kernel, Conditioned) or (misfit := kernel.misfit()) is None:
             return None
         rows = np.array(self.field.measurements)[misfit.rows]
@@ -126,14 +148,13 @@ class ZoneField:
                 f"n_terms lists {len(listed)} counts, but there are {len(levels)} mesh level(s). "
                 "Give one count a level, or one number for the finest."
             )
-        mesh, cells = self._geometry
-        domain = Domain(*simplices(mesh.points, mesh.cells[cells]))
+        domain = self.domain()
         if field.covariance == "constant":
-            self.expansion, count = SingleTerm(self._kernel, domain), 1
+            self.expansion, count = SingleTerm(self.kernel, domain), 1
         else:
             wanted = listed[-1] if listed else field.n_terms
             self.expansion, count = expand(
-                self._kernel, domain, n_terms=wanted, share=field.variance_share
+                self.kernel, domain, n_terms=wanted, share=field.variance_share
             )
         if listed:
             self.n_terms = listed + (count,) * (len(levels) - len(listed))
@@ -142,7 +163,7 @@ class ZoneField:
             counts = [*(min(limit, count) for limit in resolved[:-1]), count]
             self.n_terms = tuple(np.maximum.accumulate(counts).tolist())
 
-    @property
+    @cached_property
     def _geometry(self) -> tuple[MeshLevel, Ints]:
         """The coarsest mesh with the finest one's outline, so that refining changes no mode."""
         levels = self._meshes.levels
@@ -150,7 +171,8 @@ class ZoneField:
         return levels[index], self.cells[index]
 
     @cached_property
-    def _kernel(self) -> CovarianceKernel:
+    def kernel(self) -> Covariance | Conditioned:
+        """The covariance of the Gaussian field with unit variance, given the measurements."""
         field = self.field
         prior = Covariance(field.covariance, self._lengths(), field.smoothness or 1.5)
         if not field.measurements:

@@ -110,16 +110,7 @@ def test_terms_on_each_level_and_the_share_reported(square):
     field = DiscreteField(Field(**SEPARABLE, n_terms=150), square)
     assert field.n_terms == (10, 42, 150)
     assert "keep 96.03 % of the variance." in field.notes()[0]
-    assert "That is little" in DiscreteField(Field(**SEPARABLE, n_terms=3), square).notes()[0]
     assert "keep 95.0" in DiscreteField(Field(**SEPARABLE), square).notes()[0]
-
-
-def test_a_default_truncation_that_keeps_little_variance_is_a_warning(square):
-    short = SEPARABLE | {"length": 0.02}
-    (warning,) = DiscreteField(Field(**short), square).warnings
-    assert "keeps only 21 % of its variance in the default 200 terms" in warning
-    assert not DiscreteField(Field(**short, n_terms=20), square).warnings
-    assert not DiscreteField(Field(**SEPARABLE), square).warnings
 
 
 def test_terms_that_cannot_fit_in_memory_are_refused_before_any_is_computed(monkeypatch):

@@ -1,0 +1,152 @@
+"""The uncut field: the kept Karhunen-Loeve terms, and a draw of all that they leave out.
+
+Draw a whole field, Z = L eta. Its own weights of the kept modes are linear in the standard normals
+eta: they are Q' eta, where Q is an orthonormal basis of the columns of L' W T, with the terms T at
+the points of a quadrature rule and its weights W. Now exchange them for the point's weights u:
+
+    Z = L (eta + Q (u - Q' eta)).
+
+Since Q is orthonormal, the bracket is again standard normal. So Z has the whole covariance however
+rough the rule is, and the rule decides only how closely Z follows the cut field T u.
+
+A measurement is one more linear function of eta, which comes first in Q and is exchanged for 0.
+That is conditioning by kriging (Journel and Huijbregts 1978); the kriged mean is added later.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import qr
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.coefficients.simulation import SequentialField
+from reliability_fem.fem.simd.intrinsics import kernel, load, store
+from reliability_fem.fem.simd.layout import LANES, empty_lanes
+from reliability_fem.fields.conditioning import Conditioned
+from reliability_fem.fields.covariance import Covariance
+from reliability_fem.fields.domain import Domain, Quadrature
+from reliability_fem.fields.expansion import Expansion
+from reliability_fem.fields.separable import SeparableExpansion
+
+_POINTS_PER_TERM, _MIN_POINTS, _MAX_POINTS = 16, 1000, 8000
+# By dimension. The rule's points carry the long waves, and are few, so they take more.
+_NEIGHBOURS, _RULE_NEIGHBOURS = {1: 12, 2: 24, 3: 32}, {1: 24, 2: 64, 3: 96}
+# A mode that the rule cannot tell from earlier ones, to this share of its norm, is not exchanged.
+_MIN_NEW_SHARE = 1e-4
+
+
+class UncutField:
+    """The field of covariance `kernel` whose first `count` terms have given weights."""
+
+    def __init__(
+        self, kernel: Covariance | Conditioned, domain: Domain, expansion: Expansion, count: int
+    ) -> None:
+        measured, noise = np.empty((0, len(kernel.lengths))), 0.0
+        if isinstance(kernel, Conditioned):
+            measured, noise, kernel = kernel.points, kernel.noise, kernel.prior
+        self._dimension = len(kernel.lengths)
+        rule = _rule(kernel, domain, expansion, count)
+        self._field = SequentialField(kernel, domain.bounds)
+        nodes = self._field.add(
+            np.concatenate([measured, rule.points]), _RULE_NEIGHBOURS[self._dimension]
+        )
+        n_nodes, n_measured = self._field.stages[0].stop, len(measured)
+
+        # The measurements' errors take further standard normals, which come before the nodes'.
+        self._n_errors = n_measured if noise else 0
+        functions = np.zeros((self._n_errors + n_nodes, n_measured + count))
+        np.fill_diagonal(functions[: self._n_errors], noise)
+        on_nodes = functions[self._n_errors :]
+        on_nodes[nodes[:n_measured], np.arange(n_measured)] = 1.0
+        terms = rule.weights[:, None] * expansion.terms(rule.points, count)
+        np.add.at(on_nodes[:, n_measured:], nodes[n_measured:], terms)
+        self._field.transposed(on_nodes)
+        self._basis, kept = _orthonormal(functions, n_measured)
+        self._terms = kept[n_measured:] - n_measured
+        self._nodes: list[Ints] = []
+
+    @staticmethod
+    def n_bytes(dimension: int, n_points: int, n_columns: int) -> int:
+        """Return about how much memory so many points take, and so many terms and measurements."""
+        n_rows = min(max(_POINTS_PER_TERM * n_columns, _MIN_POINTS), _MAX_POINTS) + n_columns
+        return (40 * _NEIGHBOURS[dimension] + 200) * n_points + 32 * n_rows * n_columns
+
+    @property
+    def n_levels(self) -> int:
+        """How many sets of points have been added."""
+        return len(self._nodes)
+
+    def add_level(self, points: Floats) -> None:
+        """Add the points of the next finer level, which changes no value on the others."""
+        self._nodes.append(self._field.add(points, _NEIGHBOURS[self._dimension]))
+
+    def n_normals(self, level: int) -> int:
+        """Return how many standard normals a level reads, besides the terms' weights."""
+        return self._n_errors + self._field.stages[level + 1].stop
+
+    def correlate(self, normals: Floats, weights: Floats, level: int) -> tuple[Floats, Ints]:
+        """Turn ``(n_normals, LANES)`` `normals` into the field, given ``(count, LANES)`` `weights`.
+
+        Returns
+        -------
+        values, rows
+            A view of `normals`, and the row of it that holds each of the level's points.
+        """
+        if normals.shape != (self.n_normals(level), LANES):  # the kernels check no index
+            raise ValueError(f"{normals.shape} normals do not fit level {level}.")
+        targets = empty_lanes(self._basis.shape[1])
+        targets[:] = 0.0
+        targets[len(targets) - len(self._terms) :] = weights[self._terms]
+        _exchange(normals, self._basis, targets)
+        values = normals[self._n_errors :]
+        self._field.correlate(values, level + 2)
+        return values, self._nodes[level]
+
+
+def _rule(prior: Covariance, domain: Domain, expansion: Expansion, count: int) -> Quadrature:
+    """Return the points at which the field is weighed against the modes; no mesh enters."""
+    n_points = min(max(_POINTS_PER_TERM * count, _MIN_POINTS), _MAX_POINTS)
+    lower, upper = domain.bounds
+    if isinstance(expansion, SeparableExpansion):
+        orders = expansion.orders[:count].max(axis=0) + 1
+        counts = np.ceil(orders * (n_points / orders.prod()) ** (1 / len(orders)))
+        ticks = np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts), indexing="ij")
+        points = lower + (upper - lower) * np.column_stack([x.ravel() for x in ticks])
+        return Quadrature(points, np.ones(len(points)))
+    rule = domain.quadrature(n_points, prior.lengths)
+    if not prior.is_separable or len(lower) == 1:
+        return rule
+    # On a lattice a separable field is drawn exactly.
+    steps = rule.spacing(prior.lengths) * np.array(prior.lengths) / math.sqrt(2)
+    return Quadrature(lower + steps * np.rint((rule.points - lower) / steps), rule.weights)
+
+
+def _orthonormal(columns: Floats, n_required: int) -> tuple[Floats, Ints]:
+    """Return the Gram-Schmidt basis of the independent `columns`, and which those are."""
+    norms = np.linalg.norm(columns, axis=0)
+    kept = np.flatnonzero(norms > 0)[: len(columns)]
+    while True:
+        basis, triangle = qr(columns[:, kept], mode="economic", overwrite_a=True)
+        is_new = (np.abs(np.diag(triangle)) > _MIN_NEW_SHARE * norms[kept]) | (kept < n_required)
+        if is_new.all():
+            return np.multiply(basis, np.copysign(1.0, np.diag(triangle)), order="C"), kept
+        kept = kept[is_new]
+
+
+@kernel
+def _exchange(normals: Floats, basis: Floats, targets: Floats) -> None:
+    """Add ``basis @ (targets - basis.T @ normals)`` to `normals`; `targets` is overwritten."""
+    n_rows, n_columns = basis.shape
+    for i in range(n_rows):
+        normal, row = load(normals, i), basis[i]
+        for k in range(n_columns):
+            store(targets, k, load(targets, k) - row[k] * normal)
+    # Two rows at once hide the latency of the multiply-adds.
+    for i in range(0, n_rows, 2):
+        j = min(i + 1, n_rows - 1)
+        first, second = load(normals, i), load(normals, j)
+        for k in range(n_columns):
+            first += basis[i, k] * load(targets, k)
+            second += basis[j, k] * load(targets, k)
+        store(normals, i, first)
+        store(normals, j, second)
