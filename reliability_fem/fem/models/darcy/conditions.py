@@ -39,8 +39,10 @@ class Layout:
         From the drivers to the known pressure on each side, the known outflow through each side,
         and the water added to each cell. Pressures are measured from the first boundary's, so that
         heads of 100 m and 100.1 m lose no digits.
-    has_well, zones
-        For each cell, whether a well is in it, and which of `porosities` it has.
+    wells
+        For each well, its place among the drivers, and the cells that it draws from.
+    zones
+        For each cell, which of `porosities` it has.
     """
 
     def __init__(self, model: Darcy, level: MeshLevel) -> None:
@@ -68,10 +70,10 @@ class Layout:
             for value, cells in self._by_zone(model.recharge)
             if value != 0
         ]
-        self.has_well = np.zeros(len(level.cells), dtype=bool)
+        self.wells: list[tuple[int, Ints]] = []
         for well in model.wells:
             cells, shares = self._well_cells(well["at"], well["to"])
-            self.has_well[cells] = True
+            self.wells.append((len(self.drivers), cells))
             sources.append(self._add_driver(well["pumping"], cells, -shares / shares.sum()))
         self.pressures = self._from_drivers(pressures + datum, self.sides.facets.size)
         self.outflows = self._from_drivers(outflows, self.sides.facets.size)

@@ -8,7 +8,8 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fem.models.darcy.flow import Flow, read_outflows
-from reliability_fem.fem.models.darcy.tracking import NOISE, Grid, Particle, Start, time_in_well
+from reliability_fem.fem.models.darcy.tracking import NOISE, Grid, Particle, Start
+from reliability_fem.fem.models.darcy.wells import PASSES, Wells, time_to_capture
 from reliability_fem.fem.simd.intrinsics import inlined, kernel, routine
 from reliability_fem.fem.simd.layout import LANES
 
@@ -39,7 +40,9 @@ def _crossing(grid: Grid, cell: int, x: float, y: float, dx: float, dy: float) -
 @routine
 def _step(
     grid: Grid,
+    wells: Wells,
     flow: Flow,
+    loads: Floats,
     block: int,
     lane: int,
     porosity: Floats,
@@ -53,17 +56,19 @@ def _step(
     for step in range(grid.max_steps):
         read_outflows(flow, block, lane, cell, outflows)
         area, pores = grid.volumes[cell], porosity[block, grid.zones[cell], lane]
-        stay = time_in_well(grid, cell, outflows)
-        if stay >= 0:
-            return time + pores * stay
         dx = dy = 0.0  # The Darcy velocity times twice the area.
         for side in range(3):
             dx += outflows[side] * (x - grid.points[grid.cells[cell, side], 0])
             dy += outflows[side] * (y - grid.points[grid.cells[cell, side], 1])
         span = np.sqrt(area / 2 / (dx * dx + dy * dy))
+        dx, dy, part = dx * span, dy * span, 1.0
+        if wells.starts[cell] < wells.starts[cell + 1]:
+            here, there, duration = (x, y, 0.0), (x + dx, y + dy, 0.0), span * 2 * area
+            stay = time_to_capture(wells, flow, loads, block, lane, cell, here, there, duration)
+            if stay != PASSES:
+                return time + pores * stay
         if not span < np.inf:
             break
-        dx, dy, part = dx * span, dy * span, 1.0
         for _ in range(grid.max_steps):
             side, part = _crossing(grid, cell, x, y, dx, dy)
             if side < 0:
@@ -82,7 +87,9 @@ def _step(
 @kernel
 def track_by_euler(
     grid: Grid,
+    wells: Wells,
     flow: Flow,
+    loads: Floats,
     porosity: Floats,
     start: Start,
     particle: Particle,
@@ -92,4 +99,6 @@ def track_by_euler(
     """Stand in for `tracking.track_exactly`."""
     for sample in range(len(times)):
         block, lane = divmod(sample, LANES)
-        times[sample] = _step(grid, flow, block, lane, porosity, start, particle.outflows, path)
+        times[sample] = _step(
+            grid, wells, flow, loads, block, lane, porosity, start, particle.outflows, path
+        )

@@ -17,6 +17,7 @@ import numpy as np
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.fem.models.darcy.conditions import OPEN, WALL
 from reliability_fem.fem.models.darcy.flow import Flow, read_outflows
+from reliability_fem.fem.models.darcy.wells import PASSES, Wells, as_vector, time_to_capture
 from reliability_fem.fem.simd.intrinsics import inlined, kernel, routine
 from reliability_fem.fem.simd.layout import LANES
 
@@ -43,8 +44,8 @@ class Grid(NamedTuple):
         ``(n_sides, n_corners)``: whether a corner is off a side.
     stretch
         For a simplex, dimension times volume in one column; else the Jacobian at each corner.
-    has_well, zones
-        For each cell, whether a well is in it, and the row of its porosity.
+    zones
+        For each cell, the row of its porosity.
     wells_count
         Whether a particle that is pumped out has arrived.
     max_steps
@@ -57,7 +58,6 @@ class Grid(NamedTuple):
     neighbours: Ints
     away: Bools
     stretch: Floats
-    has_well: Bools
     zones: Ints
     wells_count: bool
     max_steps: int
@@ -72,20 +72,26 @@ class Start(NamedTuple):
 
 
 class Particle(NamedTuple):
-    """A particle in a cell: by side its d_j, F_j, S_j and mean d_j, and by corner its weights."""
+    """A particle in a cell: by side its d_j, F_j, S_j and mean d_j, and by corner its weights.
+
+    Near a well, `chord` has its positions as it enters and leaves the cell.
+    """
 
     distances: Floats
     outflows: Floats
     growth: Floats
     means: Floats
     weights: Floats
+    chord: Floats
     in_simplex: bool
 
 
 @kernel
 def track_exactly(
     grid: Grid,
+    wells: Wells,
     flow: Flow,
+    loads: Floats,
     porosity: Floats,
     start: Start,
     particle: Particle,
@@ -100,7 +106,9 @@ def track_exactly(
     for sample in range(len(times)):
         block, lane = divmod(sample, LANES)
         cell = _set_out(grid, flow, block, lane, start, particle)
-        times[sample] = _follow(grid, flow, block, lane, porosity, cell, particle, path)
+        times[sample] = _follow(
+            grid, wells, flow, loads, block, lane, porosity, cell, particle, path
+        )
 
 
 @routine
@@ -121,7 +129,9 @@ def _set_out(
 @routine
 def _follow(
     grid: Grid,
+    wells: Wells,
     flow: Flow,
+    loads: Floats,
     block: int,
     lane: int,
     porosity: Floats,
@@ -134,18 +144,29 @@ def _follow(
         read_outflows(flow, block, lane, cell, particle.outflows)
         largest = _drop_noise(grid, cell, entry, particle.outflows)
         pores = porosity[block, grid.zones[cell], lane]
-        stay = time_in_well(grid, cell, particle.outflows)
-        if stay >= 0:
-            return time + pores * stay if grid.wells_count else np.inf
         if n_stalls > _MAX_STALLS:
             _nudge(particle)
+        is_near_well = wells.starts[cell] < wells.starts[cell + 1]
+        if is_near_well:
+            _corner_weights(grid.away, particle.distances, particle.weights)
+            _position(grid, cell, particle.weights, particle.chord[0])
         exit_side, span = _first_exit(particle)
+        stretch = 1.0
+        if exit_side >= 0:
+            _advance(particle, exit_side, span)
+            stretch = _mean_stretch(grid, cell, particle)
+            _corner_weights(grid.away, particle.distances, particle.weights)
+        if is_near_well:
+            _position(grid, cell, particle.weights, particle.chord[1])
+            enters, leaves = as_vector(particle.chord[0]), as_vector(particle.chord[1])
+            duration = stretch * span
+            stay = time_to_capture(wells, flow, loads, block, lane, cell, enters, leaves, duration)
+            if stay != PASSES:
+                return time + pores * stay if grid.wells_count else np.inf
         if exit_side < 0:
             break
         n_stalls = n_stalls + 1 if span * largest < 1e-9 and n_stalls <= _MAX_STALLS else 0
-        _advance(particle, exit_side, span)
-        time += pores * _mean_stretch(grid, cell, particle) * span
-        _corner_weights(grid.away, particle.distances, particle.weights)
+        time += pores * stretch * span
         if step < len(path):
             _position(grid, cell, particle.weights, path[step])
         neighbour = grid.neighbours[cell, exit_side]
@@ -154,18 +175,6 @@ def _follow(
         entry = _enter(grid, cell, neighbour, particle)
         cell = neighbour
     return np.inf
-
-
-@inlined
-def time_in_well(grid: Grid, cell: int, outflows: Floats) -> float:
-    """Return the mean stay in a cell at porosity 1, or -1 unless a well is pumping from it."""
-    if not grid.has_well[cell]:
-        return -1.0
-    inflow = net = 0.0
-    for side in range(len(outflows)):
-        inflow -= min(outflows[side], 0.0)
-        net += outflows[side]
-    return grid.volumes[cell] / inflow if net < -100 * NOISE * inflow else -1.0
 
 
 @inlined

@@ -8,6 +8,10 @@ from reliability_fem.fem.models.darcy.conditions import OPEN, Layout
 from reliability_fem.fem.models.darcy.euler import track_by_euler
 from reliability_fem.fem.models.darcy.flow import Flow, Samples
 from reliability_fem.fem.models.darcy.tracking import LOST, Grid, Particle, Start, track_exactly
+from reliability_fem.fem.models.darcy.wells import distances_from, find_wells
+
+# How far from a side's middle towards its corners particles start around an injecting well.
+_SPREAD = (0.5, 0.95)
 
 
 class Particles:
@@ -15,7 +19,8 @@ class Particles:
 
     def __init__(self, layout: Layout) -> None:
         self._grid = _grid(layout)
-        self._starts = [_start(layout, point) for point in layout.model.release]
+        self._wells = find_wells(layout)
+        self._starts = [start for point in layout.model.release for start in _starts(layout, point)]
         self._track = track_exactly if layout.model.tracking == "exact" else track_by_euler
         n_sides, n_corners = self._grid.away.shape
         self._particle = Particle(
@@ -24,6 +29,7 @@ class Particles:
             growth=np.empty(n_sides),
             means=np.empty(n_sides),
             weights=np.empty(n_corners),
+            chord=np.empty((2, layout.level.dimension)),
             in_simplex=layout.sides.is_simplex,
         )
         self._no_path = np.empty((0, layout.level.dimension))
@@ -33,23 +39,31 @@ class Particles:
 
         It is NaN where a porosity is not positive.
         """
-        porosity, own = samples.porosity, np.empty(samples.n_samples)
-        times = np.where(porosity.min(axis=1) > 0, np.inf, np.nan)
-        first = times.ravel()[: len(own)]
-        for start in self._starts:
-            self._track(self._grid, flow, porosity, start, self._particle, own, self._no_path)
+        times = np.where(samples.porosity.min(axis=1) > 0, np.inf, np.nan)
+        first = times.ravel()[: samples.n_samples]
+        for start, well in self._starts:
+            own = self._times(flow, samples, start, self._no_path)
+            if well is not None:
+                own[samples.drivers[:, well].ravel()[: len(own)] >= 0] = np.inf
             np.minimum(first, own, out=first)
         return times
 
     def paths(self, flow: Flow, samples: Samples) -> tuple[Floats, ...]:
-        """Return each particle's ``(n, dimension)`` positions in a flow's first sample."""
-        paths, time = [], np.empty(1)
-        for start in self._starts:
-            path = np.full((self._grid.max_steps, len(start.point)), np.nan)
-            self._track(self._grid, flow, samples.porosity, start, self._particle, time, path)
-            path = np.vstack([start.point, path[~np.isnan(path[:, 0])]])
-            paths.append(path[np.r_[True, np.diff(path, axis=0).any(axis=1)]])
+        """Return each particle's ``(n, dimension)`` positions in a flow of one sample."""
+        paths = []
+        for start, well in self._starts:
+            if well is None or samples.drivers[0, well, 0] < 0:
+                path = np.full((self._grid.max_steps, len(start.point)), np.nan)
+                self._times(flow, samples, start, path)
+                path = np.vstack([start.point, path[~np.isnan(path[:, 0])]])
+                paths.append(path[np.r_[True, np.diff(path, axis=0).any(axis=1)]])
         return tuple(paths)
+
+    def _times(self, flow: Flow, samples: Samples, start: Start, path: Floats) -> Floats:
+        times = np.empty(samples.n_samples)
+        setting = (self._grid, self._wells, flow, samples.drivers, samples.porosity)
+        self._track(*setting, start, self._particle, times, path)
+        return times
 
 
 def _grid(layout: Layout) -> Grid:
@@ -63,7 +77,6 @@ def _grid(layout: Layout) -> Grid:
         neighbours=_with_receptors(layout),
         away=np.array([~np.isin(corners, on_side) for on_side in sides.corners]),
         stretch=stretch * level.dimension if sides.is_simplex else stretch,
-        has_well=layout.has_well,
         zones=layout.zones,
         wells_count="wells" in receptors or not receptors,
         max_steps=4 * level.n_cells + 50_000,
@@ -79,6 +92,26 @@ def _with_receptors(layout: Layout) -> Ints:
         sides = layout.boundary_sides(name)
         neighbours[sides[neighbours[sides] == OPEN]] = LOST
     return neighbours.reshape(layout.neighbours.shape)
+
+
+def _starts(layout: Layout, point: tuple[float, ...]) -> list[tuple[Start, int | None]]:
+    """Return where a release point's particles start, each with the well that must inject, if any.
+
+    Injected water leaves its well in all directions, and in the well's cells the discrete velocity
+    has a stagnation point. So particles also start from the outer sides of those cells.
+    """
+    starts: list[tuple[Start, int | None]] = [(_start(layout, point), None)]
+    for well, (rate, cells) in zip(layout.model.wells, layout.wells, strict=True):
+        screen = np.array([well["at"], well["to"]])
+        if distances_from(screen, np.array(point)) <= layout.level.tolerance:
+            own = np.intersect1d(cells, layout.sides.cells_at(point))
+            across = layout.neighbours[own]
+            outer = layout.sides.of_cells(own)[(across >= 0) & ~np.isin(across, cells)]
+            middles = layout.sides.midpoints(outer)
+            arms = layout.level.points[layout.sides.vertices(outer)] - middles[:, None]
+            around = [middles, *(np.vstack(middles[:, None] + part * arms) for part in _SPREAD)]
+            starts += [(_start(layout, tuple(x)), rate) for x in np.vstack(around)]
+    return starts
 
 
 def _start(layout: Layout, point: tuple[float, ...]) -> Start:

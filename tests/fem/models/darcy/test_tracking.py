@@ -27,7 +27,8 @@ def carried(meshes, velocity, release, **model):
     identities = np.tile(np.eye(sides.shape[1]), (len(sides), 1, 1))
     solution = to_lanes(outflows.reshape(1, -1))
     flow = Flow(sides.astype(np.int32), identities, solution, is_potential=False)
-    samples, particles = Samples(None, None, to_lanes(np.ones((1, 1))), 1), Particles(layout)
+    ones = to_lanes(np.ones((1, 1)))
+    samples, particles = Samples(None, ones, ones, 1), Particles(layout)
     return particles.first_arrival(flow, samples)[0, 0], particles.paths(flow, samples)[0]
 
 
