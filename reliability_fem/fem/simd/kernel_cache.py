@@ -5,7 +5,8 @@ could leave a stale kernel behind. It shares an index among processes that write
 ignores what a read-only installation holds, and raises if no folder is writable. And it loads the
 whole compiler before the first kernel, which takes half a second.
 
-Here each kernel, signature and kind of processor has a file of its own, replaced atomically.
+Here each kernel, signature and kind of processor has a file of its own, replaced atomically. That
+rests on private parts of Numba. If they change, kernels are compiled in each process.
 """
 
 import contextlib
@@ -14,7 +15,6 @@ import inspect
 import os
 import pickle
 import sys
-import uuid
 from collections.abc import Iterator
 from numbers import Number
 from pathlib import Path
@@ -22,8 +22,9 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import caching, compiler, serialize
+from numba.core import caching
 
+from reliability_fem.atomic import write_atomically
 from reliability_fem.fem.simd.layout import LANES
 
 _BUILD = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, LANES)
@@ -37,29 +38,27 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled function, or None if no file holds a fresh one."""
-        for path in self._paths(signature, context):
-            with contextlib.suppress(OSError):
-                stored = path.read_bytes()
-                seal, payload = stored[:64], stored[64:]
-                if seal == self._seal(payload):
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        with contextlib.suppress(Exception):
+            for path in self._paths(signature, context):
+                with contextlib.suppress(OSError):
+                    stored = path.read_bytes()
+                    seal, payload = stored[:64], stored[64:]
+                    if seal == self._seal(payload):
+                        rebuild = numba.core.compiler.CompileResult._rebuild
+                        return rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Store the compiled function in the first folder that takes it, if any does."""
-        if compiled.library.has_dynamic_globals:  # It holds addresses of this process.
-            return
-        payload = serialize.dumps(compiled._reduce())
-        for path in self._paths(signature, compiled.target_context):
-            private = path.with_suffix(f".{uuid.uuid4().hex}")
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                private.write_bytes(self._seal(payload) + payload)
-                private.replace(path)
+        with contextlib.suppress(Exception):
+            if compiled.library.has_dynamic_globals:  # It holds addresses of this process.
                 return
-            except OSError:
+            payload = numba.core.serialize.dumps(compiled._reduce())
+            for path in self._paths(signature, compiled.target_context):
                 with contextlib.suppress(OSError):
-                    private.unlink()
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    write_atomically(path, self._seal(payload) + payload)
+                    return
 
     def _paths(self, signature: Any, context: Any) -> list[Path]:
         source = Path(inspect.getfile(self._function))

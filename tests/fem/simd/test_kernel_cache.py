@@ -68,6 +68,18 @@ def test_an_installation_that_cannot_be_written_to(start, tmp_path):
     assert [start(), start()] == [(21, "compiled"), (21, "loaded")]
 
 
+@pytest.mark.parametrize("method", ["_rebuild", "_reduce"])
+@pytest.mark.parametrize("is_removed", [True, False], ids=["removed", "changed"])
+def test_a_numba_whose_private_methods_differ_only_costs_the_cache(
+    start, monkeypatch, method, is_removed
+):
+    if is_removed:
+        monkeypatch.delattr(numba.core.compiler.CompileResult, method)
+    else:
+        monkeypatch.setattr(numba.core.compiler.CompileResult, method, lambda: None)
+    assert [start(), start()] == [(21, "compiled")] * 2
+
+
 @pytest.mark.verify
 @pytest.mark.parametrize("features", ["", "+avx2,+fma"], ids=["baseline", "AVX2"])
 def test_the_kernels_on_older_processors(features, tmp_path):
