@@ -105,7 +105,7 @@ class LevelSpec:
     group
         An MPI communicator of several ranks that share each plain solve, or None.
     trials
-        Gives two ordinary samples on a level, each as cell values and scalars, for checks.
+        Gives a few ordinary samples on a level, each as cell values and scalars, for checks.
     """
 
     meshes: MeshHierarchy

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
@@ -17,8 +16,7 @@ from reliability_fem.fem.coefficients.field import Field
 from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSolver, LevelSpec, Model, Quantity
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
-from reliability_fem.inputs import Inputs
-from reliability_fem.inputs.nataf import checked_correlation
+from reliability_fem.inputs import CorrelationLike, Inputs
 from reliability_fem.options import check_choice
 from reliability_fem.problem import Problem
 from reliability_fem.result.records import Snapshot
@@ -34,7 +32,7 @@ def problem(
     failure: Criterion | Sequence[Criterion],
     *,
     inputs: Mapping[str, Any] | None = None,
-    correlation: ArrayLike | None = None,
+    correlation: CorrelationLike | None = None,
     system: str = "series",
     responses: Sequence[Quantity | str] = (),
     solver: str = "tuned",
@@ -57,8 +55,7 @@ def problem(
     failure
         A criterion, or several that share each solve. Its quantity is a name or a `Quantity`.
     inputs, correlation
-        Name -> frozen ``scipy.stats`` distribution of each scalar random input, and their
-        correlation matrix.
+        Name -> distribution or number of each scalar input, and their correlation, as in `Problem`.
     system
         With several criteria, ``"series"`` fails when any is met and ``"parallel"`` when all are.
         Each one's g is then divided by the size of its threshold, so that units do not matter.
@@ -90,20 +87,25 @@ def problem(
         model.check(replace(spec, level=level))
 
     discrete = DiscreteField(field, meshes)
-    joint = _joint_inputs(scalars, correlation, _term_names(discrete))
+    terms = _terms(discrete)
+    if not scalars and not terms:
+        raise InputError("Nothing is random: give the field some spread, or add a scalar input.")
+    joint = Inputs(scalars, correlation, terms=terms)
     simulator = FiniteElementSimulator(model, spec, discrete, criteria, joint)
-    made = Problem(
+    labelled = [replace(c, quantity=str(q)) for c, q in zip(criteria, quantities, strict=False)]
+    is_system = len(criteria) > 1
+    return Problem(
         [partial(simulator.outputs, level=level) for level in range(meshes.n_levels)],
         joint,
         costs=meshes.costs,
         dims=[len(scalars) + n_terms for n_terms in discrete.n_terms],
-        system=system if len(criteria) > 1 else None,
+        system=system if is_system else None,
+        components=list(map(str, labelled)) if is_system else (),
         n_responses=len(recorded),
         name=name,
-        criterion=replace(criteria[0], quantity=str(quantities[0])) if len(criteria) == 1 else None,
+        criterion=None if is_system else labelled[0],
+        simulator=simulator,
     )
-    made.simulator = simulator
-    return made
 
 
 class FiniteElementSimulator:
@@ -185,11 +187,8 @@ class FiniteElementSimulator:
         return solver.snapshot(coefficient, x[: self._n_scalars])
 
     def notes(self) -> tuple[str, ...]:
-        """Return a system's criteria, the variance kept, and how the levels used are solved."""
+        """Return the variance kept, and how the levels used are solved."""
         notes = list(self._field.notes())
-        if len(self._criteria) > 1:
-            listed = (f"({n}) {criterion}" for n, criterion in enumerate(self._criteria, start=1))
-            notes.insert(0, f"Criteria: {'; '.join(listed)}.")
         levels: dict[str, list[str]] = {}
         for level, solver in sorted(self._solvers.items()):
             levels.setdefault(solver.path, []).append(str(level + 1))
@@ -215,32 +214,21 @@ class FiniteElementSimulator:
 def _trials(
     field: DiscreteField, inputs: Inputs, n_scalars: int, level: int
 ) -> list[tuple[Floats, Floats]]:
-    x = inputs.to_physical(np.random.default_rng(0).uniform(-1, 1, (2, inputs.dim)))
+    x = inputs.to_physical(np.random.default_rng(0).uniform(-1, 1, (LANES, inputs.dim)))
+    # A discrete input may have one value near its median, but a check needs two.
+    for u in (2.0, -2.0, 5.0, -5.0):
+        x[1] = np.where(x[1] == x[0], inputs.to_physical(np.full((1, inputs.dim), u))[0], x[1])
     return list(zip(field.rows(x[:, n_scalars:], level), x[:, :n_scalars], strict=True))
 
 
-def _term_names(field: DiscreteField) -> list[str]:
-    names: dict[int, str] = {}
+def _terms(field: DiscreteField) -> dict[str, str]:
+    """Return the name and the source of each of the field's terms, in the order of the inputs."""
+    terms: dict[int, tuple[str, str]] = {}
     for zone, columns in zip(field.zones, field.columns, strict=True):
-        is_named = len(field.zones) > 1 and zone.field.zones
-        prefix = f"{'+'.join(zone.field.zones)}_" if is_named else ""
-        names |= {column: f"{prefix}kl_{term}" for term, column in enumerate(columns.tolist(), 1)}
-    return [names[column] for column in sorted(names)]
-
-
-def _joint_inputs(
-    scalars: dict[str, Any], correlation: ArrayLike | None, names: list[str]
-) -> Inputs:
-    terms = dict.fromkeys(names)
-    if not scalars and not terms:
-        raise InputError("Nothing is random: give the field some spread, or add a scalar input.")
-    for name in scalars.keys() & terms.keys():
-        raise InputError(f"The name {name!r} belongs to a term of the field. Rename that input.")
-    if correlation is None:
-        return Inputs(scalars | terms)
-    whole = np.eye(len(scalars) + len(terms))
-    whole[: len(scalars), : len(scalars)] = checked_correlation(correlation, tuple(scalars))
-    return Inputs(scalars | terms, whole)
+        label = "+".join(zone.field.zones) if len(field.zones) > 1 and zone.field.zones else ""
+        prefix, source = (f"{label}_", f"the field in {label}") if label else ("", "the field")
+        terms |= {c: (f"{prefix}kl_{n}", source) for n, c in enumerate(columns.tolist(), 1)}
+    return dict(terms[column] for column in sorted(terms))
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -4,9 +4,11 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import reliability_fem as rf
 from reliability_fem.fem import Darcy, Quantity
+from tests.fem.forms import test_recovery as recovery
 from tests.fem.models.darcy.cases import ACROSS, TIME, unit_mesh
 from tests.fem.models.test_diffusion import HEATED, INPUTS, ZONES, every_quantity
 from tests.fem.small_models import ROUGH, path_of, recording
@@ -40,3 +42,11 @@ compare(
     ),
     [TIME, Quantity("flux", boundary="right"), Quantity("pressure", point=(0.9, 0.2))],
 )
+
+for model in (recovery.raising, recovery.raising_forms, recovery.linear_problem):
+    problem = recovery.bar(model).with_inputs({"load": stats.uniform(0.2, 1.2)})
+    alone, shared = (
+        rf.estimate(problem, rf.MonteCarlo(12), seed=1, on_error="failure", **options)
+        for options in ({"comm": MPI.COMM_SELF}, {"group_size": 2})
+    )
+    assert 0 < shared.n_failed_solves == alone.n_failed_solves < 8

@@ -1,5 +1,7 @@
 """Small problems that the tests of the finite element models share."""
 
+import ctypes
+
 import numpy as np
 
 import reliability_fem as rf
@@ -30,6 +32,12 @@ def recording(meshes, field, model, quantities, **keywords):
 
 def at_median(problem, level=-1):
     return problem.outputs(np.zeros(problem.dim), level)[0]
+
+
+def resident_megabytes():
+    ctypes.CDLL(None).malloc_trim(0)  # or a leak could hide in what earlier tests have freed
+    with open("/proc/self/statm") as file:
+        return int(file.read().split()[1]) * 4096 / 1e6
 
 
 def path_of(problem):

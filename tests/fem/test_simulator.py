@@ -1,4 +1,3 @@
-import ctypes
 import gc
 import weakref
 
@@ -9,7 +8,7 @@ from scipy import stats
 import reliability_fem as rf
 from reliability_fem.fem import Darcy, Diffusion, Field, Quantity, mesh_hierarchy
 from tests.fem.models.darcy.cases import ACROSS
-from tests.fem.small_models import ROUGH, recording, rod
+from tests.fem.small_models import ROUGH, recording, resident_megabytes, rod
 from tests.support import ROOT, run_python
 
 TIP = Quantity("value", point=1.0)
@@ -30,9 +29,7 @@ def test_criteria_and_responses_share_one_solve(line, system, pick):
     u = np.linspace(-3, 3, 11)
     tip, middle = np.exp(-u) / 2, np.exp(-u) * 3 / 8
     assert problem.evaluate(u[:, None]) == pytest.approx(pick(1 - tip / 2, middle / 0.1 - 1))
-    assert problem.simulator.notes()[0] == (
-        "Criteria: (1) value at (1) >= 2; (2) value at (0.5) <= 0.1."
-    )
+    assert problem.components == ("value at (1) >= 2", "value at (0.5) <= 0.1")
     assert problem.outputs(u[:, None])[:, -1] == pytest.approx(middle)
 
 
@@ -101,12 +98,6 @@ def test_bad_arguments_are_refused(line, changes, message):
         rf.fem.problem(**given | changes)
 
 
-def resident_megabytes():
-    ctypes.CDLL(None).malloc_trim(0)  # or a leak could hide in what earlier tests have freed
-    with open("/proc/self/statm") as file:
-        return int(file.read().split()[1]) * 4096 / 1e6
-
-
 KINDS = {
     "diffusion": ("interval", ROD, TIP, 0.5),
     "own": ("interval", rod(), Quantity("u", point=1.0), 0.5),
@@ -170,7 +161,7 @@ def test_without_dolfinx_the_message_says_how_to_get_it():
         "    try: use()\n"
         "    except rf.InputError as error: print(error)"
     )
-    assert run_python("-c", script).stdout.count("pip install 'reliability-fem[fem]'") == 3
+    assert run_python("-c", script).stdout.count("conda-forge fenics-dolfinx=0.11") == 3
 
 
 def test_a_group_of_ranks_gives_the_serial_values():

@@ -14,10 +14,12 @@ __all__ = ["MPI", "PETSc", "basix", "dolfinx", "ufl"]
 
 _SERIES = "0.11"
 _REMEDY = (
-    f"Finite element models need DOLFINx {_SERIES} with real PETSc. Get it with `pip install "
-    "'reliability-fem[fem]'`, which needs Python 3.12 or later on x86-64 Linux (this is Python "
-    f"{sys.version_info.major}.{sys.version_info.minor}), or with `conda install -c conda-forge "
-    f"fenics-dolfinx={_SERIES} mpich`, or from Spack. The estimators work without it."
+    f"Finite element models need DOLFINx {_SERIES} with real PETSc. Get the official build with "
+    f"`conda install -c conda-forge fenics-dolfinx={_SERIES} mpich`; `make setup` in a clone of "
+    'this project builds such an environment. Or `pip install ".[fem]"` in the clone brings a '
+    "third party's wheel, which needs Python 3.12 or later (this is "
+    f"{sys.version_info.major}.{sys.version_info.minor}), x86-64 Linux and glibc 2.34. The "
+    "estimators work without DOLFINx."
 )
 
 
@@ -50,6 +52,11 @@ for _number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
     if (_handler := signal.getsignal(_number)) is not None:
         with contextlib.suppress(ValueError):  # only the main thread may
             signal.signal(_number, _handler)
+
+# If the constructor of one of these raises, its __del__ prints a traceback for want of them.
+for _problem in (dolfinx.fem.petsc.LinearProblem, dolfinx.fem.petsc.NonlinearProblem):
+    for _name in ("_solver", "_snes", "_A", "_b", "_x", "_P_mat"):
+        setattr(_problem, _name, None)
 
 _jit = ffcx.codegeneration.jit
 _jit.compile_forms = form_cache.guarded(_jit.compile_forms)

@@ -13,12 +13,14 @@ from reliability_fem.fem.forms.context import Sample
 from reliability_fem.fem.forms.convergence import holds
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.functionals import Reader, make_reader
+from reliability_fem.fem.forms.rigid_body import set_rigid_body_modes
 from reliability_fem.fem.forms.snapshot import take_snapshot
 from reliability_fem.fem.interface import Quantity, one_by_one
 from reliability_fem.options import check_choice
 from reliability_fem.result.records import Snapshot
 
 _MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+_AGGREGATION = ("gamg", "ml")
 
 
 class LinearSolve:
@@ -36,6 +38,7 @@ class LinearSolve:
             if isinstance(given, Mapping)
             else self._of_solution(given)
         )
+        self._compiled = dolfinx.fem.form([forms.a, forms.L])
         self._problem: Any = None
         self._is_regular = False
 
@@ -43,21 +46,25 @@ class LinearSolve:
         """Solve, and return the definitions of the quantities; NaN if the solve has failed."""
         if self._problem is None:
             self._problem = dolfinx.fem.petsc.LinearProblem(
-                self.forms.a,
-                self.forms.L,
+                *self._compiled,
                 bcs=list(self.forms.bcs),
                 u=self.solution,
                 petsc_options=dict(self.forms.petsc_options or _MUMPS),
                 petsc_options_prefix="reliability_fem_forms_",
             )
-        self._problem.solve()
-        solved = self._solves(self._problem.x, self._problem.b)
-        if not self._is_regular:
-            self._check_regular()
-        if not solved:
-            self.release()  # PETSc remembers a failed factorisation
-            return np.nan
-        return self.definitions
+            if self._problem.solver.getPC().getType() in _AGGREGATION:
+                set_rigid_body_modes(self._problem.A, self.forms.space)
+        solved = False
+        try:
+            self._problem.solve()
+            converged = self._solves(self._problem.x, self._problem.b)
+            if not self._is_regular:
+                self._check_regular()
+            solved = converged
+        finally:
+            if not solved:
+                self.release()  # PETSc remembers a failed factorisation
+        return self.definitions if solved else np.nan
 
     def release(self) -> None:
         """Free the matrix and its factors; they are made again if another solve needs them."""
@@ -80,7 +87,6 @@ class LinearSolve:
         x.destroy()
         b.destroy()
         if not self._is_regular:
-            self.release()
             raise SolveError(
                 "The matrix is singular: the boundary conditions leave the solution free to shift "
                 "or turn, or the field is zero. Fix values or displacements on more boundaries. "

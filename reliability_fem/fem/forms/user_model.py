@@ -1,20 +1,22 @@
 """A model that the user wrote as a function."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from reliability_fem.errors import InputError
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError, SolveError
 from reliability_fem.fem.backend import ufl
 from reliability_fem.fem.forms.batch import fastest_solver
 from reliability_fem.fem.forms.context import Sample
-from reliability_fem.fem.forms.convergence import watched
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.per_sample import LinearSolve, PlainSolver
+from reliability_fem.fem.forms.recovery import RecoveringSolver, SolvedSample, differ
+from reliability_fem.fem.forms.user_code import ArityMismatch, UserCode
 from reliability_fem.fem.interface import LevelSolver, LevelSpec, check_place
 
 
@@ -23,7 +25,7 @@ class UserModel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._name = getattr(getattr(function, "func", function), "__name__", "The model")
+        self._name = UserCode(function).name
         signature = inspect.signature(function)
         self._n_arguments = next((n for n in (3, 2) if _takes(signature, n)), 0)
         if not self._n_arguments:
@@ -40,58 +42,111 @@ class UserModel:
     def solver(self, spec: LevelSpec) -> LevelSolver:
         """Call the function on the task's mesh, and return the solver of what it gives."""
         if not self._is_repeatable:
-            self._check_repeatable(replace(spec, level=0, group=None))
+            self._check_repeatable(replace(spec, level=0, group=None, tuned=False))
             self._is_repeatable = True
-        return best_solver(self._plain_solver(spec, trial=0))
+        code = UserCode(self._function)
+        solver, runs_user_code = self._build(spec, code)
+        return self._recovering(solver, spec, code) if runs_user_code else solver
 
-    def _plain_solver(self, spec: LevelSpec, trial: int) -> PlainSolver:
+    def _recovering(self, solver: LevelSolver, spec: LevelSpec, code: UserCode) -> RecoveringSolver:
+        return RecoveringSolver(solver, lambda: self._build(spec, code)[0], code, spec)
+
+    def _build(self, spec: LevelSpec, code: UserCode, first: int = 0) -> tuple[LevelSolver, bool]:
+        """Return the solver, and whether each sample runs a function of the user's.
+
+        A script, which solves when it is called, may fail at some samples. So several are tried.
+        """
         sample = Sample(spec)
-        sample.set(*spec.trials(spec.level)[trial])
-        before = sample.values()
         arguments = (sample.mesh, sample.field, sample.context)[: self._n_arguments]
-        call = partial(self._function, *arguments)
-        given = watched(call)
+        script = PlainSolver(
+            sample, partial(code.call, sample.mesh.comm, self._function, *arguments)
+        )
+        # In a group, an error may be one rank's alone, and the others would not try again.
+        samples = spec.trials(spec.level)[first:][: None if spec.group is None else 1]
+        for values in samples:
+            sample.set(*values)
+            try:
+                plain, runs_user_code = self._plain_solver(script, code)
+                return best_solver(plain), runs_user_code
+            except InputError:
+                raise
+            except (Exception, SystemExit, ArityMismatch) as error:
+                if values is samples[-1] and not isinstance(error, SolveError):
+                    raise code.set_up_error(error, spec.level) from error
+        return best_solver(script), True
+
+    def _plain_solver(self, script: PlainSolver, code: UserCode) -> tuple[PlainSolver, bool]:
+        sample, call = script.sample, partial(code.call, script.sample.mesh.comm)
+        before = sample.values()
+        given = script.run()
         if given is None or isinstance(given, tuple | list):
             raise InputError(
                 f"{self._name} returned {'nothing' if given is None else 'a sequence'}. Return "
                 "rf.fem.Forms(a, L, bcs=..., quantities=...), or a function that solves and "
                 "returns the quantities."
             )
-        is_solve = callable(given) and not isinstance(given, ufl.Form | ufl.core.expr.Expr)
-        if not (is_solve or isinstance(given, Forms)):
-            return PlainSolver(sample, partial(watched, call))
+        if not (_is_function(given) or isinstance(given, Forms)):
+            return script, True
         if sample.mesh.comm.allreduce(not np.array_equal(before, sample.values())):
             raise InputError(
                 f"{self._name} changed the values of the field or of an input, which each sample "
                 "overwrites. Make that change in the forms, such as ufl.exp(field) or 1e9 * field."
             )
-        return PlainSolver(sample, partial(watched, given) if is_solve else LinearSolve(given))
+        if _is_function(given):
+            return PlainSolver(sample, partial(call, given)), True
+        named = (
+            given.quantities if isinstance(given.quantities, Mapping) else {"": given.quantities}
+        )
+        functions = {name: partial(call, f) for name, f in named.items() if _is_function(f)}
+        quantities = {**named, **functions}
+        forms = replace(
+            given, quantities=quantities if named is given.quantities else quantities[""]
+        )
+        return PlainSolver(sample, LinearSolve(forms)), bool(functions)
 
     def _check_repeatable(self, spec: LevelSpec) -> None:
         """Refuse a model that keeps a value from its set-up, or from the sample before.
 
         Nothing else would show it: such a model runs, and gives a wrong probability.
         """
-        first, second = spec.trials(spec.level)
-        fresh, used = (self._plain_solver(spec, trial) for trial in range(2))
-        try:
-            expected = fresh.solve_one(*first)
-            other = used.solve_one(*second)
-            found = used.solve_one(*first)
-        except InputError:
-            raise
-        except Exception:  # a failed solve, which `on_error` is there to judge
+        code = UserCode(self._function)
+        fresh, used = (self._recovering(self._build(spec, code, n)[0], spec, code) for n in (0, 1))
+        samples = iter(spec.trials(spec.level))
+        first = _first_solved(fresh, samples)
+        used.reference = first
+        second = _first_solved(used, samples)
+        if first is None or second is None:
             return
-        # Room for a nonlinear solver that starts from the solution before.
-        room = 1e-3 * np.abs(np.subtract(other, expected)) + 1e-6 * np.abs(expected)
-        for quantity, a, b, allowed in zip(spec.quantities, expected, found, room, strict=True):
-            if abs(a - b) > allowed:
-                raise InputError(
-                    f"{self._name} gave {quantity} = {a:.6g} and then {b:.6g} for the same sample. "
-                    "It is called once for each mesh, so it must not copy values of the field or "
-                    "the inputs: use them in forms, or read them inside the solve that it returns. "
-                    "That solve must reset its initial state, and draw no random numbers."
-                )
+        found = _values_at(used, first.coefficient, first.scalars)
+        differs = differ(first.values, found, second.values) & ~np.isnan(found)
+        for column in np.flatnonzero(differs):
+            raise InputError(
+                f"{self._name} gave {spec.quantities[column]} = {first.values[column]:.6g} and "
+                f"then {found[column]:.6g} for the same sample. It is called once for each mesh, "
+                "so it must not copy values of the field or the inputs: use them in forms, or read "
+                "them inside the solve that it returns. That solve must reset its initial state, "
+                "and draw no random numbers."
+            )
+
+
+def _first_solved(
+    solver: RecoveringSolver, samples: Iterator[tuple[Floats, Floats]]
+) -> SolvedSample | None:
+    solved = (SolvedSample(*sample, _values_at(solver, *sample)) for sample in samples)
+    return next((sample for sample in solved if np.isfinite(sample.values).all()), None)
+
+
+def _values_at(solver: RecoveringSolver, coefficient: Floats, scalars: Floats) -> Floats:
+    try:
+        return solver.solve_one(coefficient, scalars)
+    except InputError:
+        raise
+    except Exception:  # a failed solve, which `on_error` is there to judge
+        return np.array([np.nan])
+
+
+def _is_function(given: Any) -> bool:
+    return callable(given) and not isinstance(given, ufl.Form | ufl.core.expr.Expr)
 
 
 def best_solver(plain: PlainSolver) -> LevelSolver:

@@ -97,7 +97,9 @@ def test_a_missing_dolfinx_says_how_to_get_it():
     script = "import sys; sys.modules['mpi4py'] = sys.modules['dolfinx'] = None\n"
     script += "import reliability_fem as rf; rf.fem.mesh_hierarchy('interval')"
     message = run_python("-c", script, status=1).stderr.splitlines()[-1]
-    assert "reliability-fem[fem]" in message and "Python 3.12" in message
+    for words in ("fenics-dolfinx=0.11", "make setup", '".[fem]"', "Python 3.12", "glibc 2.34"):
+        assert words in message
+    assert "reliability-fem[fem]" not in message  # the project is not on PyPI
 
 
 def test_petsc_does_not_take_over_the_programs_signals():

@@ -1,3 +1,6 @@
+import math
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,6 +9,7 @@ import reliability_fem as rf
 from reliability_fem.fem import Field, Forms, Quantity, mesh_hierarchy
 from reliability_fem.fem.backend import dolfinx, ufl
 from tests.fem.small_models import ROUGH, assert_paths_agree, at_median, path_of, recording, rod
+from tests.support import ROOT, run_python
 
 UNIT = Field(log_mean=0, log_std=1, covariance="constant")
 TIP = Quantity("u", point=1.0)
@@ -229,3 +233,53 @@ def forgets_to_reset(mesh, k):
 def test_a_faulty_model_is_refused_before_any_sample(line, model, quantity, message):
     with pytest.raises(rf.InputError, match=message):
         recording(line, UNIT, model, [quantity]).simulator.prepare(1)
+
+
+def misspells(mesh, k):
+    return dolfinx.fem.functionspace(mesh, ("Lagrang", 1))
+
+
+@pytest.mark.parametrize("solver", ["tuned", "plain"])
+@pytest.mark.parametrize(
+    ("model", "number", "message"),
+    [
+        (misspells, misspells.__code__.co_firstlineno + 1, "ValueError: .*Lagrang"),
+        (rod(extra=lambda u, v: u * u * v), None, "ArityMismatch"),
+    ],
+)
+def test_an_error_at_set_up_names_the_users_line(line, model, number, message, solver):
+    where = f"test_user_model.py, line {number}" if number else r"small_models.py, line \d+"
+    with pytest.raises(rf.InputError, match=f"{where}: .* could not be set up .*{message}"):
+        rf.estimate(recording(line, UNIT, model, [TIP], solver=solver), seed=1, on_error="safe")
+
+
+def test_a_script_that_fails_at_some_ordinary_samples_is_still_set_up(line):
+    problem = recording(line, UNIT, lambda mesh, k: math.sqrt(1 - k.x.array[0]), ["root"])
+    assert problem.evaluate([-1.0]) == pytest.approx([np.sqrt(1 - np.exp(-1))])
+
+
+def test_a_failed_check_sample_does_not_switch_the_check_off(line):
+    def model(mesh, k):
+        copy = k.x.array[0]
+        return lambda: copy * k.x.array[0] if k.x.array[0] < 1 else np.nan
+
+    with pytest.raises(rf.InputError, match="must not copy values"):
+        recording(line, UNIT, model, ["u"]).simulator.prepare(1)
+
+
+def test_a_copy_of_a_count_that_is_mostly_zero_is_refused(line):
+    def model(mesh, k, context):
+        copy = float(context.constant("storms").value)
+        return lambda: copy + k.x.array[0]
+
+    problem = recording(line, UNIT, model, ["u"], inputs={"storms": stats.poisson(0.01)})
+    with pytest.raises(rf.InputError, match="must not copy values"):
+        problem.simulator.prepare(1)
+
+
+def test_a_model_on_comm_world_is_refused_under_mpirun():
+    printed = run_python("-m", "tests.fem.forms.on_comm_world", ranks=2, cwd=ROOT).stdout
+    *refusals, solved = printed.splitlines()
+    assert len(refusals) == 6
+    assert all(re.search(r"on_comm_world.py, line \d+: .*COMM_SELF", text) for text in refusals)
+    assert solved == "own_ksp solved"

@@ -59,6 +59,18 @@ def test_a_large_solid_is_solved_by_algebraic_multigrid(monkeypatch):
     assert (iterated != direct).any()
 
 
+def test_algebraic_multigrid_bends_a_thin_slab(monkeypatch):
+    """With the translations alone for its coarse spaces, it takes 530 steps in place of 135."""
+    meshes = mesh_hierarchy("box", size=(10, 10, 0.1), divisions=(24, 24, 1))
+    model = Elasticity(displacement={"left": [0, 0, 0]}, pressure={"top": "load"})
+    arguments = meshes, STEEL, model, ["displacement"]
+    direct = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
+    monkeypatch.setattr(ready, "_LARGEST_DIRECT_3D", 0)
+    monkeypatch.setitem(ready._MULTIGRID, "ksp_max_it", 270)
+    iterated = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
+    assert iterated == pytest.approx(direct, rel=1e-6)
+
+
 def test_a_level_that_would_not_fit_in_memory_is_refused(monkeypatch):
     problem = recording(block(3, refinements=1), STEEL, pulled(3), QUANTITIES, inputs=LOAD)
     monkeypatch.setenv("MPI_LOCALNRANKS", str(10**9))

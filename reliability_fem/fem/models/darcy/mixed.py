@@ -78,13 +78,22 @@ class Mixed:
         self._known_dofs = self._dofs[:, :-1].ravel()[self._known]
         self._known_values = fem.Function(space)
         condition = fem.dirichletbc(self._known_values, self._with_ghosts(space, self._known_dofs))
-        self._problem = fem.petsc.LinearProblem(
-            a, load, bcs=[condition], petsc_options=_MUMPS, petsc_options_prefix="darcy_"
-        )
+        self._forms, self._condition = fem.form([a, load]), condition
+        self._solution = fem.Function(space)
+        self._problem = self._new_problem()
         # The divergence block says how much leaves a cell for one unit of each of its dofs.
-        matrix = fem.assemble_matrix(self._problem.a).to_scipy(ghosted=True)
+        matrix = fem.assemble_matrix(self._forms[0]).to_scipy(ghosted=True)
         rows = np.repeat(self._dofs[:, -1], self._layout.sides.n_sides)
         self._unit_outflows = -np.asarray(matrix[rows, self._dofs[:, :-1].ravel()]).ravel()
+
+    def _new_problem(self) -> Any:
+        return dolfinx.fem.petsc.LinearProblem(
+            *self._forms,
+            bcs=[self._condition],
+            u=self._solution,
+            petsc_options=_MUMPS,
+            petsc_options_prefix="darcy_",
+        )
 
     def _pressure_domains(self) -> list[tuple[int, Ints]]:
         """Return each pressure boundary as this rank's flat (cell, local facet) pairs."""
@@ -116,6 +125,7 @@ class Mixed:
         values[:, :-1] *= unit * self._unit_outflows.reshape(len(values), self._dofs.shape[1] - 1)
         if self._problem.solver.getConvergedReason() <= 0:
             values[:] = np.nan
+            self._problem = self._new_problem()  # PETSc remembers a failed factorisation
         if self._group is None:
             return values.ravel()
         whole = np.empty(self._columns.shape)
