@@ -1,4 +1,8 @@
-"""Writing a file so that a kill or a full disk leaves the old one whole."""
+"""Writing a file so that a kill or a full disk leaves the old one whole.
+
+The data go to a hidden file in the same folder, are flushed to the disk, and are then renamed over
+the old file. POSIX makes that rename atomic, so a reader never finds a part of either.
+"""
 
 import os
 import secrets

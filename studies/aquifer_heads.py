@@ -11,8 +11,6 @@ from pathlib import Path
 import numpy as np
 
 import reliability_fem as rf
-from reliability_fem.study.overrides import parse_assignments
-from reliability_fem.study.study import read_study
 
 STUDY = Path(__file__).with_name("aquifer.toml")
 
@@ -25,7 +23,7 @@ def synthetic_heads(problem, noise_std):
 
 
 def main(*assignments):
-    study = read_study(STUDY, parse_assignments(assignments))
+    study = rf.read_study(STUDY, assignments)
     problem = study.problem()
     heads = synthetic_heads(problem, study.method().noise_std)
     before = rf.estimate(problem, seed=1)

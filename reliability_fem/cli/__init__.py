@@ -1,8 +1,11 @@
 """The ``reliability-fem`` command.
 
-The subcommands, one module each, with ``HELP``, ``EXAMPLES``, ``add_arguments`` and ``run``.
+Each subcommand is a module with ``HELP``, ``EXAMPLES``, ``add_arguments`` and ``run``, named in
+`COMMANDS`. It imports what it needs inside ``run``, so that ``--help`` answers at once. `arguments`
+holds the flags that several share, and `output` what they share in printing.
 
-Each imports what it needs inside ``run``, so that ``--help`` answers at once.
+Under ``mpirun`` every rank runs the command, and rank 0 alone prints. A subcommand raises its
+errors, and `main` turns each into one message and an exit status.
 """
 
 import argparse

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from reliability_fem.study.study import Study
@@ -14,14 +14,12 @@ def add_study_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "study", metavar="STUDY", help="a TOML file, or the name of a study that is built in"
     )
-    parser.add_argument(
-        "--set",
-        metavar="KEY=VALUE",
-        action="extend",
-        nargs="+",
-        default=[],
-        help="change keys of the study, such as method.target_cov=0.02",
-    )
+    add_list(parser, "--set", "KEY=VALUE", "change keys of the study, such as failure.below=2")
+
+
+def add_list(parser: ArgumentParser, flag: str, metavar: str, text: str) -> None:
+    """Add a flag that takes several values, and may be repeated."""
+    parser.add_argument(flag, metavar=metavar, action="extend", nargs="+", default=[], help=text)
 
 
 def study_from(args: Namespace) -> Study:
@@ -40,3 +38,9 @@ def add_job_arguments(parser: ArgumentParser) -> None:
         "--group-size", type=int, metavar="N", help="ranks that share each solve of a large mesh"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def job_keywords(args: Namespace) -> dict[str, Any]:
+    """Return the keywords of `estimate` that `add_job_arguments` and ``--seed`` asked for."""
+    flags = {key: getattr(args, key) for key in ("seed", "time_limit", "group_size")}
+    return flags | {"progress": not args.quiet}

@@ -6,7 +6,10 @@ import functools
 import json
 import math
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from reliability_fem.cli.output import reserved_stdout
 
 if TYPE_CHECKING:
     from reliability_fem.arrays import Floats, Ints
@@ -31,9 +34,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Read the mesh, and print its summary on rank 0."""
-    from pathlib import Path
-
-    from reliability_fem.cli.output import reserved_stdout
     from reliability_fem.runtime.parallel.communicator import is_root
 
     with reserved_stdout(args.json):
@@ -44,10 +44,8 @@ def run(args: Namespace) -> int:
     if is_root() and args.json:
         print(json.dumps(_summary(meshes.levels[0]) | {"warnings": meshes.warnings}))
     elif is_root():
-        warnings = (f"Warning: {sentence}" for sentence in meshes.warnings)
-        print(
-            *_outline(meshes.levels[0], args.file), *_groups(meshes.levels[0]), *warnings, sep="\n"
-        )
+        level, warnings = meshes.levels[0], (f"Warning: {text}" for text in meshes.warnings)
+        print(*_outline(level, args.file), *_groups(level), *warnings, sep="\n")
     return 0
 
 

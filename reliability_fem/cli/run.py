@@ -2,7 +2,12 @@
 
 from argparse import ArgumentParser, Namespace
 
-from reliability_fem.cli.arguments import add_job_arguments, add_study_arguments, study_from
+from reliability_fem.cli.arguments import (
+    add_job_arguments,
+    add_study_arguments,
+    job_keywords,
+    study_from,
+)
 from reliability_fem.cli.output import emit, reserved_stdout
 
 HELP = "estimate a study's failure probability"
@@ -30,12 +35,5 @@ def run(args: Namespace) -> int:
 
     with reserved_stdout(args.json):
         study = Ranks().on_all(lambda: study_from(args))
-        result = study.run(
-            seed=args.seed,
-            out=args.out,
-            time_limit=args.time_limit,
-            group_size=args.group_size,
-            progress=not args.quiet,
-            report=args.out is not None,
-        )
+        result = study.run(out=args.out, report=args.out is not None, **job_keywords(args))
     return emit(result, args)

@@ -7,7 +7,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from reliability_fem.cli.arguments import add_job_arguments, add_study_arguments, study_from
+from reliability_fem.cli.arguments import (
+    add_job_arguments,
+    add_list,
+    add_study_arguments,
+    job_keywords,
+    study_from,
+)
 from reliability_fem.cli.output import NOT_CONVERGED, reserved_stdout
 
 if TYPE_CHECKING:
@@ -20,20 +26,13 @@ EXAMPLES = """\
   reliability-fem sweep dam.toml --task 3/12      # one of twelve jobs that share the runs
 """
 
-_MAX_DOUBTS = 5
+_MAX_WARNINGS = 5
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the arguments."""
     add_study_arguments(parser)
-    parser.add_argument(
-        "--vary",
-        metavar="KEY=A,B,C",
-        action="extend",
-        nargs="+",
-        default=[],
-        help="sweep these keys, beside those in the study's [sweep] table",
-    )
+    add_list(parser, "--vary", "KEY=A,B,C", "sweep these keys, beside those in [sweep]")
     parser.add_argument("--repeats", type=int, metavar="N", help="runs of each case; default: 1")
     parser.add_argument("--seed", type=int, metavar="N", help="gives each run its own; default: 0")
     parser.add_argument(
@@ -48,17 +47,15 @@ def run(args: Namespace) -> int:
     """Run the sweep and print its table."""
     from reliability_fem.runtime.parallel.communicator import Ranks, is_root
     from reliability_fem.runtime.settings import Settings
-    from reliability_fem.study.sweep.plan import make_plan, parse_vary
-    from reliability_fem.study.sweep.run import Task, run_sweep
+    from reliability_fem.study.sweep.plan import parse_vary, plan_sweep
+    from reliability_fem.study.sweep.run import ArrayTask, run_sweep
 
     study = Ranks().on_all(lambda: study_from(args))
     out = f"{study.stem}-sweep" if args.out is None else args.out
-    flags = {key: getattr(args, key) for key in ("seed", "time_limit", "group_size")}
-    keywords = study.settings() | {key: value for key, value in flags.items() if value is not None}
-    settings = Settings(out=out, progress=not args.quiet, **keywords)
-    plan = make_plan(study, parse_vary(args.vary), args.repeats, settings.seed or 0)
+    settings = Settings(**study.settings(out=out, **job_keywords(args)))
+    plan = plan_sweep(study, parse_vary(args.vary), args.repeats, settings.seed or 0)
     with reserved_stdout(args.json):
-        sweep, statuses = run_sweep(plan, settings, Task.parse(args.task or "0/1"))
+        sweep, statuses = run_sweep(plan, settings, ArrayTask.parse(args.task or "0/1"))
     if is_root():
         print(_as_json(sweep, out) if args.json else _as_text(sweep, out), flush=True)
     return 1 if "failed" in statuses else NOT_CONVERGED if statuses - {"converged"} else 0
@@ -81,8 +78,8 @@ def _as_text(sweep: Sweep, out: str) -> str:
     from reliability_fem.study.sweep.table import TABLE
 
     shown = sweep.table.only(*sweep.keys, *SWEEP_SUMMARY)
-    doubts = dict.fromkeys(row["message"] for row in _rows(sweep) if row["message"])
+    warnings = dict.fromkeys(row["message"] for row in _rows(sweep) if row["message"])
     files = [f"Table: {Path(out, TABLE)}"]
     if Path(out, REPORT).exists():
         files.append(f"Report: {Path(out, REPORT)}")
-    return "\n".join([shown.to_text(), "", *list(doubts)[:_MAX_DOUBTS], *files])
+    return "\n".join([shown.to_text(), "", *list(warnings)[:_MAX_WARNINGS], *files])

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from reliability_fem.cli.arguments import add_job_arguments
+from reliability_fem.cli.arguments import add_job_arguments, add_list, job_keywords
 from reliability_fem.cli.output import emit, reserved_stdout
 from reliability_fem.errors import InputError
 
@@ -35,14 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="?",
         help="the study with new inputs; default: the run's own copy",
     )
-    parser.add_argument(
-        "--set",
-        metavar="KEY=VALUE",
-        action="extend",
-        nargs="+",
-        default=[],
-        help="change keys of [inputs] or [correlation]",
-    )
+    add_list(parser, "--set", "KEY=VALUE", "change keys of [inputs] or [correlation]")
     parser.add_argument("--dry-run", action="store_true", help="only say how many solves it needs")
     parser.add_argument("--seed", type=int, metavar="N", help="default: drawn, and reported")
     parser.add_argument("--out", metavar="NEW_DIR", help="keep the new result and its report here")
@@ -61,12 +54,10 @@ def run(args: Namespace) -> int:
         problem = ranks.on_all(study.problem)
         if args.study is None and not args.set:
             ranks.on_root(lambda: _say_if_unchanged(args.folder, problem))
-        given = {key: getattr(args, key) for key in ("seed", "out", "time_limit", "group_size")}
-        settings = study.settings() | {k: value for k, value in given.items() if value is not None}
+        settings = study.settings(out=args.out, report=args.out is not None, **job_keywords(args))
         if args.dry_run:
             plan = plan_update(args.folder, problem, settings.get("seed"))
         else:
-            settings |= {"progress": not args.quiet, "report": args.out is not None}
             result = update(args.folder, problem, study=study.describe(), **settings)
     if not args.dry_run:
         return emit(result, args)

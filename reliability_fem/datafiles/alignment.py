@@ -2,6 +2,8 @@
 
 A row with more or fewer cells than the header would give a column its neighbour's values. Such a
 table is read only if one of the known layouts accounts for every row, and refused otherwise.
+The layouts are: row names under a header that is one cell short; tabs that pad columns to line up;
+and, between spaces, one word a cell, cells parted by wider gaps, or fixed widths.
 """
 
 import re
@@ -22,7 +24,8 @@ _Split = Callable[[Row], Row]
 def align(header: Row | None, body: list[Row], separator: str, names: Sequence[str]) -> Aligned:
     """Return the header and the `body` with their cells in the same columns, and notes.
 
-    `names` are those of the wanted columns, which the header must still have.
+    `names` are those of the wanted columns, which the header must still have. With none, a header
+    of words that fits no layout is a title, and None is returned for it.
     """
     data = _data_rows(body)
     if not separator or not data:

@@ -86,6 +86,12 @@ def read_columns(
 
     With no `columns`, read the table's only one of measurements. The options are those of
     `read_column`. Nothing is logged: the caller shows the notes.
+
+    Returns
+    -------
+    DataColumns
+        ``values`` is ``(n, k)``, in the order of `columns`. ``rows`` holds each one's number in
+        the file, for a later message about a value.
     """
     if decimal is not None:
         check_choice("decimal", decimal, _MARKS)

@@ -1,4 +1,8 @@
-"""Numbers as people write them: decimal points or commas, and grouped thousands."""
+"""Numbers as people write them: decimal points or commas, and grouped thousands.
+
+``1.234,5`` and ``45,5`` are numbers under one decimal mark only, and so prove which a file uses.
+``45,539`` is a number under both, a thousand times apart, and proves nothing.
+"""
 
 import math
 import re

@@ -12,7 +12,7 @@ from reliability_fem.datafiles.number_formats import is_number
 from reliability_fem.datafiles.sheet import COMMENT, INVISIBLE, Row, Sheet, counts_rows, make_rows
 from reliability_fem.errors import InputError
 
-_N_SNIFFED = 300  # lines from which the separator is found
+_N_SAMPLE_LINES = 300  # lines from which the separator is found
 _BOMS = (  # UTF-32 first, since its mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,7 +44,7 @@ def read_text(raw: bytes, names: Sequence[str], decimal: str | None) -> Sheet:
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
         separator, lines[0] = declared[1], "\n"
     else:
-        separator = _find_separator(lines[:_N_SNIFFED], names, decimal)
+        separator = _find_separator(lines[:_N_SAMPLE_LINES], names, decimal)
     if separator == " ":
         return Sheet(_split_at_spaces(lines, names), separator)
     rows = _split(lines, separator, strict=True)
@@ -81,7 +81,7 @@ def _split_at_spaces(lines: Sequence[str], names: Sequence[str] = ()) -> list[Ro
 def _with_spaced_header(rows: list[Row], names: Sequence[str]) -> list[Row]:
     """Split a comment that names the columns with spaces, as numpy.savetxt lets one write it."""
     width = len(rows[-1].cells) if rows else 0
-    for i, row in enumerate(rows[:_N_SNIFFED]):
+    for i, row in enumerate(rows[:_N_SAMPLE_LINES]):
         if row.has_number:
             break
         if width > 1 == row.width and COMMENT.match(row.label):

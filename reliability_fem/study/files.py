@@ -47,7 +47,7 @@ def find_study(study: str | Path) -> Path:
     )
 
 
-def read_tables(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file as editors save it: UTF-8, or UTF-16 with a byte-order mark."""
     try:
         if path.stat().st_size > _MAX_BYTES:

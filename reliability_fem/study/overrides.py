@@ -50,7 +50,11 @@ def _parse_value(key: str, text: str) -> Any:
 
 
 def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy of `tables` with each dotted key set. A number picks from a list, from 0."""
+    """Return a copy of `tables` with each dotted key set. A number picks from a list, from 0.
+
+    >>> with_values({"failure": [{"above": 1}]}, {"failure.0.above": 2, "run.seed": 7})
+    {'failure': [{'above': 2}], 'run': {'seed': 7}}
+    """
     changed = copy.deepcopy(dict(tables))
     for key, value in values.items():
         *parents, last = _parts(key)

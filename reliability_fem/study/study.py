@@ -14,7 +14,7 @@ from reliability_fem.runtime.api.estimate import run
 from reliability_fem.runtime.methods import method_class
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.settings import Settings
-from reliability_fem.study.files import find_study, read_tables, with_portable_paths
+from reliability_fem.study.files import find_study, read_toml, with_portable_paths
 from reliability_fem.study.overrides import Overrides, as_values, with_values
 from reliability_fem.study.sections.errors import as_table, in_table
 from reliability_fem.study.sections.model import build_problem
@@ -69,12 +69,12 @@ class Study:
             options = as_table(self.tables.get("method", {}), 'name = "adaptive_is"')
             return method_class(options.pop("name", "adaptive_is"))(**options)
 
-    def settings(self) -> dict[str, Any]:
-        """Return the ``[run]`` table, whose keys are keywords of `estimate`."""
+    def settings(self, **keywords: Any) -> dict[str, Any]:
+        """Return keywords of `estimate`: ``[run]``, overruled by those that are not None."""
         with in_table("run"):
             settings = as_table(self.tables.get("run", {}), "seed = 1")
             check_keys(settings, RUN_KEYS, "key")
-        return settings
+        return settings | {key: value for key, value in keywords.items() if value is not None}
 
     def run(self, **keywords: Any) -> Result:
         """Estimate the failure probability. Collective under MPI.
@@ -82,11 +82,10 @@ class Study:
         The keywords are those of `estimate`, and any that is not None overrules ``[run]``. With
         ``out``, the folder also keeps the study, so the command line can report and update it.
         """
-        method, settings = self.method(), self.settings()
-        settings |= {key: value for key, value in keywords.items() if value is not None}
-        checked = Settings(study=self.describe(), **settings)
+        method = self.method()
+        settings = Settings(study=self.describe(), **self.settings(**keywords))
         # A file may be missing, or an import fail, on one node only.
-        return run(Ranks(checked.comm).on_all(self.problem), method, checked)
+        return run(Ranks(settings.comm).on_all(self.problem), method, settings)
 
     def describe(self) -> dict[str, Any]:
         """Return the study as plain data, for a run folder."""
@@ -122,4 +121,4 @@ def read_study(study: str | Path, overrides: Overrides | None = None) -> Study:
     >>> result = study.run()
     """
     path = find_study(study)
-    return Study(read_tables(path), path.resolve().parent, path.stem).with_values(overrides or {})
+    return Study(read_toml(path), path.resolve().parent, path.stem).with_values(overrides or {})

@@ -22,8 +22,8 @@ from reliability_fem.study.sections.user_code import load_function
 if TYPE_CHECKING:
     from reliability_fem.fem.mesh import MeshHierarchy
 
-_READY = {"darcy": "Darcy", "diffusion": "Diffusion", "elasticity": "Elasticity"}
-KINDS = (*_READY, "dolfinx")
+_BUILT_IN = {"darcy": "Darcy", "diffusion": "Diffusion", "elasticity": "Elasticity"}
+KINDS = (*_BUILT_IN, "dolfinx")
 
 _SHAPES = ("interval", "rectangle", "box")
 _MESH_KEYS = (
@@ -31,7 +31,7 @@ _MESH_KEYS = (
     *("facet_tags", "cell_tags", "tag_arrays", "divisions", "size", "origin", "cell_type"),
 )
 _SHARED_MODEL_KEYS = ("kind", "solver", "system", "responses")
-_OWN_MODEL_KEYS = ("file", "function", "parameters")
+_USER_MODEL_KEYS = ("file", "function", "parameters")
 _QUANTITY_KEYS = ("quantity", *Quantity.option_names()[1:])
 _FAILURE_KEYS = (*_QUANTITY_KEYS, *Criterion.option_names()[1:])
 _EXAMPLES = {
@@ -99,7 +99,7 @@ def _each(tables: Mapping[str, Any], title: str) -> Iterator[tuple[str, dict[str
         yield label, checked
 
 
-def _field(title: str, table: dict[str, Any]) -> Any:
+def _field(title: str, table: dict[str, Any]) -> fem.Field:
     with in_table(title):
         check_keys(table, fem.Field.option_names(), "key")
         return fem.Field(**table)
@@ -120,7 +120,7 @@ def _quantity(table: dict[str, Any]) -> Quantity:
 
 
 def _model_keys(kind: str) -> tuple[str, ...]:
-    own = getattr(fem, _READY[kind]).option_names() if kind in _READY else _OWN_MODEL_KEYS
+    own = getattr(fem, _BUILT_IN[kind]).option_names() if kind in _BUILT_IN else _USER_MODEL_KEYS
     return (*_SHARED_MODEL_KEYS, *own)
 
 
@@ -140,11 +140,11 @@ def _model(table: Mapping[str, Any], folder: Path) -> tuple[Model, dict[str, Any
     check_choice("solver", options["solver"], SOLVERS)
     check_choice("system", options["system"], SYSTEMS)
     own = {key: value for key, value in table.items() if key not in _SHARED_MODEL_KEYS}
-    model = getattr(fem, _READY[kind])(**own) if kind in _READY else _own_model(own, folder)
+    model = getattr(fem, _BUILT_IN[kind])(**own) if kind in _BUILT_IN else _user_model(own, folder)
     return model, options
 
 
-def _own_model(table: Mapping[str, Any], folder: Path) -> Model:
+def _user_model(table: Mapping[str, Any], folder: Path) -> Model:
     # First, so that DOLFINx is loaded, or found missing, before the user's file imports it.
     from reliability_fem.fem.forms.user_model import UserModel
 

@@ -24,7 +24,11 @@ PYTHON_KEYS = ("kind", "file", "function", "parameters", *_PROBLEM_KEYS)
 
 
 def build_problem(tables: Mapping[str, Any], folder: Path, name: str) -> Problem:
-    """Check the tables that describe the problem, and return it. Nothing is solved."""
+    """Check the tables that describe the problem, and return it. Nothing is solved.
+
+    Paths start from `folder`. With no ``kind``, a model that has a ``file`` and no mesh is a
+    Python function.
+    """
     with in_table("model"):
         if "model" not in tables:
             raise InputError(
@@ -61,7 +65,7 @@ def _refuse_tables(tables: Mapping[str, Any], kind: str, unused: tuple[str, ...]
 
 
 def _benchmark(tables: Mapping[str, Any], inputs: dict[str, Any]) -> Problem:
-    """Return a ready-made problem, with any of its inputs replaced."""
+    """Return a built-in problem, with any of its inputs replaced."""
     _refuse_tables(tables, "benchmark", ("mesh", "field", "failure"))
     with in_table("model"):
         arguments = {key: value for key, value in tables["model"].items() if key != "kind"}

@@ -24,7 +24,7 @@ _SWEPT_TABLES = tuple(table for table in TABLES if table != "sweep")
 
 
 @dataclass(frozen=True)
-class Run:
+class SweepRun:
     """One `repeat`, from 1, of the case with these swept `values`."""
 
     values: dict[str, Any]
@@ -43,24 +43,26 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     """The `base` study without its ``[sweep]``, and each case's runs."""
 
     base: Study
     seed: int
-    cases: tuple[tuple[Run, ...], ...]
+    cases: tuple[tuple[SweepRun, ...], ...]
 
     @property
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[SweepRun]:
         """All first repeats, then all second ones: a sweep that is stopped has seen every case."""
         return [run for repeat in zip(*self.cases, strict=True) for run in repeat]
 
-    def study(self, run: Run) -> Study:
+    def study(self, run: SweepRun) -> Study:
         """Return the study that `run` runs."""
         return self.base.with_values(run.values)
 
 
-def make_plan(study: Study, vary: dict[str, list[Any]], repeats: int | None, seed: int) -> Plan:
+def plan_sweep(
+    study: Study, vary: dict[str, list[Any]], repeats: int | None, seed: int
+) -> SweepPlan:
     """Return every listed case with every point of the grid; `vary` and `repeats` overrule it.
 
     A run's seed and folder follow from its values, not from its place, so a sweep that is given
@@ -79,7 +81,7 @@ def make_plan(study: Study, vary: dict[str, list[Any]], repeats: int | None, see
     if len(cases) < len(listed) * len(points):
         raise InputError("[sweep] A case comes twice. To run a case again, set `repeats`.")
     runs = (tuple(_run(values, seed, n + 1) for n in range(repeats)) for values in cases.values())
-    return Plan(base, seed, tuple(runs))
+    return SweepPlan(base, seed, tuple(runs))
 
 
 def parse_vary(texts: Iterable[str]) -> dict[str, list[Any]]:
@@ -130,8 +132,8 @@ def _check_grid(grid: dict[str, Any], listed: list[dict[str, Any]], repeats: int
         raise InputError(f"That makes {n_runs:,} runs; a sweep takes at most {MAX_RUNS:,}.")
 
 
-def _run(values: dict[str, Any], seed: int, repeat: int) -> Run:
+def _run(values: dict[str, Any], seed: int, repeat: int) -> SweepRun:
     words = "_".join(as_text(values[key]) for key in sorted(values))
     label = re.sub(r"[^A-Za-z0-9._]+", "", words)[:40].lstrip(".") or "case"
     own_seed = int(checksum([values, seed, repeat]), 16)
-    return Run(values, repeat, own_seed, f"runs/{label}-{checksum(values)}")
+    return SweepRun(values, repeat, own_seed, f"runs/{label}-{checksum(values)}")

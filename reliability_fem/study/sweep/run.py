@@ -20,19 +20,19 @@ from reliability_fem.runtime.stop import Stop
 from reliability_fem.runtime.storage.files import FolderInUse, locked
 from reliability_fem.runtime.storage.fingerprint import flatten
 from reliability_fem.study.study import Study
-from reliability_fem.study.sweep.plan import Plan, Run
-from reliability_fem.study.sweep.table import Sweep, SweepFolder, write_report, write_table
+from reliability_fem.study.sweep.plan import SweepPlan, SweepRun
+from reliability_fem.study.sweep.table import Sweep, SweepFolder, write_sweep_report, write_table
 
 
 @dataclass(frozen=True)
-class Task:
-    """Number `index` of `count`; 0 and `count` are the same task, so arrays may start at 0 or 1."""
+class ArrayTask:
+    """Task `index` of a job array's `count`. 0 and `count` are one task, so either may be first."""
 
     index: int = 0
     count: int = 1
 
     @classmethod
-    def parse(cls, text: str) -> "Task":
+    def parse(cls, text: str) -> "ArrayTask":
         """Read ``"3/12"``."""
         index, _, count = text.partition("/")
         if not (index.isdecimal() and count.isdecimal() and max(int(index), 1) <= int(count)):
@@ -40,11 +40,17 @@ class Task:
         return cls(int(index) % int(count), int(count))
 
 
-def run_sweep(plan: Plan, settings: Settings, task: Task) -> tuple[Sweep, set[str]]:
+def run_sweep(plan: SweepPlan, settings: Settings, task: ArrayTask) -> tuple[Sweep, set[str]]:
     """Make the task's runs that have not finished. Collective.
 
     `settings` are the whole job's: its folder, time limit, group size, progress and communicator.
-    Returns the sweep as it now stands, and the statuses of the task's own runs.
+
+    Returns
+    -------
+    sweep
+        The whole sweep as it stands, with the runs of other tasks.
+    statuses
+        Those of the task's own runs, which decide its exit status.
     """
     assert settings.folder is not None
     ranks, stop = Ranks(settings.comm), Stop(settings.max_seconds)
@@ -68,13 +74,13 @@ def _team_size(n_ranks: int, group_size: int, n_runs: int) -> int:
 class _Sweeper:
     """One rank's part in a sweep."""
 
-    def __init__(self, plan: Plan, settings: Settings, task: Task, stop: Stop) -> None:
+    def __init__(self, plan: SweepPlan, settings: Settings, task: ArrayTask, stop: Stop) -> None:
         assert settings.folder is not None
         self._plan, self._settings, self._stop = plan, settings, stop
         self._folder = SweepFolder(settings.folder, plan)
         self._claims = settings.folder / ".tasks" / f"{task.index}-of-{task.count}"
         self._runs = plan.runs[task.index :: task.count]
-        self._built: tuple[Any, Problem] | None = None
+        self._built: tuple[dict[str, Any], Problem] | None = None
         self._notes: dict[str, None] = {}  # on data files, for which the table has no column
 
     def check(self) -> None:
@@ -148,7 +154,7 @@ class _Sweeper:
         statuses = [self._folder.status(run) for run in self._runs]
         try:
             sweep = write_table(self._folder.path)
-            write_report(self._folder.path, sweep)
+            write_sweep_report(self._folder.path, sweep)
         except OSError as error:
             halt = self._cannot_write(error)
         else:
@@ -185,7 +191,7 @@ class _Sweeper:
             said = f"failed. {outcome}" if isinstance(outcome, str) else _in_brief(outcome)
             self._say(f"[{n + 1}/{len(self._runs)}] {run}: {said}")
 
-    def _estimate(self, run: Run, team: Ranks, comm: Any) -> Result:
+    def _estimate(self, run: SweepRun, team: Ranks, comm: Any) -> Result:
         study = self._plan.study(run)
         problem = team.on_all(lambda: self._problem(study))
         team.on_root(self._raise_if_signalled)

@@ -26,7 +26,7 @@ from reliability_fem.runtime.storage.fingerprint import (
     versions,
 )
 from reliability_fem.runtime.storage.serialize import to_json
-from reliability_fem.study.sweep.plan import Plan, Run, as_text
+from reliability_fem.study.sweep.plan import SweepPlan, SweepRun, as_text
 
 PLAN, TABLE, OUTCOME = "sweep.json", "sweep.csv", "outcome.json"
 
@@ -45,9 +45,9 @@ COLUMNS = (
     "folder",
 )
 
-_KEPT = ("probability", "cov", "interval", "cost", "status", "warnings")
-_Z_95 = 1.959964
-_MAX_REWRITES = 10
+_OUTCOME_FIELDS = ("probability", "cov", "interval", "cost", "status", "warnings")
+_Z_95 = 1.959964  # the standard normal quantile of a two-sided 95 % interval
+_MAX_REWRITES = 10  # the task that finishes last writes the table again in any case
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def write_table(folder: Path) -> Sweep:
     return sweep
 
 
-def write_report(folder: Path, sweep: Sweep) -> None:
+def write_sweep_report(folder: Path, sweep: Sweep) -> None:
     """Draw the report once every run has been made; until then, leave none that is out of date."""
     if sweep.statuses["pending"]:
         (folder / results.REPORT).unlink(missing_ok=True)
@@ -135,14 +135,14 @@ def _read_outcome(folder: Path, wanted: str) -> dict[str, Any]:
 class SweepFolder:
     """The folder `path`, for the runs of `plan`."""
 
-    def __init__(self, path: Path, plan: Plan) -> None:
+    def __init__(self, path: Path, plan: SweepPlan) -> None:
         self.path, self._plan = path, plan
         self._checksums = _case_checksums(plan)
 
     def store_plan(self) -> None:
         """Write the plan down, unless the folder holds the runs of another study or seed."""
-        identity = {"seed": self._plan.seed} | _base_keys(self._plan)
-        self._check_claim(identity)
+        fingerprint = {"seed": self._plan.seed} | _base_keys(self._plan)
+        self._check_claim(fingerprint)
         cases = [
             {
                 "values": runs[0].values,
@@ -153,22 +153,22 @@ class SweepFolder:
         ]
         study = self._plan.base.describe()
         content = {"study": study, "seed": self._plan.seed, "versions": versions()}
-        write_json(self.path / PLAN, to_json(content | {"identity": identity, "cases": cases}))
+        write_json(self.path / PLAN, to_json(content | {"identity": fingerprint, "cases": cases}))
 
-    def status(self, run: Run) -> str:
+    def status(self, run: SweepRun) -> str:
         """Return the status of the run's result, or ``"failed"`` or ``"pending"``."""
         return _read_outcome(self.path / run.folder, self._checksum(run))["status"]
 
-    def store_outcome(self, run: Run, outcome: Result | str) -> None:
+    def store_outcome(self, run: SweepRun, outcome: Result | str) -> None:
         """Keep what the table needs of a run's result, or the message of its failure."""
         kept: dict[str, Any] = {"status": "failed", "warnings": [outcome]}
         if isinstance(outcome, Result):
-            kept = {name: getattr(outcome, name) for name in _KEPT}
+            kept = {name: getattr(outcome, name) for name in _OUTCOME_FIELDS}
         folder = self.path / run.folder
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / OUTCOME, to_json(kept | {"checksum": self._checksum(run)}))
 
-    def _check_claim(self, identity: dict[str, Any]) -> None:
+    def _check_claim(self, fingerprint: dict[str, Any]) -> None:
         names = [
             name for name in (results.RUN, results.REPORT, TABLE) if (self.path / name).exists()
         ]
@@ -178,18 +178,18 @@ class SweepFolder:
                     f"{self.path} holds a {names[0]} that is no sweep's. Choose another folder."
                 )
         elif read_sweep(self.path).statuses.keys() - {"pending", "failed"}:
-            found = difference(read_json(self.path / PLAN).get("identity", {}), identity)
+            found = difference(read_json(self.path / PLAN).get("identity", {}), fingerprint)
             if found:
                 raise InputError(
                     f"{self.path} holds another sweep: its {found[0]} is {found[1]}, not "
                     f"{found[2]}. Choose another folder, or delete this one to start again."
                 )
 
-    def _checksum(self, run: Run) -> str:
+    def _checksum(self, run: SweepRun) -> str:
         return self._checksums[run.case_folder]
 
 
-def _case_checksums(plan: Plan) -> dict[str, str]:
+def _case_checksums(plan: SweepPlan) -> dict[str, str]:
     """Return, by folder, a checksum of each case's study and of the files that the study names.
 
     A finished run is skipped only while that stands. Otherwise it is started again, and so either
@@ -212,7 +212,7 @@ def _case_checksums(plan: Plan) -> dict[str, str]:
     return checksums
 
 
-def _base_keys(plan: Plan) -> dict[str, Any]:
+def _base_keys(plan: SweepPlan) -> dict[str, Any]:
     """Return the study's keys that no case sets, and that are no mere target."""
     swept = {key for run, *_ in plan.cases for key in run.values}
     targets = {name for run, *_ in plan.cases for name in plan.study(run).method().stopping_options}
@@ -243,6 +243,12 @@ def _sum_up(outcomes: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _statistics(done: list[dict[str, Any]]) -> dict[str, float | None]:
+    """Return the mean of n independent runs, with its 95 % interval and their scatter.
+
+    Each side of the interval is the larger of ``sqrt(sum(side_i**2)) / n``, from the runs' own
+    intervals, and ``1.96 * scatter / sqrt(n)``. It stays within the span of those intervals, which
+    is the whole answer for runs that do not scatter, as FORM's do not.
+    """
     p, cov, cost = (
         np.array([run[k] for run in done], float) for k in ("probability", "cov", "cost")
     )
@@ -251,7 +257,6 @@ def _statistics(done: list[dict[str, Any]]) -> dict[str, float | None]:
     scatter = float(p.std(ddof=1)) if n > 1 else math.nan
     low, high = intervals[:, 0].min(), intervals[:, 1].max()
     if np.isfinite(cov).any() and np.ptp(p) > 0:
-        # Each side of the runs' own intervals adds in quadrature, unless they scatter more.
         sides = np.linalg.norm(intervals - p[:, None], axis=0) / n
         below, above = np.maximum(sides, _Z_95 * scatter / math.sqrt(n))
         low, high = max(mean - below, low), min(mean + above, high)

@@ -4,13 +4,13 @@ import pytest
 
 import reliability_fem as rf
 from reliability_fem.study.study import Study
-from reliability_fem.study.sweep.plan import make_plan, parse_vary
-from reliability_fem.study.sweep.run import Task
+from reliability_fem.study.sweep.plan import parse_vary, plan_sweep
+from reliability_fem.study.sweep.run import ArrayTask
 
 
 def plan(table, vary=None, repeats=None, seed=0):
     study = Study({"field": {"length": 1.0}, "sweep": table}, Path(), "dam")
-    return make_plan(study, vary or {}, repeats, seed)
+    return plan_sweep(study, vary or {}, repeats, seed)
 
 
 def test_listed_cases_meet_every_point_of_the_grid():
@@ -74,7 +74,9 @@ def test_a_bad_sweep_is_refused_by_name(table, named):
 
 
 def test_arrays_may_count_from_zero_or_one():
-    assert {Task.parse(f"{i}/3") for i in (0, 1, 2)} == {Task.parse(f"{i}/3") for i in (1, 2, 3)}
+    assert {ArrayTask.parse(f"{i}/3") for i in (0, 1, 2)} == {
+        ArrayTask.parse(f"{i}/3") for i in (1, 2, 3)
+    }
     for text in ("4/3", "0/0", "/", "2", "-1/3"):
         with pytest.raises(rf.InputError, match="I/N"):
-            Task.parse(text)
+            ArrayTask.parse(text)
