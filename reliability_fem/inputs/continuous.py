@@ -143,7 +143,9 @@ class _Half:
         with _quietly():
             for _ in range(64):
                 middle = (low >> 1) + (high >> 1) + (low & high & 1)
-                short = self._tail(_ordered(middle).view(float)) > q
+                x = _ordered(middle).view(float)
+                tail = self._tail(x)  # NaN where a user's formula overflows
+                short = np.where(np.isnan(tail), x < self._median, tail > q)
                 low, high = np.where(short, middle, low), np.where(short, high, middle)
         # The distribution function is continuous from the right, which is the left for -X.
         return _ordered(high if self._sign > 0 else low).view(float)

@@ -51,3 +51,12 @@ def test_quadrature_knows_an_infinite_variance(df, std):
         pass
 
     assert Marginal(Student()(df), "").std == pytest.approx(std, rel=1e-4)
+
+
+def test_a_distribution_function_may_overflow_far_out():
+    class OftenTen(stats.rv_continuous):
+        def _cdf(self, x):
+            return 0.3 * (x >= 10) + 0.7 * np.exp(x - 20) / (1 + np.exp(x - 20))
+
+    x = Marginal(OftenTen()(), "").to_physical(ndtri(np.array([0.2, 0.3 + 0.7 / 4, 0.65])))
+    assert x == pytest.approx([10, 20 - np.log(3), 20])
