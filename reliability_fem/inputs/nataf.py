@@ -63,11 +63,6 @@ def parse_correlation(given: Any, names: Sequence[str]) -> tuple[str, Floats]:
     return kind, rho
 
 
-def checked_correlation(matrix: Any, names: Sequence[str]) -> Floats:
-    """Return `matrix` as an array, if it is a Pearson correlation matrix of these inputs."""
-    return parse_correlation({"pearson": matrix}, names)[1]
-
-
 def gaussian_correlation(
     kind: str,
     rho: Floats,

@@ -9,7 +9,7 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.inputs.joint import MAX_INPUTS
-from reliability_fem.inputs.nataf import KINDS
+from reliability_fem.inputs.nataf import KINDS, CorrelationLike
 from reliability_fem.options import check_choice, check_float, check_int, check_keys
 from reliability_fem.study.sections.errors import as_table, in_table
 
@@ -75,7 +75,7 @@ def _fitted(keys: dict[str, Any], folder: Path) -> Any:
     return replace(fit, warnings=(*fit.warnings, *column.notes))
 
 
-def read_correlation(table: Any, names: Sequence[str]) -> Any:
+def read_correlation(table: Any, names: Sequence[str]) -> CorrelationLike | None:
     """Return the correlation of the pairs ``first.second = rho``; None if there are none."""
     with in_table("correlation"):
         pairs = as_table(table, "load.strength = 0.3")
@@ -95,5 +95,4 @@ def read_correlation(table: Any, names: Sequence[str]) -> Any:
                 if not np.isnan(rho[i, j]) and rho[i, j] != value:
                     raise InputError(f"{first}.{second} is already {rho[i, j]:g}; give it once.")
                 rho[i, j] = rho[j, i] = value
-        rho = np.nan_to_num(rho)
-        return rho if kind == "pearson" else {kind: rho}
+        return {kind: np.nan_to_num(rho)}
