@@ -101,5 +101,5 @@ def test_nan_is_a_failed_solve():
 
 
 def test_a_run_of_three_iterations_is_checked_for_drift_too():
-    with pytest.warns(UserWarning, match="The mean moved"):
+    with pytest.warns(RuntimeWarning, match="The mean moved"):
         rf.smc(lambda x: -0.5 * (x[:, 0] - 6) ** 2, [stats.norm()], n_iterations=3, seed=1)
