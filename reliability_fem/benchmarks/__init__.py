@@ -1,4 +1,12 @@
-"""Ready-made problems with known answers."""
+"""Built-in problems with known answers, to try a method on before trusting it.
+
+- `two_discs` and `chi_square`: closed forms near 1e-12, with two modes and with failure all round.
+- `quarter_car`: a vibration's first passage, with 100 inputs and many modes.
+- `plate_buckling`: a design formula with six log-normal inputs, for updating.
+- `diffusion_1d` and `flow_cell`: random fields on mesh hierarchies. They need DOLFINx.
+
+Each names its paper, and docs/validation.md lists the reference values.
+"""
 
 import lazy_loader
 

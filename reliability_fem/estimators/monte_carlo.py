@@ -1,4 +1,8 @@
-"""Crude Monte Carlo: the method to trust, when the probability is large or the model is cheap."""
+"""Crude Monte Carlo: the method to trust, when the probability is large or the model is cheap.
+
+If k of n independent draws fail, the estimate is k / n, with the coefficient of variation
+``sqrt(1 / k - 1 / n)``. Neither depends on the shape of g or on the number of inputs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,9 +20,9 @@ from reliability_fem.result.records import Draws, FailureSamples
 
 _CHUNK_NUMBERS = 2**20
 _CHUNK_POINTS = 2**14
-_KEPT_NUMBERS = 2**22
+_MAX_KEPT_NUMBERS = 2**22
 _MAX_REPORTS = 100
-_FEW_FAILURES = 10
+_MIN_FAILURES = 10
 
 
 @dataclass(frozen=True)
@@ -50,27 +54,27 @@ class MonteCarlo(Method):
         level = levels[-1]
         chunk = max(1, min(_CHUNK_POINTS, _CHUNK_NUMBERS // level.dim))
         report_every = math.ceil(self.n_samples / chunk / _MAX_REPORTS)
-        tally = _Tally(level)
+        count = _FailureCount(level)
         for index, start in enumerate(range(0, self.n_samples, chunk), 1):
-            tally.solve(rng.standard_normal((min(chunk, self.n_samples - start), level.dim)))
-            if index % report_every == 0 or tally.n == self.n_samples:
+            count.solve(rng.standard_normal((min(chunk, self.n_samples - start), level.dim)))
+            if index % report_every == 0 or count.n == self.n_samples:
                 progress(
                     Stage(
                         kind="sampling",
                         level=level.index,
-                        probability=tally.n_failures / tally.n,
-                        cov=_binomial_cov(tally.n_failures, tally.n),
-                        done=tally.n / self.n_samples,
+                        probability=count.n_failures / count.n,
+                        cov=_binomial_cov(count.n_failures, count.n),
+                        done=count.n / self.n_samples,
                     )
                 )
-        return tally.estimate()
+        return count.estimate()
 
 
 def count_estimate(n_failures: int, n: int, u: Floats, g: Floats) -> Estimate:
     """Return the estimate from `n` independent draws; `u` and `g` are of failing ones."""
     interval = binomial_interval(n_failures, n)
     warnings: tuple[str, ...] = ()
-    if n_failures < min(_FEW_FAILURES, n):
+    if n_failures < min(_MIN_FAILURES, n):
         warnings = (
             f"{n_failures or 'None'} of {n} draws failed, so little is known but that the "
             f"probability is below {interval[1]:.2g}. Raise n_samples, or use a rare-event method.",
@@ -89,7 +93,7 @@ def _binomial_cov(n_failures: int, n: int) -> float:
     return math.sqrt(1 / n_failures - 1 / n) if n_failures else math.inf
 
 
-class _Tally:
+class _FailureCount:
     """Counts over all chunks, and the failing points of the first `n_kept_draws` draws."""
 
     def __init__(self, level: Level) -> None:
@@ -100,7 +104,7 @@ class _Tally:
     def solve(self, u: Floats) -> None:
         g = self.level(u)
         failed = g <= 0
-        if self.n_failures * self.level.dim < _KEPT_NUMBERS:
+        if self.n_failures * self.level.dim < _MAX_KEPT_NUMBERS:
             self.n_kept_draws += len(u)
             if failed.any():
                 self.u.append(u[failed])
@@ -110,7 +114,5 @@ class _Tally:
 
     def estimate(self) -> Estimate:
         u, g = np.concatenate(self.u), np.concatenate(self.g)
-        return replace(
-            count_estimate(self.n_failures, self.n, u, g),
-            draws=Draws(u, np.ones(len(u)), self.n_kept_draws),
-        )
+        draws = Draws(u, np.ones(len(u)), self.n_kept_draws)
+        return replace(count_estimate(self.n_failures, self.n, u, g), draws=draws)

@@ -1,11 +1,11 @@
-"""The variance of a sequential estimate, from the family tree of its Markov chains.
+"""The variance of a sequential estimate, from the genealogy of its Markov chains.
 
 To first order, the error in the logarithm of a product of weighted means is a sum with one term
 for each sample: its *influence*. Terms are correlated along a chain, between chains with a common
 ancestor, and between a chain and its descendants in later stages. So they are summed over whole
-families before they are squared (Chan and Lai, Ann. Statist. 41, 2013). All samples of a long run
+lineages before they are squared (Chan and Lai, Ann. Statist. 41, 2013). All samples of a long run
 descend from a few ancestors, whose sums say little; so each stage looks back only as far as leaves
-it enough families (after Olsson and Douc, Bernoulli 25, 2019).
+it enough lineages (after Olsson and Douc, Bernoulli 25, 2019).
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 
-_ENOUGH_FAMILIES = 8
+_MIN_LINEAGES = 8
 _MAX_LAG = 8
 
 
@@ -28,7 +28,7 @@ class LogStandardError:
     dof: float
 
 
-class _Families(NamedTuple):
+class _Lineages(NamedTuple):
     """The oldest known ancestor of each chain from number `first` on, counted from `first`.
 
     `number` is the effective number of these `roots` among the last stage's states.
@@ -48,7 +48,7 @@ class Genealogy:
     def __init__(self, n: int) -> None:
         self._starts = [0, n]
         self._parents = np.full(n, -1)
-        self._families = [_Families(0, np.arange(n), n)]
+        self._lineages = [_Lineages(0, np.arange(n), n)]
 
     @property
     def n_chains(self) -> int:
@@ -63,11 +63,11 @@ class Genealogy:
         start = self.n_chains
         self._starts.append(start + len(parents))
         self._parents = np.concatenate([self._parents, parents])
-        self._families.append(self._trace(np.bincount(chain, minlength=len(parents))))
+        self._lineages.append(self._trace(np.bincount(chain, minlength=len(parents))))
         return start + chain
 
-    def spread(self, chains: Ints, influence: Floats) -> LogStandardError:
-        """Return the spread of ``sum(influence)``, whose term i belongs to chain ``chains[i]``.
+    def log_error(self, chains: Ints, influence: Floats) -> LogStandardError:
+        """Return the standard error of ``sum(influence)``; term i lies on chain ``chains[i]``.
 
         The terms of each stage must sum to about zero.
         """
@@ -78,32 +78,31 @@ class Genealogy:
         if variance == 0:
             return LogStandardError(0.0, math.inf)
         # Satterthwaite's rule; a squared normal's variance is 2/3 of its mean square.
-        return LogStandardError(
-            math.sqrt(variance), 3 * variance**2 / max(float(terms @ terms), 1e-300)
-        )
+        dof = 3 * variance**2 / max(float(terms @ terms), 1e-300)
+        return LogStandardError(math.sqrt(variance), dof)
 
     def _terms(self, stage: int, totals: Floats) -> Floats:
-        """Return each family's share of a stage's variance and covariance with earlier stages."""
+        """Return each lineage's share of a stage's variance and covariance with earlier stages."""
         start, stop = self._starts[stage : stage + 2]
-        first, roots, number = self._families[stage]
+        first, roots, number = self._lineages[stage]
         own = np.bincount(roots[start - first :], totals[start:stop], len(roots))
         earlier = np.bincount(roots[: start - first], totals[first:start], len(roots))
-        # The terms are centred on their own mean, which hides one family's worth of variance.
+        # The terms are centred on their own mean, which hides one lineage's worth of variance.
         return own * (own + 2 * earlier) / max(1 - 1 / number, 0.25)
 
-    def _trace(self, sizes: Ints) -> _Families:
-        """Return the families of the last stage, whose chains hold `sizes` states."""
+    def _trace(self, sizes: Ints) -> _Lineages:
+        """Return the lineages of the last stage, whose chains hold `sizes` states."""
         stage = len(self._starts) - 2
-        families = self._cut(max(stage - 1, 0), sizes)
+        lineages = self._since(max(stage - 1, 0), sizes)
         for oldest in range(stage - 2, max(stage - _MAX_LAG, 0) - 1, -1):
-            older = self._cut(oldest, sizes)
-            if older.number < _ENOUGH_FAMILIES:
+            older = self._since(oldest, sizes)
+            if older.number < _MIN_LINEAGES:
                 break
-            families = older
-        return families
+            lineages = older
+        return lineages
 
-    def _cut(self, oldest: int, sizes: Ints) -> _Families:
-        """Return the families that are left when the stages before `oldest` are forgotten."""
+    def _since(self, oldest: int, sizes: Ints) -> _Lineages:
+        """Return the lineages that are left when the stages before `oldest` are forgotten."""
         first = self._starts[oldest]
         parents = self._parents[first:] - first
         roots = np.where(parents >= 0, parents, np.arange(len(parents)))
@@ -111,11 +110,13 @@ class Genealogy:
         for _ in range(_MAX_LAG.bit_length()):
             roots = roots[roots]
         members = np.bincount(roots[-len(sizes) :], sizes)
-        return _Families(first, roots, float(members.sum() ** 2 / (members @ members)))
+        return _Lineages(first, roots, float(members.sum() ** 2 / (members @ members)))
 
 
-class Product:
-    """A product of means over successive stages of samples, and the genealogy of its error.
+class NormalizingConstant:
+    """An estimate of a normalising constant: a product of means over successive stages.
+
+    A mean of n weights w gives sample i the influence ``w[i] / sum(w) - 1 / n`` on the logarithm.
 
     Attributes
     ----------
@@ -136,7 +137,7 @@ class Product:
         influence = power * (weights / total - 1 / len(weights))
         self._totals += np.bincount(self._chains, influence, len(self._totals))
 
-    def descend(self, seeds: Ints, chain: Ints) -> None:
+    def advance(self, seeds: Ints, chain: Ints) -> None:
         """Go on to a stage whose state i grew from the present stage's ``seeds[chain[i]]``."""
         self._chains = self._genealogy.add_stage(self._chains[seeds], chain)
         self._totals = np.concatenate([self._totals, np.zeros(len(seeds))])
@@ -146,6 +147,6 @@ class Product:
         self.log_value = 0.0
         self._totals[:] = 0
 
-    def spread(self) -> LogStandardError:
-        """Return the spread of `log_value`."""
-        return self._genealogy.spread(np.arange(len(self._totals)), self._totals)
+    def log_error(self) -> LogStandardError:
+        """Return the standard error of `log_value`."""
+        return self._genealogy.log_error(np.arange(len(self._totals)), self._totals)

@@ -1,4 +1,8 @@
-"""95 % intervals for a probability."""
+"""95 % intervals for a probability, each as ``(lower, upper)`` with 2.5 % in either tail.
+
+Use `binomial_interval` for a count among independent draws, and `log_interval` for a weighted mean
+or a product, whose error is relative and whose distribution is skewed.
+"""
 
 import math
 
@@ -13,7 +17,11 @@ def critical_value(dof: float = math.inf) -> float:
 
 
 def binomial_interval(n_failures: int, n: int) -> tuple[float, float]:
-    """Return the exact (Clopper-Pearson) interval, also where none or all of `n` draws fail."""
+    """Return the exact (Clopper-Pearson) interval, also where none or all of `n` draws fail.
+
+    For k failures its ends are quantiles of Beta(k, n - k + 1) and Beta(k + 1, n - k). Clopper and
+    Pearson, Biometrika 26 (1934).
+    """
     n_safe = n - n_failures
     lower = betaincinv(n_failures, n_safe + 1, TAIL) if n_failures else 0.0
     upper = betaincinv(n_failures + 1, n_safe, 1 - TAIL) if n_safe else 1.0
@@ -28,6 +36,12 @@ def log_interval(
     `log_std` is that logarithm's standard error, with `dof` degrees of freedom. Such an estimate's
     median lies below its mean by ``log_std**2 / 2``, so the upper end reaches that much further.
     `log_bias`, the logarithm of a suspected factor estimate / truth, moves the end on its side.
+
+    Returns
+    -------
+    lower, upper
+        With no bias, ``p exp(-t s)`` and ``p exp(t s + s^2 / 2)``, up to 1, where t is
+        `critical_value` and s is `log_std`.
     """
     half = critical_value(dof) * log_std
     centre = math.log(probability)

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from reliability_fem.arrays import Floats
-from reliability_fem.probability.weights import weight_cov
+from reliability_fem.probability.weights import cov_from_logs
 
 # A width this many times above every |g| leaves Phi(-g / width) flat; as far below, it is a step.
 _WIDTH_RANGE = 1e3
-_SMALLEST_EXPONENT_STEP = 1e-300
+_MIN_STEP = 1e-300
 _N_BISECTIONS = 8
 # The ratio of the two tails' lengths; that of a log-normal variable with a 25 % scatter.
 _MIN_SKEW = 1.5
@@ -85,7 +85,7 @@ class LogTransform:
 def matching_width(g: Floats, log_factors: Floats) -> float:
     """Return the width at which ``Phi(-g / width)`` is most nearly in proportion to the factors."""
     widths = float(np.median(g)) * np.geomspace(1 / 30, 30, 60)
-    return float(min(widths, key=lambda w: weight_cov(log_smooth_indicator(g, w) - log_factors)))
+    return float(min(widths, key=lambda w: cov_from_logs(log_smooth_indicator(g, w) - log_factors)))
 
 
 def next_width(g: Floats, width: float, target_cov: float) -> float:
@@ -103,8 +103,8 @@ def next_width(g: Floats, width: float, target_cov: float) -> float:
         return min(width, 1.0)
     upper = min(width, float(sizes.max()) * _WIDTH_RANGE, np.finfo(float).max)
     lower = min(upper, max(float(sizes.min()) / _WIDTH_RANGE, np.finfo(float).tiny))
-    return _descend(
-        lambda trial: weight_cov(base + log_smooth_indicator(g, trial)) > target_cov, upper, lower
+    return _bisect(
+        lambda w: cov_from_logs(base + log_smooth_indicator(g, w)) > target_cov, upper, lower
     )
 
 
@@ -115,17 +115,13 @@ def next_exponent(log_ratio: Floats, exponent: float, target_cov: float) -> floa
     difference between two levels' log-factors. Points where it is ``-inf`` are left out.
     """
     finite = log_ratio[np.isfinite(log_ratio)]
-    if len(finite) == 0 or weight_cov((1 - exponent) * finite) <= target_cov:
+    if len(finite) == 0 or cov_from_logs((1 - exponent) * finite) <= target_cov:
         return 1.0
-    step = _descend(
-        lambda trial: weight_cov(trial * finite) <= target_cov,
-        1 - exponent,
-        _SMALLEST_EXPONENT_STEP,
-    )
+    step = _bisect(lambda s: cov_from_logs(s * finite) <= target_cov, 1 - exponent, _MIN_STEP)
     return min(1.0, exponent + step)
 
 
-def _descend(passed: Callable[[float], bool], upper: float, lower: float) -> float:
+def _bisect(passed: Callable[[float], bool], upper: float, lower: float) -> float:
     """Return the largest value from `upper` down to `lower` that has `passed`; else `lower`.
 
     The search halves, then bisects in the logarithm, so the scale does not matter. It only

@@ -1,4 +1,12 @@
-"""Importance weights, kept as logarithms, and resampling by them. A zero weight is ``-inf``."""
+"""Importance weights: their mean, how even they are, and resampling by them.
+
+Weights are ``(n,)`` arrays that need not sum to 1. They are computed as logarithms, where a zero
+weight is ``-inf``, since those of a rare event underflow. `log_mean`, `normalize` and
+`cov_from_logs` take such `log_weights`. `effective_size` and `resample` take plain `weights`, as
+`normalize` returns them. The two measures of evenness are tied by ``size = n / (1 + cov^2)``.
+
+Chopin and Papaspiliopoulos, "An Introduction to Sequential Monte Carlo" (2020), chapters 8 and 9.
+"""
 
 import math
 
@@ -21,15 +29,18 @@ def normalize(log_weights: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def weight_cov(log_weights: Floats) -> float:
-    """Return the weights' coefficient of variation; inf if all are zero."""
+def cov_from_logs(log_weights: Floats) -> float:
+    """Return ``std(w) / mean(w)`` for ``w = exp(log_weights)``; inf if all are zero."""
     if np.max(log_weights) == -math.inf:
         return math.inf
     return float(np.std(normalize(log_weights)) * len(log_weights))
 
 
 def effective_size(weights: Floats) -> float:
-    """Return Kish's effective sample size of plain (not logarithmic) weights; 0 if all are zero."""
+    """Return ``sum(w)^2 / sum(w^2)`` of plain weights; 0 if all are zero.
+
+    So many equally weighted points would give a mean as precise (Kish, "Survey Sampling", 1965).
+    """
     top = np.max(weights, initial=0.0)
     if top == 0:
         return 0.0

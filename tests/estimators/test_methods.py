@@ -1,4 +1,4 @@
-"""Monte Carlo, SuS, SIS and MMC against known answers, and what each of their options does."""
+"""What several sampling methods have in common: levels, distributions and refusals."""
 
 import math
 
@@ -8,44 +8,14 @@ from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
-from tests.estimators.known_problems import SHAPES, converging, normal_mean, rotated
-
-PLANE, ON_PLANE = rotated(lambda a: 3.5 - a, 1, 5), ndtr(-3.5)
-
-
-def run(problem, method, seed=1):
-    return rf.estimate(problem, method, seed=seed)
-
-
-def assert_right(result, truth, max_cov=0.8):
-    assert result.status == "converged"
-    assert result.cov < max_cov
-    assert abs(math.log(result.probability / truth)) < 4 * result.cov
+from tests.estimators.checks import PLANE, assert_right, run
+from tests.estimators.known_problems import SHAPES
 
 
 def growing():
     """Three levels that each read one more input."""
     levels = [lambda u, c=c: c - u @ [1, 0.4, 0.3][: u.shape[1]] for c in (3.6, 4.0, 4.2)]
     return rf.Problem(levels, 3, costs=[1, 4, 16], dims=[1, 2, 3]), ndtr(-4.2 / 1.25**0.5)
-
-
-def test_monte_carlo_gives_the_exact_binomial_interval():
-    result = run(PLANE, rf.MonteCarlo(50_001))
-    exact = stats.binomtest(len(result.failure_samples.g), 50_001).proportion_ci()
-    assert result.n_evaluations == (50_001,)
-    assert result.interval == pytest.approx(tuple(exact))
-    assert_right(result, ON_PLANE)
-
-
-def test_monte_carlo_bounds_a_probability_that_it_cannot_see():
-    result = run(rf.Problem(lambda u: 9 - u[:, 0], 1), rf.MonteCarlo(1000))
-    assert result.interval == pytest.approx((0, 1 - 0.025 ** (1 / 1000)))
-
-
-def test_monte_carlo_keeps_a_bounded_number_of_failures():
-    result = run(rf.Problem(lambda u: u[:, 0] - 3, 100), rf.MonteCarlo(70_000))
-    assert result.failure_samples.x.size < 6e6
-    assert_right(result, ndtr(3))
 
 
 @pytest.mark.parametrize(
@@ -81,64 +51,6 @@ def test_misleading_coarse_levels_cost_time_but_not_accuracy(name, method):
     assert_right(run(problem, method), truth, max_cov=1.2)
 
 
-def test_mlsis_drops_a_coarse_level_that_is_blind_to_half_of_the_failures():
-    def coarse(u):
-        return np.where(u[:, 1] > 0, np.inf, 3 - u[:, 0])
-
-    result = run(rf.Problem([coarse, lambda u: 3 - u[:, 0]], 2, costs=[1, 4]), rf.MLSIS(500))
-    assert_right(result, ndtr(-3))
-    assert "started again without level 1" in result.warnings[0]
-
-
-def test_mlsis_tempers_on_coarse_levels_that_agree_with_the_finest():
-    problem, truths, _ = converging(order=2, size=0.1)
-    multilevel, single = run(problem, rf.MLSIS(500)), run(problem, rf.SIS(500))
-    assert_right(multilevel, truths[-1])
-    assert multilevel.cost < 0.4 * single.cost
-    assert single.n_evaluations[:-1] == (0,) * 4
-
-
-def test_mlsis_can_end_on_a_level_that_agrees_with_the_next():
-    levels = [lambda u, c=c: c - u[:, 0] for c in (3.2, 3.001, 3, 3)]
-    problem = rf.Problem(levels, 4, costs=[1, 2, 4, 8], dims=[1, 2, 3, 4])
-    result = run(problem, rf.MLSIS(500, level_tolerance=0.1))
-    assert result.n_evaluations[-1] == 0
-    assert "ended on level 2" in result.warnings[0]
-    assert result.failure_samples.x.shape[1] == 4
-    assert_right(result, ndtr(-3.001))
-
-
-def test_a_smaller_target_weight_cov_takes_more_steps():
-    coarse, fine = (run(PLANE, rf.SIS(300, cov, "acs")) for cov in (1.0, 0.25))
-    assert len(fine.history) > 2 * len(coarse.history)
-
-
-@pytest.mark.parametrize("name", ["linear_100", "two_sided_100", "lognormal_product", "infinite"])
-def test_sis_on_other_shapes(name):
-    problem, truth = SHAPES[name]()
-    assert_right(run(problem, rf.SIS()), truth, max_cov=0.25)
-
-
-@pytest.mark.parametrize(("dof", "capacity"), [(3, 60), (4, 20)])
-def test_sis_follows_a_load_with_a_power_law_tail(dof, capacity):
-    load = stats.t(dof)
-    problem = rf.Problem(lambda x: capacity - x[:, 0] + x[:, 1], [load, stats.norm()])
-    truth = normal_mean(lambda v: load.sf(capacity + v))
-    results = [run(problem, rf.SIS(500, cross_check=False), seed) for seed in range(3)]
-    for result in results:
-        assert_right(result, truth, max_cov=0.2)
-
-
-def test_mlsis_bridges_early_whatever_its_target():
-    """Long steps must not put the bridges off until the densities are nearly indicators."""
-    problem, _, _ = converging(order=1, size=0.6, n_levels=2)
-    short, long = (
-        next(s.probability for s in run(problem, rf.MLSIS(500, cov)).history if s.level == 1)
-        for cov in (0.5, 1.0)
-    )
-    assert long > short / 8  # one long step
-
-
 @pytest.mark.parametrize("method", [rf.SIS(), rf.SMMC()], ids=["sis", "smmc"])
 def test_both_discs_are_found(method):
     problem, truth = SHAPES["two_discs"]()
@@ -146,30 +58,6 @@ def test_both_discs_are_found(method):
     samples = result.failure_samples
     assert_right(result, truth, max_cov=0.35)
     assert samples.weights @ (samples.x[:, 0] > 0) == pytest.approx(0.5, abs=0.3)
-
-
-@pytest.mark.parametrize("kind", [rf.MMC, rf.SMMC])
-@pytest.mark.parametrize(
-    "options",
-    [{"kernel": "acs"}, {"bins": np.linspace(-1, 7, 33)}, {"bins": [50, 60]}, {"n_iterations": 8}],
-    ids=["acs", "bins", "useless_bins", "n_iterations"],
-)
-def test_multicanonical_options(kind, options):
-    assert_right(run(PLANE, kind(1000, **options)), ON_PLANE)
-
-
-@pytest.mark.parametrize("kind", [rf.MMC, rf.SMMC])
-def test_the_literal_scheme_is_near_the_truth_and_warns_of_its_bias(kind):
-    result = run(PLANE, kind(5000, np.linspace(0, 7, 29), scheme="literal"))
-    assert_right(result, ON_PLANE)
-    assert "biased" in result.warnings[0]
-    assert result.distribution.quantile(ndtr(-2)) == pytest.approx(1.5, abs=0.4)
-
-
-def test_too_few_iterations_are_reported():
-    result = run(rf.Problem(lambda u: 7 - u[:, 0], 1), rf.MMC(500, n_iterations=2))
-    assert result.status == "no_failure_found"
-    assert "n_iterations" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,8 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.multicanonical.pooled import Bias
-from reliability_fem.estimators.sequential.outcome import MIN_CHAINS, Shells, make_estimate
-from reliability_fem.probability.genealogy import Product
+from reliability_fem.estimators.sequential.outcome import MIN_CHAINS, SubsetCDF, make_estimate
+from reliability_fem.probability.genealogy import NormalizingConstant
 from reliability_fem.probability.mcmc.chains import ComponentWise, Particles, Target, run_chains
 from reliability_fem.probability.weights import normalize
 from reliability_fem.result.estimate import Estimate
@@ -45,8 +45,8 @@ class LiteralHistogram:
         self.edges = np.union1d(bins, [0.0, math.inf])
         self._log_theta = np.zeros(len(self.edges))
         self._upper = math.inf
-        self._product = Product(n)
-        self._shells = Shells()
+        self._constant = NormalizingConstant(n)
+        self._cdf = SubsetCDF()
 
     @property
     def frontier(self) -> float:
@@ -56,12 +56,12 @@ class LiteralHistogram:
     def probability(self, edge: float) -> float:
         """Return the estimate of P(g <= `edge`), within the present interval."""
         share = self._weights() @ (self.particles.values <= edge)
-        return min(1.0, math.exp(self._product.log_value) * float(share))
+        return min(1.0, math.exp(self._constant.log_value) * float(share))
 
     def iterate(self, upper: float, *, explore: bool = False) -> None:
         """Update Theta, and sample ``g <= upper`` under it. This scheme cannot `explore`."""
         if upper < self._upper:
-            self._shells.add(self.particles.values, self._weights(), upper, self._product)
+            self._cdf.add(self.particles.values, self._weights(), upper, self._constant)
             self._upper = upper
         bins = self._bins()
         visited, counts = np.unique(bins, return_counts=True)
@@ -74,7 +74,7 @@ class LiteralHistogram:
         seeds = np.resize(seeds, max(len(seeds), MIN_CHAINS))
         start = self.particles.take(seeds)
         chains = run_chains(Target(self._level, bias), start, self._n, _PROPOSAL, self._rng)
-        self._product.descend(seeds, chains.chain)
+        self._constant.advance(seeds, chains.chain)
         self.particles = chains.states
         self.acceptances.append(chains.acceptance)
 
@@ -84,14 +84,14 @@ class LiteralHistogram:
         failed = g <= 0
         if not failed.any():
             return None
-        self._shells.add(g, weights, 0.0, self._product)
-        u, product = self.particles.u[failed], self._product
+        self._cdf.add(g, weights, 0.0, self._constant)
+        u, constant = self.particles.u[failed], self._constant
         if self.acceptances:
             failures = FailureSamples(u, g[failed], weights[failed] / weights[failed].sum())
-            estimate = make_estimate(product.log_value, product.spread(), failures, [_WARNING])
+            estimate = make_estimate(constant.log_value, constant.log_error(), failures, [_WARNING])
         else:
             estimate = count_estimate(len(u), self._n, u, g[failed])
-        return replace(estimate, distribution=self._shells.curve())
+        return replace(estimate, distribution=self._cdf.curve())
 
     def _bins(self) -> Ints:
         return np.searchsorted(self.edges, self.particles.values)

@@ -10,7 +10,7 @@ rare failure events", J. Comput. Phys. 344 (2017).
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from reliability_fem.estimators.multicanonical.literal import LiteralHistogram
 from reliability_fem.estimators.multicanonical.pooled import PooledHistogram
 from reliability_fem.estimators.sequential.cross_check import check_for_missed_modes
 from reliability_fem.estimators.sequential.outcome import (
-    LOG_SMALLEST_PROBABILITY,
+    MIN_LOG_PROBABILITY,
     check_size,
     no_failure,
 )
@@ -33,7 +33,7 @@ _MAX_ITERATIONS = 500
 _MAX_STALLS = 10
 _N_FLAT_ITERATIONS = 2
 # Plain draws have counted so large a probability well enough.
-_COMMON = 0.1
+_MAX_RARE_PROBABILITY = 0.1
 
 
 @dataclass(frozen=True)
@@ -81,21 +81,22 @@ class MMC(Method):
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
         """Flatten the histogram of g, from its bulk down to failure."""
-        search = _Search(self, levels[-1], rng, progress)
-        self._flatten(search)
-        estimate = search.estimate()
+        loop = _Iterations(self, levels[-1], rng, progress)
+        self._flatten(loop)
+        estimate = loop.estimate()
         return check_for_missed_modes(estimate, levels[-1], rng) if self.cross_check else estimate
 
-    def _flatten(self, search: "_Search") -> None:
+    def _flatten(self, loop: "_Iterations") -> None:
         if self.n_iterations is not None:
             for _ in range(self.n_iterations - 1):
-                search.iterate(math.inf)
+                loop.iterate(math.inf)
         else:
-            while search.histogram.frontier > 0 and not search.is_hopeless():
-                search.iterate(math.inf)
-            if search.histogram.frontier == 0 and search.histogram.probability(0) < _COMMON:
+            histogram = loop.histogram
+            while histogram.frontier > 0 and not loop.should_give_up():
+                loop.iterate(math.inf)
+            if histogram.frontier == 0 and histogram.probability(0) < _MAX_RARE_PROBABILITY:
                 for _ in range(_N_FLAT_ITERATIONS):
-                    search.iterate(math.inf)
+                    loop.iterate(math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,19 +118,19 @@ class SMMC(MMC):
         super().__post_init__()
         check_float("p0", self.p0, at_least=0.01, at_most=0.5)
 
-    def _flatten(self, search: "_Search") -> None:
+    def _flatten(self, loop: "_Iterations") -> None:
         """Narrow the interval until the share `p0` of an iteration fails (Algorithm 1)."""
-        histogram = search.histogram
-        while not search.is_hopeless():
+        histogram = loop.histogram
+        while not loop.should_give_up():
             bound = np.quantile(histogram.particles.values, self.p0, method="lower")
             if bound <= 0:
                 break
             upper = float(histogram.edges[np.searchsorted(histogram.edges, bound)])
             for _ in range(self.n_iterations or 1):
-                search.iterate(upper)
+                loop.iterate(upper)
 
 
-def _check_bins(bins: Any) -> tuple[float, ...]:
+def _check_bins(bins: object) -> tuple[float, ...]:
     advice = "Give edges in g, such as [0, 1, 2, 5, 10], or leave bins out to have them found."
     if isinstance(bins, str) or not isinstance(bins, Sequence | np.ndarray):
         raise InputError(f"bins must be a list, not {bins!r}. {advice}")
@@ -141,7 +142,7 @@ def _check_bins(bins: Any) -> tuple[float, ...]:
     return edges
 
 
-class _Search:
+class _Iterations:
     """A histogram's iterations, watched for progress."""
 
     def __init__(
@@ -157,24 +158,24 @@ class _Search:
         self.level, self.progress = level, progress
         self.best, self.n_stalls = (self.histogram.frontier, math.inf), 0
         self.max_stalls = _MAX_STALLS * (method.n_iterations or 1)
-        self.announce()
+        self.report_stage()
 
     def iterate(self, upper: float) -> None:
         histogram = self.histogram
         histogram.iterate(upper, explore=math.isinf(upper) and histogram.frontier > 0)
         reached = (min(histogram.frontier, self.best[0]), upper)
         self.best, self.n_stalls = reached, 0 if reached < self.best else self.n_stalls + 1
-        self.announce()
+        self.report_stage()
 
-    def is_hopeless(self) -> bool:
+    def should_give_up(self) -> bool:
         histogram = self.histogram
         return (
-            histogram.probability(histogram.frontier) < math.exp(LOG_SMALLEST_PROBABILITY)
+            histogram.probability(histogram.frontier) < math.exp(MIN_LOG_PROBABILITY)
             or self.n_stalls >= self.max_stalls
             or len(histogram.acceptances) >= _MAX_ITERATIONS
         )
 
-    def announce(self) -> None:
+    def report_stage(self) -> None:
         frontier, acceptances = self.histogram.frontier, self.histogram.acceptances
         self.progress(
             Stage(
@@ -191,7 +192,7 @@ class _Search:
         estimate, last = histogram.estimate(), histogram.particles
         if estimate is None:
             estimate = no_failure(last.u, last.values, len(last))
-            if not self.is_hopeless():
+            if not self.should_give_up():
                 warning = "No failure was found before the iterations ran out. Raise n_iterations."
                 return replace(estimate, warnings=(warning,))
         elif histogram.frontier > 0:

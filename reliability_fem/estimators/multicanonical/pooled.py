@@ -16,7 +16,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.multicanonical.wham import Wham
-from reliability_fem.estimators.sequential.outcome import doubt_acceptance, make_estimate
+from reliability_fem.estimators.sequential.outcome import acceptance_warnings, make_estimate
 from reliability_fem.probability.genealogy import Genealogy, LogStandardError
 from reliability_fem.probability.mcmc.chains import Particles, Target
 from reliability_fem.probability.mcmc.kernels import Kernel
@@ -26,7 +26,7 @@ from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import FailureSamples
 
 _CHAIN_LENGTH = 40
-_FEW_CHAINS = 25
+_MIN_CHAINS = 25
 _FRONTIER_SHARE = 0.1
 _BIN_RATIO = 0.7
 _N_COV_POINTS = 12
@@ -99,7 +99,7 @@ class PooledHistogram:
         bias = Bias(self.edges, log_values)
         last = self._iterations[-1]
         weights = normalize(bias(last.g) - last.bias(last.g))
-        n_chains = max(self._n // _CHAIN_LENGTH, min(_FEW_CHAINS, self._n // 5))
+        n_chains = max(self._n // _CHAIN_LENGTH, min(_MIN_CHAINS, self._n // 5))
         seeds = resample(weights, n_chains, self._rng)
         target = Target(self._level, bias)
         chains = self._kernel.move(target, self.particles, weights, seeds, self._rng)
@@ -116,10 +116,10 @@ class PooledHistogram:
         if self.acceptances:
             estimate = make_estimate(
                 math.log(self.probability(0)),
-                self._spread(0),
+                self._log_error(0),
                 # Every bias is constant over the failure domain.
                 FailureSamples(u, g, np.full(len(g), 1 / len(g))),
-                doubt_acceptance(self.acceptances),
+                acceptance_warnings(self.acceptances),
             )
         else:
             estimate = count_estimate(len(g), self._n, u, g)
@@ -143,30 +143,30 @@ class PooledHistogram:
         n_needed = math.ceil(self._n_needed)
         # The next chains start from the last sample, so they could not fill a bin below all of it.
         least = self.particles.values.min()
-        reach = max(beyond[min(n_needed, len(beyond)) - 1], least)
-        new = self._given[(self._given >= reach) & (self._given < self.frontier)]
+        passed = max(beyond[min(n_needed, len(beyond)) - 1], least)
+        new = self._given[(self._given >= passed) & (self._given < self.frontier)]
         if len(new) == 0:
             # The weights are even beyond the frontier, so ranks there are probabilities.
             n_bins = math.ceil(math.log(n_needed / len(beyond), _BIN_RATIO))
             ranks = np.geomspace(n_needed, len(beyond), max(n_bins, 0), endpoint=False)
             new = beyond[np.round(ranks).astype(int) - 1]
-        new = np.append(new[(new > 0) & (new >= least)], [0.0] if reach <= 0 else [])
+        new = np.append(new[(new > 0) & (new >= least)], [0.0] if passed <= 0 else [])
         # On a plateau, fewer and fewer samples must do.
         moved = np.any(new < self.frontier)
         self._n_needed = _FRONTIER_SHARE * self._n if moved else self._n_needed / 2
         self.edges = np.union1d(self.edges, new)
 
-    def _spread(self, edge: float) -> LogStandardError:
+    def _log_error(self, edge: float) -> LogStandardError:
         influence = self._wham.influence(self._bins <= edge)
         terms = influence[self._bin_of]
         terms -= terms.mean(axis=1, keepdims=True)
         chains = np.concatenate([it.chains for it in self._iterations])
-        return self._genealogy.spread(chains, terms.ravel())
+        return self._genealogy.log_error(chains, terms.ravel())
 
     def _curve(self) -> OutputDistribution | None:
         g = np.concatenate([it.g for it in self._iterations])
         picks = np.linspace(0, len(self._bins) - 1, _N_COV_POINTS).round().astype(int)
         edges = self._bins[np.unique(picks)]
-        cov_at = np.array([(self.probability(e), self._spread(e).log_std) for e in edges])
+        cov_at = np.array([(self.probability(e), self._log_error(e).log_std) for e in edges])
         weights = self._wham.weights[self._bin_of.ravel()]
         return OutputDistribution.from_samples(g, weights, cov_at)

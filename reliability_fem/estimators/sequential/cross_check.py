@@ -34,7 +34,7 @@ from reliability_fem.probability.mcmc.chains import (
     distinct_rows,
     run_chains,
 )
-from reliability_fem.probability.mixtures.vmfn import assign_parts, polar_features
+from reliability_fem.probability.mixtures.vmfn import assign_components, polar_features
 from reliability_fem.probability.weights import resample
 from reliability_fem.result.estimate import Estimate
 
@@ -185,7 +185,7 @@ def _follow_rays(solve: Function, points: Floats, radius: float) -> Floats:
 def _mode_means(u: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return the ``(K, d)`` means of the modes of a weighted sample."""
     u = u[resample(weights, _N_FITTED_POINTS, rng)]
-    memberships = assign_parts(polar_features(u), np.ones(len(u)), distinct_rows(u)[1], rng)
+    memberships = assign_components(polar_features(u), np.ones(len(u)), distinct_rows(u)[1], rng)
     return memberships @ u / memberships.sum(axis=1, keepdims=True)
 
 

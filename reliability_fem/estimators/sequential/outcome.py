@@ -1,6 +1,7 @@
-"""From a run of Markov chains to an `Estimate`: its limits, its interval and its doubts.
+"""What the Markov chain methods share around a run: its limits, and its `Estimate`.
 
-The distribution of g, from the samples that nested intervals of it leave behind.
+That is the interval, the warnings, the output's distribution, and the cases in which a run finds no
+failure or has to start again on a finer level.
 """
 
 import math
@@ -12,29 +13,34 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Level
-from reliability_fem.probability.genealogy import LogStandardError, Product
+from reliability_fem.probability.genealogy import LogStandardError, NormalizingConstant
 from reliability_fem.probability.intervals import binomial_interval, log_interval
 from reliability_fem.result.distribution import OutputDistribution
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import FailureSamples
 
 
-class Shells:
-    """The values between each threshold and the next, and the probability that each stands for."""
+class SubsetCDF:
+    """The empirical distribution of g, from the samples of nested subsets.
+
+    Each subset gives its values above the next threshold, weighted by its own probability.
+    """
 
     def __init__(self) -> None:
         self._g: list[Floats] = []
         self._weights: list[Floats] = []
         self._cov_at = [(1.0, 0.0)]
 
-    def add(self, g: Floats, weights: Floats, threshold: float, product: Product) -> None:
-        """Narrow the `product` to ``g <= threshold``, by a sample whose `weights` sum to 1."""
+    def add(
+        self, g: Floats, weights: Floats, threshold: float, constant: NormalizingConstant
+    ) -> None:
+        """Narrow the `constant` to ``g <= threshold``, by a sample whose `weights` sum to 1."""
         left = (g > threshold) | (threshold == 0)
         self._g.append(g[left])
-        self._weights.append(weights[left] * math.exp(product.log_value))
-        product.multiply(weights * (g <= threshold))
-        product.multiply(weights, power=-1)
-        self._cov_at.append((math.exp(product.log_value), product.spread().log_std))
+        self._weights.append(weights[left] * math.exp(constant.log_value))
+        constant.multiply(weights * (g <= threshold))
+        constant.multiply(weights, power=-1)
+        self._cov_at.append((math.exp(constant.log_value), constant.log_error().log_std))
 
     def curve(self) -> OutputDistribution | None:
         """Return the distribution, once the threshold has reached 0."""
@@ -43,13 +49,13 @@ class Shells:
 
 
 # A search that gets this deep without a failure gives up.
-LOG_SMALLEST_PROBABILITY = math.log(1e-30)
+MIN_LOG_PROBABILITY = math.log(1e-30)
 
 MIN_CHAINS = 5
 _MAX_NUMBERS = 10**8
-_FEW_DEGREES_OF_FREEDOM = 5
-_LARGE_LOG_STD = 0.7
-_LOW_ACCEPTANCE = 0.05
+_MIN_DOF = 5  # below which Student's t widens the interval by over 30 %
+_MAX_LOG_STD = 0.7  # above which the interval spans a factor of 20
+_MIN_ACCEPTANCE = 0.05
 
 
 class DegeneracyError(Exception):
@@ -80,7 +86,7 @@ def check_size(n_samples: int, dim: int) -> None:
 def start_on_coarsest(
     levels: Sequence[Level], run: Callable[[Sequence[Level]], Estimate]
 ) -> Estimate:
-    """Return ``run(levels)``; whenever that loses track, run again without the coarsest level.
+    """Return ``run(levels)``; whenever that degenerates, run again without the coarsest level.
 
     On the finest level alone, `run` must give an estimate.
     """
@@ -94,9 +100,9 @@ def start_on_coarsest(
         return replace(estimate, warnings=(*estimate.warnings, warning))
 
 
-def doubt_acceptance(acceptances: Sequence[float]) -> list[str]:
+def acceptance_warnings(acceptances: Sequence[float]) -> list[str]:
     """Return a warning if the chains of some stage hardly moved."""
-    if min(acceptances, default=1.0) >= _LOW_ACCEPTANCE:
+    if min(acceptances, default=1.0) >= _MIN_ACCEPTANCE:
         return []
     return [
         f"In one stage the Markov chains accepted only {min(acceptances):.1%} of their moves, so "
@@ -106,30 +112,33 @@ def doubt_acceptance(acceptances: Sequence[float]) -> list[str]:
 
 def make_estimate(
     log_probability: float,
-    spread: LogStandardError,
+    log_error: LogStandardError,
     failures: FailureSamples,
     warnings: Iterable[str] = (),
     log_bias: float = 0.0,
 ) -> Estimate:
-    """Return the estimate of a run that reached failure; `log_bias` is as in `log_interval`."""
+    """Return the estimate of a run that reached failure; `log_bias` is as in `log_interval`.
+
+    The `warnings` come first, then one if `log_error` is large or rests on few lineages.
+    """
     probability = math.exp(min(log_probability, 0.0))
-    doubts = list(warnings)
-    if spread.log_std > _LARGE_LOG_STD:
-        doubts.append(
+    warnings = list(warnings)
+    if log_error.log_std > _MAX_LOG_STD:
+        warnings.append(
             "The estimate gives little more than the order of magnitude, and at such a scatter the "
             "interval is itself rough. Raise n_samples."
         )
-    elif spread.dof < _FEW_DEGREES_OF_FREEDOM:
-        doubts.append(
-            "A few families of Markov chains carry most of the error, so the coefficient of "
+    elif log_error.dof < _MIN_DOF:
+        warnings.append(
+            "A few lineages of Markov chains carry most of the error, so the coefficient of "
             "variation is itself uncertain, and the interval was widened. Raise n_samples."
         )
     return Estimate(
         probability=probability,
-        cov=spread.log_std,
-        interval=log_interval(probability, spread.log_std, spread.dof, log_bias),
+        cov=log_error.log_std,
+        interval=log_interval(probability, log_error.log_std, log_error.dof, log_bias),
         status="converged",
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
         failure_samples=failures,
     )
 

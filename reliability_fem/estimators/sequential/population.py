@@ -15,7 +15,7 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.estimators.base import Level, ProgressCallback
 from reliability_fem.estimators.sequential.outcome import DegeneracyError
-from reliability_fem.probability.genealogy import Product
+from reliability_fem.probability.genealogy import NormalizingConstant
 from reliability_fem.probability.mcmc.chains import Particles, Target, distinct_rows
 from reliability_fem.probability.mcmc.kernels import Kernel
 from reliability_fem.probability.tempering import next_exponent
@@ -25,8 +25,8 @@ from reliability_fem.result.estimate import Stage
 LogFactor = Callable[[Floats], Floats]
 
 _MAX_BRIDGING_STEPS = 50
-# If more of a density lies in a coarse level's blind spots, the chains may not have filled them.
-_MAX_BLIND_SHARE = 0.02
+# If more of a density lies where a coarse g is infinite, the chains may not have filled that part.
+_MAX_UNREACHABLE_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Population:
     particles
         An evenly weighted sample of it; their values are the level's outputs: g, then any
         responses.
-    product
+    constant
         The estimate of its normalising constant.
     acceptances
         The share of proposals accepted in each step so far.
@@ -68,7 +68,7 @@ class Population:
         self._gave_inf: set[int] = set()
         u = rng.standard_normal((n_samples, level.dim))
         self.particles = Particles(u, self._solve(level, u))
-        self.product = Product(n_samples)
+        self.constant = NormalizingConstant(n_samples)
         self.acceptances: list[float] = []
         self._n_chains, self._kernel, self._rng, self._progress = n_chains, kernel, rng, progress
 
@@ -83,7 +83,7 @@ class Population:
         log_weights = log_factor(outputs) - self.log_factor(outputs)
         self._step(Target(partial(self._solve, self.level), log_factor), log_weights)
         self.log_factor = log_factor
-        self._announce("tempering", self.level, parameter)
+        self._report_stage("tempering", self.level, parameter)
 
     def probe(self, finer: Level, n: int) -> Probe:
         """Solve `n` particles, picked at random, on a finer level (Section 3.2)."""
@@ -107,9 +107,9 @@ class Population:
             if exponent == 1:
                 self.particles = Particles(self.particles.u, pairs[:, 1])
             self._step(target, (exponent - previous) * log_ratio)
-            self._announce("bridging", finer, exponent)
+            self._report_stage("bridging", finer, exponent)
             if exponent == 1:
-                self._add_blind_spots()
+                self._add_unreachable_mass()
                 self.level = finer
                 return
         raise DegeneracyError(f"no bridge led from level {self.level.index + 1} to the next")
@@ -121,7 +121,7 @@ class Population:
             self._gave_inf.add(level.index)
         return np.column_stack([g, outputs[:, outputs.shape[1] - level.n_responses :]])
 
-    def _add_blind_spots(self) -> None:
+    def _add_unreachable_mass(self) -> None:
         """Count in the part of the new density where the level just left has none.
 
         No particle can lie where a coarse g is infinite, so no bridging weight sees that part.
@@ -129,11 +129,11 @@ class Population:
         if self.level.index not in self._gave_inf:
             return
         seen = solve_distinct(self.level, self.particles.u) < np.inf
-        if 1 - seen.mean() > _MAX_BLIND_SHARE:
+        if 1 - seen.mean() > _MAX_UNREACHABLE_SHARE:
             raise DegeneracyError(
                 f"level {self.level.index + 1} gives g = inf where the next level is near failure"
             )
-        self.product.multiply(seen, power=-1)
+        self.constant.multiply(seen, power=-1)
 
     def _complete(self, finer: Level, probe: Probe | None) -> Particles:
         """Return all particles on a finer level; a probe's keep the coordinates it drew."""
@@ -160,20 +160,20 @@ class Population:
         if top == -np.inf:
             raise DegeneracyError("no particle had any weight in the next density")
         weights = np.exp(log_weights - top)
-        self.product.multiply(weights, log_scale=top)
+        self.constant.multiply(weights, log_scale=top)
         seeds = resample(weights, self._n_chains, self._rng)
         chains = self._kernel.move(target, self.particles, weights, seeds, self._rng)
-        self.product.descend(seeds, chains.chain)
+        self.constant.advance(seeds, chains.chain)
         self.particles = chains.states
         self.acceptances.append(chains.acceptance)
 
-    def _announce(self, kind: str, level: Level, parameter: float) -> None:
+    def _report_stage(self, kind: str, level: Level, parameter: float) -> None:
         self._progress(
             Stage(
                 kind=kind,
                 level=level.index,
                 parameter=parameter,
-                probability=float(np.exp(min(self.product.log_value, 0.0))),
+                probability=float(np.exp(min(self.constant.log_value, 0.0))),
                 acceptance=self.acceptances[-1],
             )
         )

@@ -19,11 +19,11 @@ from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.sequential.cross_check import check_for_missed_modes
 from reliability_fem.estimators.sequential.outcome import (
-    LOG_SMALLEST_PROBABILITY,
+    MIN_LOG_PROBABILITY,
     DegeneracyError,
+    acceptance_warnings,
     check_size,
     count_chains,
-    doubt_acceptance,
     make_estimate,
     no_failure,
     start_on_coarsest,
@@ -37,7 +37,7 @@ from reliability_fem.probability.tempering import (
     matching_width,
     next_width,
 )
-from reliability_fem.probability.weights import log_mean, weight_cov
+from reliability_fem.probability.weights import cov_from_logs, log_mean
 from reliability_fem.result.estimate import Estimate, Stage
 from reliability_fem.result.records import FailureSamples
 
@@ -148,17 +148,17 @@ def approach_failure(
     """Lead a population into the failure domain, through the `finer` levels (Algorithm 3.2).
 
     The factor that the population has at the start, a likelihood for one, stays in every density.
-    The estimate is the population's product at the end, so reset that first for the probability of
+    The estimate is the population's constant at the end, so reset that first for the probability of
     failure under the starting density. Raises `DegeneracyError` if no failure is within reach.
     """
-    approach = _Approach(population, finer, schedule)
+    state = _TemperingState(population, finer, schedule)
     for _ in range(_MAX_TEMPERING_STEPS):
-        if not approach.is_tempered():
-            approach.temper()
-            if approach.finer and not approach.is_tempered():
-                approach.bridge_if_needed()
-        elif not approach.finer or not approach.bridge_unless_settled():
-            return approach.estimate()
+        if not state.is_tempered():
+            state.temper()
+            if state.finer and not state.is_tempered():
+                state.bridge_if_needed()
+        elif not state.finer or not state.bridge_unless_settled():
+            return state.estimate()
     raise DegeneracyError("the tempering made no headway")
 
 
@@ -175,11 +175,10 @@ def _run(
     kernel = KERNELS[method.kernel](method.burn_in)
     population = Population(levels[0], n, n_chains, kernel, rng, progress)
     failed = population.g <= 0
-    counted = count_estimate(
-        int(failed.sum()), n, population.particles.u[failed], population.g[failed]
-    )
+    first = population.particles.u[failed], population.g[failed]
+    counted = count_estimate(int(failed.sum()), n, *first)
     try:
-        if weight_cov(_log_final_weights(population.g, math.inf)) <= schedule.target_weight_cov:
+        if cov_from_logs(_log_final_weights(population.g, math.inf)) <= schedule.target_weight_cov:
             # So many fail that there is nothing to temper.
             raise DegeneracyError
         estimate = approach_failure(population, levels[1:], schedule)
@@ -209,14 +208,14 @@ def _log_final_weights(g: Floats, width: float) -> Floats:
     return np.where(g <= 0, -log_smooth_indicator(np.minimum(g, 0), width), -np.inf)
 
 
-class _Approach:
+class _TemperingState:
     """A population on its way to failure: its width, and the levels still ahead."""
 
     def __init__(self, population: Population, finer: Sequence[Level], schedule: Schedule) -> None:
         self.population, self.finer, self.schedule = population, list(finer), schedule
         self.base: LogFactor = population.log_factor
         self.transform = LogTransform.for_skew(population.g)
-        self.width = math.inf
+        self.width, self.target_cov = math.inf, schedule.target_weight_cov
         n = len(population.particles)
         self.n_probed = min(n - 1, max(_MIN_PROBE, round(n * schedule.test_fraction)))
 
@@ -225,7 +224,7 @@ class _Approach:
             return False
         g = self.transform(self.population.g)
         log_weights = _log_final_weights(g, self.width)
-        return bool(g.max() <= 0 or weight_cov(log_weights) <= self.schedule.target_weight_cov)
+        return bool(g.max() <= 0 or cov_from_logs(log_weights) <= self.target_cov)
 
     def temper(self) -> None:
         population, transform = self.population, self.transform.for_tail(self.population.g)
@@ -233,9 +232,9 @@ class _Approach:
         if transform is not self.transform and math.isfinite(self.width):
             present = log_smooth_indicator(self.transform(population.g), self.width)
             self.width = matching_width(g, present)
-        width = next_width(g, self.width, self.schedule.target_weight_cov)
+        width = next_width(g, self.width, self.target_cov)
         log_step = log_mean(log_smooth_indicator(g, width) - log_smooth_indicator(g, self.width))
-        if population.product.log_value + log_step < LOG_SMALLEST_PROBABILITY and g.min() > 0:
+        if population.constant.log_value + log_step < MIN_LOG_PROBABILITY and g.min() > 0:
             raise DegeneracyError(f"no failure was found on level {population.level.index + 1}")
         self.transform, self.width = transform, width
 
@@ -247,35 +246,31 @@ class _Approach:
     def bridge_if_needed(self) -> None:
         """Bridge if a few particles show the next level to differ much (Section 3.2)."""
         probe = self.population.probe(self.finer[0], self.n_probed)
-        if weight_cov(probe.log_weights) > min(
-            self.schedule.target_weight_cov, self.schedule.max_level_cov
-        ):
-            self.population.bridge(self.finer.pop(0), self.schedule.target_weight_cov, probe)
+        if cov_from_logs(probe.log_weights) > min(self.target_cov, self.schedule.max_level_cov):
+            self.population.bridge(self.finer.pop(0), self.target_cov, probe)
 
     def bridge_unless_settled(self) -> bool:
         """Bridge and return True, unless the next level agrees within the tolerance."""
         probe, tolerance = None, self.schedule.level_tolerance
         if tolerance is not None:
             probe = self.population.probe(self.finer[0], self.n_probed)
-            if max(weight_cov(probe.log_weights), abs(log_mean(probe.log_weights))) < tolerance:
+            if max(cov_from_logs(probe.log_weights), abs(log_mean(probe.log_weights))) < tolerance:
                 return False
-        self.population.bridge(self.finer.pop(0), self.schedule.target_weight_cov, probe)
+        self.population.bridge(self.finer.pop(0), self.target_cov, probe)
         return True
 
     def estimate(self) -> Estimate:
-        population, g = self.population, self.population.g
+        population, constant, g = self.population, self.population.constant, self.population.g
         weights = np.exp(_log_final_weights(self.transform(g), self.width))
-        population.product.multiply(weights)
+        constant.multiply(weights)
         failed = g <= 0
-        failures = FailureSamples(
-            population.particles.u[failed], g[failed], weights[failed] / weights.sum()
-        )
-        product = population.product
-        warnings = doubt_acceptance(population.acceptances)
+        u = population.particles.u[failed]
+        failures = FailureSamples(u, g[failed], weights[failed] / weights.sum())
+        warnings = acceptance_warnings(population.acceptances)
         if self.finer:
             warnings.append(
                 f"The run ended on level {population.level.index + 1}, which agrees "
                 "with the next within level_tolerance. The estimate, its interval and the failure "
                 "samples are those of that level, not of the finest."
             )
-        return make_estimate(product.log_value, product.spread(), failures, warnings)
+        return make_estimate(constant.log_value, constant.log_error(), failures, warnings)

@@ -19,19 +19,19 @@ from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.estimators.sequential.cross_check import check_for_missed_modes
 from reliability_fem.estimators.sequential.outcome import (
-    LOG_SMALLEST_PROBABILITY,
+    MIN_LOG_PROBABILITY,
     DegeneracyError,
-    Shells,
+    SubsetCDF,
+    acceptance_warnings,
     check_size,
     count_chains,
-    doubt_acceptance,
     make_estimate,
     no_failure,
     start_on_coarsest,
 )
 from reliability_fem.estimators.sequential.population import solve_distinct, solve_finer
 from reliability_fem.options import check_flag, check_float, check_int
-from reliability_fem.probability.genealogy import Product
+from reliability_fem.probability.genealogy import NormalizingConstant
 from reliability_fem.probability.mcmc.chains import (
     ConditionalSampling,
     Particles,
@@ -46,8 +46,8 @@ _MAX_STALLS = 3
 _MAX_BURN_IN = 300
 _MAX_BURN_IN_ROUNDS = 3
 # The relative bias from a short burn-in that is aimed at on one level, and warned of over all.
-_BIAS_GOAL = 0.02
-_BIAS_DOUBT = 0.2
+_TARGET_BIAS = 0.02
+_MAX_SILENT_BIAS = 0.2
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class SuS(Method):
     def _sample(
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
-        return _Descent(self, levels[-1:], 0, rng, progress).run()
+        return _SubsetState(self, levels[-1:], 0, rng, progress).run()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +114,7 @@ class MLSuS(SuS):
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
     ) -> Estimate:
         return start_on_coarsest(
-            levels, lambda ahead: _Descent(self, ahead, self.burn_in, rng, progress).run()
+            levels, lambda ahead: _SubsetState(self, ahead, self.burn_in, rng, progress).run()
         )
 
 
@@ -137,12 +137,12 @@ def _relaxation(overlap: float, n_steps: float, rate: float) -> tuple[float, flo
     """
     reached = math.sqrt(-math.expm1(-rate * max(n_steps, 0.5)))
     final = -math.log(overlap) / reached
-    wanted = 1 - _BIAS_GOAL / max(final, _BIAS_GOAL)
+    wanted = 1 - _TARGET_BIAS / max(final, _TARGET_BIAS)
     return final * (1 - reached), -math.log1p(-(wanted**2)) / rate
 
 
-def _doubt_burn_in(log_bias: float) -> list[str]:
-    if log_bias > -_BIAS_DOUBT:
+def _burn_in_warnings(log_bias: float) -> list[str]:
+    if log_bias > -_MAX_SILENT_BIAS:
         return []
     return [
         "The chains had not forgotten the coarser level's subset, so the estimate may be "
@@ -151,7 +151,7 @@ def _doubt_burn_in(log_bias: float) -> list[str]:
     ]
 
 
-class _Descent:
+class _SubsetState:
     """A sample of the present subset, and the estimate of that subset's probability."""
 
     def __init__(
@@ -168,9 +168,9 @@ class _Descent:
         u = rng.standard_normal((self.n, self.level.dim))
         self.particles = Particles(u, self.level(u))
         self.threshold = math.inf
-        self.product = Product(self.n)
+        self.constant = NormalizingConstant(self.n)
         self.proposal = ConditionalSampling()
-        self.shells = None if self.finer else Shells()
+        self.cdf = None if self.finer else SubsetCDF()
         self.acceptances: list[float] = []
         self.log_bias = 0.0
 
@@ -188,8 +188,8 @@ class _Descent:
             if self.threshold == 0:
                 break
             n_stalls = n_stalls + 1 if inside.all() else 0
-            hopeless = self.product.log_value < LOG_SMALLEST_PROBABILITY or n_stalls > _MAX_STALLS
-            if hopeless and self.particles.values.min() > 0:
+            give_up = self.constant.log_value < MIN_LOG_PROBABILITY or n_stalls > _MAX_STALLS
+            if give_up and self.particles.values.min() > 0:
                 return no_failure(self.particles.u, self.particles.values, self.n)
             self.fill(inside)
         return self.estimate()
@@ -199,17 +199,17 @@ class _Descent:
         g = self.particles.values
         self.threshold = next_threshold(g, self.n_seeds)
         inside = g <= self.threshold
-        if self.shells is not None:
-            self.shells.add(g, np.full(self.n, 1 / self.n), self.threshold, self.product)
+        if self.cdf is not None:
+            self.cdf.add(g, np.full(self.n, 1 / self.n), self.threshold, self.constant)
         else:
-            self.product.multiply(inside)
+            self.constant.multiply(inside)
         self.progress(
             Stage(
                 kind="subset",
                 level=self.level.index,
                 parameter=self.threshold if self.threshold < 1e308 else None,
-                probability=math.exp(min(self.product.log_value, 0.0)),
-                cov=self.product.spread().log_std,
+                probability=math.exp(min(self.constant.log_value, 0.0)),
+                cov=self.constant.log_error().log_std,
                 acceptance=self.acceptances[-1] if self.acceptances else None,
             )
         )
@@ -223,7 +223,7 @@ class _Descent:
         chains = run_chains(
             target, start, self.n, self.proposal, self.rng, burn_in=burn_in, keep_seeds=True
         )
-        self.product.descend(seeds, chains.chain)
+        self.constant.advance(seeds, chains.chain)
         self.particles = chains.states
         self.acceptances.append(chains.acceptance)
 
@@ -246,12 +246,12 @@ class _Descent:
                 raise DegeneracyError("its subset and that of the next level are apart")
             n_steps += burn_in + half_length
             bias, n_wanted = _relaxation(float(overlap.mean()), n_steps, self.forgetting_rate())
-            if self.burn_in is not None or bias < 1.5 * _BIAS_GOAL:
+            if self.burn_in is not None or bias < 1.5 * _TARGET_BIAS:
                 break
             # Go on from the last state of each chain.
             inside, n_steps = np.arange(self.n) >= self.n - n_chains, n_steps + half_length
             burn_in = round(np.clip(n_wanted - n_steps - half_length, 0, _MAX_BURN_IN))
-        self.product.multiply(overlap, power=-1)
+        self.constant.multiply(overlap, power=-1)
         self.log_bias -= bias
 
     def forgetting_rate(self) -> float:
@@ -263,12 +263,12 @@ class _Descent:
         if self.acceptances:
             weights = np.full(len(failed), 1 / len(failed))
             estimate = make_estimate(
-                self.product.log_value,
-                self.product.spread(),
+                self.constant.log_value,
+                self.constant.log_error(),
                 FailureSamples(failed.u, failed.values, weights),
-                doubt_acceptance(self.acceptances) + _doubt_burn_in(self.log_bias),
+                acceptance_warnings(self.acceptances) + _burn_in_warnings(self.log_bias),
                 self.log_bias,
             )
         else:
             estimate = count_estimate(len(failed), self.n, failed.u, failed.values)
-        return replace(estimate, distribution=self.shells.curve() if self.shells else None)
+        return replace(estimate, distribution=self.cdf.curve() if self.cdf else None)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.inference.posterior.subspace import Reference, fit_reference
+from reliability_fem.inference.posterior.subspace import ReferenceDensity, fit_reference
 from reliability_fem.probability.mcmc.chains import Chains, ConditionalSampling, Particles, Target
 
 _N_FOLDS = 4
@@ -29,7 +29,7 @@ class InformedKernel:
     """A `Kernel` of likelihood-informed pCN steps, for responses measured with `noise_std`.
 
     A density fitted to the very point that it moves is too high there, which biases the estimate.
-    So the last stage's chains are dealt into folds, and a seed's density is fitted to the others.
+    So the last stage's chains are split into folds, and a seed's density is fitted to the others.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class InformedKernel:
         u, values = (np.concatenate(arrays)[:n] for arrays in zip(*states, strict=True))
         return Chains(Particles(u, values), np.resize(order, n), float(np.mean(accepted)))
 
-    def _fit(self, particles: Particles, weights: Floats) -> Reference:
+    def _fit(self, particles: Particles, weights: Floats) -> ReferenceDensity:
         values = particles.values
         outputs = values if values.ndim == 2 else values[:, -1]  # a bridge holds two levels'
         return fit_reference(particles.u, outputs, weights, self.noise_std)
@@ -87,7 +87,7 @@ class _Walkers:
     """Each chain's state `now`, and that state `v` whitened by the reference of its group."""
 
     def __init__(
-        self, target: Target, start: Particles, groups: list[tuple[Reference, Floats]]
+        self, target: Target, start: Particles, groups: list[tuple[ReferenceDensity, Floats]]
     ) -> None:
         self.target, self.now, self.groups = target, start, groups
         self.v = np.empty_like(start.u)

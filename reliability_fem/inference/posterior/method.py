@@ -20,30 +20,30 @@ from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.sequential.outcome import (
     DegeneracyError,
+    acceptance_warnings,
     check_size,
     count_chains,
-    doubt_acceptance,
     make_estimate,
     no_failure,
     start_on_coarsest,
 )
 from reliability_fem.estimators.sequential.population import Population
-from reliability_fem.estimators.sequential.sis import Schedule, approach_failure
+from reliability_fem.estimators.sequential.sis import SIS, Schedule, approach_failure
 from reliability_fem.inference.posterior.kernel import InformedKernel
-from reliability_fem.options import check_float, check_int
+from reliability_fem.options import check_float
 from reliability_fem.probability.genealogy import LogStandardError
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.probability.mcmc.chains import Particles
 from reliability_fem.probability.tempering import next_exponent
-from reliability_fem.probability.weights import weight_cov
+from reliability_fem.probability.weights import cov_from_logs
 from reliability_fem.result.estimate import Estimate
 
 _MAX_TEMPERING_STEPS = 300
-_COMMON = 0.02  # a share of failing particles that needs few further steps
-# The chance of such a misfit, or of inputs so far out, if the model, prior and noise are right.
-_SURPRISE, _ABSURD = 1e-4, 1e-40
+_MAX_RARE_SHARE = 0.02  # a share of failing particles that needs few further steps
+# P-values of the misfit, or of how far out the inputs lie, under a right model, prior and noise.
+_WARNING_P_VALUE, _REFUSAL_P_VALUE = 1e-4, 1e-40
 _LAST_MOVES = 5
-_LEAST_MIXING = 0.25  # of what the kernel wants
+_MIN_MIXING = 0.25  # of what the kernel wants
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +80,9 @@ class Posterior(Method):
             )
         object.__setattr__(self, "measurements", measured)
         object.__setattr__(self, "noise_std", noise)
-        object.__setattr__(self, "n_samples", check_int("n_samples", self.n_samples, at_least=1))
-        check_float("target_weight_cov", self.target_weight_cov, at_least=0.05, at_most=5)
-        check_float("seed_fraction", self.seed_fraction, above=0, at_most=1)
-        count_chains(self.n_samples, self.seed_fraction, "seed_fraction")
+        # Both take these options, with the same limits.
+        checked = SIS(self.n_samples, self.target_weight_cov, seed_fraction=self.seed_fraction)
+        object.__setattr__(self, "n_samples", checked.n_samples)
 
     def run(
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
@@ -117,14 +116,14 @@ class Posterior(Method):
                 f"The run cannot take in the measurements: {error}. Check their order and units, "
                 "and that noise_std allows for the model's error."
             ) from None
-        if np.mean(kernel.mixing[-_LAST_MOVES:]) >= _LEAST_MIXING:
+        if np.mean(kernel.mixing[-_LAST_MOVES:]) >= _MIN_MIXING:
             return estimate
-        doubt = (
+        warning = (
             "The chains move too slowly for the estimate or its interval to be trusted. "
             "Lengthen them: raise n_samples, and lower seed_fraction by the same factor."
         )
         status = "not_converged" if estimate.status == "converged" else estimate.status
-        return replace(estimate, status=status, warnings=(*estimate.warnings, doubt))
+        return replace(estimate, status=status, warnings=(*estimate.warnings, warning))
 
     def _misfit(self, outputs: Floats) -> Floats:
         """Return the sum of squared residuals in units of the noise: -2 log likelihood."""
@@ -139,11 +138,10 @@ class Posterior(Method):
         """Temper to the whole likelihood, and return the levels that are still ahead."""
         exponent, cov = 0.0, self.target_weight_cov
         for _ in range(_MAX_TEMPERING_STEPS):
-            exponent = next_exponent(
-                self._log_likelihood(1, population.particles.values), exponent, cov
-            )
+            log_likelihood = self._log_likelihood(1, population.particles.values)
+            exponent = next_exponent(log_likelihood, exponent, cov)
             population.temper(partial(self._log_likelihood, exponent), exponent)
-            if _prior_chance(population.particles.u) < _ABSURD:
+            if _prior_p_value(population.particles.u) < _REFUSAL_P_VALUE:
                 raise DegeneracyError(
                     "the measured values call for inputs that the prior rules out"
                 )
@@ -151,7 +149,7 @@ class Posterior(Method):
                 return finer
             if finer:
                 probe = population.probe(finer[0], max(4, self.n_samples // 20))
-                if weight_cov(probe.log_weights) > cov:
+                if cov_from_logs(probe.log_weights) > cov:
                     population.bridge(finer.pop(0), cov, probe)
         raise DegeneracyError(f"{_MAX_TEMPERING_STEPS} tempering steps did not reach them")
 
@@ -161,14 +159,14 @@ class Posterior(Method):
         For a rare failure the two are carried to that level apart, so that the many steps towards
         failure are taken on the coarse one.
         """
-        population.product.reset()
-        apart = bool(finer) and np.mean(population.g <= 0) < _COMMON
+        population.constant.reset()
+        apart = bool(finer) and np.mean(population.g <= 0) < _MAX_RARE_SHARE
         posterior = _fork(population) if apart else population
         for level in finer:
             posterior.bridge(level, self.target_weight_cov)
-        doubts = tuple(self._conflicts(posterior.particles))
+        warnings = tuple(self._conflicts(posterior.particles))
         if not apart:
-            population.product.reset()
+            population.constant.reset()
         try:
             schedule = Schedule(self.target_weight_cov)
             estimate = approach_failure(population, finer if apart else [], schedule)
@@ -181,45 +179,47 @@ class Posterior(Method):
                 estimate = _divide(estimate, population, posterior)
         if estimate.cov == 0:  # every particle fails
             estimate = replace(estimate, interval=binomial_interval(self._n_chains, self._n_chains))
-        return replace(estimate, warnings=(*doubts, *estimate.warnings))
+        return replace(estimate, warnings=(*warnings, *estimate.warnings))
 
     def _conflicts(self, posterior: Particles) -> Iterator[str]:
         # Under a right model, a posterior draw is distributed like the true inputs.
         misfit, n = float(np.median(self._misfit(posterior.values))), len(self.measurements)
-        if chdtrc(n, misfit) < _SURPRISE:
+        if chdtrc(n, misfit) < _WARNING_P_VALUE:
             yield (
                 f"The model misses the measurements by {math.sqrt(misfit / n):.3g} times "
                 "noise_std. Check their order and units, or allow for the model's error in it."
             )
-        if _prior_chance(posterior.u) < _SURPRISE:
+        if _prior_p_value(posterior.u) < _WARNING_P_VALUE:
             yield (
                 "The measurements call for inputs far out in the tails of their distributions. "
                 "Check those distributions, and the measurements' order and units."
             )
 
 
-def _prior_chance(u: Floats) -> float:
-    """Return the chance that a draw of the prior lies as far out as the typical row."""
+def _prior_p_value(u: Floats) -> float:
+    """Return the probability that a draw of the prior lies as far out as the typical row."""
     return float(chdtrc(u.shape[1], np.median((u**2).sum(axis=1))))
 
 
-def _listed(values: Any) -> list[Any]:
+def _listed(values: object) -> list[object]:
     return np.ravel(np.array(values, dtype=object)).tolist()
 
 
 def _fork(population: Population) -> Population:
     """Return a population that goes its own way from here. Steps replace the particles' arrays."""
     fork = copy.copy(population)
-    fork.product, fork.acceptances = copy.deepcopy(population.product), []
+    fork.constant, fork.acceptances = copy.deepcopy(population.constant), []
     return fork
 
 
 def _divide(estimate: Estimate, numerator: Population, denominator: Population) -> Estimate:
-    spreads = [numerator.product.spread(), denominator.product.spread()]
-    variance = sum(spread.log_std**2 for spread in spreads)
-    wobble = sum(spread.log_std**4 / spread.dof for spread in spreads)  # Welch-Satterthwaite
-    spread = LogStandardError(math.sqrt(variance), variance**2 / wobble if wobble else math.inf)
-    log_probability = numerator.product.log_value - denominator.product.log_value
+    """Return the ratio of two populations' constants, whose errors are taken as independent."""
+    errors = [numerator.constant.log_error(), denominator.constant.log_error()]
+    variance = sum(error.log_std**2 for error in errors)
+    satterthwaite = sum(error.log_std**4 / error.dof for error in errors)
+    dof = variance**2 / satterthwaite if satterthwaite else math.inf
+    log_error = LogStandardError(math.sqrt(variance), dof)
+    log_probability = numerator.constant.log_value - denominator.constant.log_value
     assert estimate.failure_samples is not None
-    warnings = doubt_acceptance(numerator.acceptances + denominator.acceptances)
-    return make_estimate(log_probability, spread, estimate.failure_samples, warnings)
+    warnings = acceptance_warnings(numerator.acceptances + denominator.acceptances)
+    return make_estimate(log_probability, log_error, estimate.failure_samples, warnings)

@@ -46,9 +46,8 @@ def _k_means(points: Floats, n_components: int) -> Floats:
     for _ in range(_MAX_STEPS):
         members = (labels == np.unique(labels)[:, None]).astype(float)
         centres = members @ points.T / members.sum(axis=1, keepdims=True)
-        nearest = np.argmax(
-            centres @ points - 0.5 * (centres**2).sum(axis=1, keepdims=True), axis=0
-        )
+        closeness = centres @ points - 0.5 * (centres**2).sum(axis=1, keepdims=True)
+        nearest = np.argmax(closeness, axis=0)
         if np.array_equal(nearest, labels):
             break
         labels = nearest

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError, SolveError
@@ -101,7 +102,7 @@ class Sampler(Options):
                 chosen = rng.choice(n, n, p=weights[k])
                 x, log_rest = x[chosen], -log_density[chosen]
                 n_resamplings += 1
-        return _recycle(samples, weights, n_resamplings, self._doubts(float(np.median(outside))))
+        return _recycle(samples, weights, n_resamplings, self._warnings(float(np.median(outside))))
 
     def _move(self, x: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return the moved points, and the log of L-kernel over proposal density."""
@@ -110,37 +111,33 @@ class Sampler(Options):
         moved = x + noise @ factor.T
         if self.l_kernel == "forward":
             return moved, np.zeros(len(x))  # the walk is symmetric (Eq. 20)
-        log_forward = (
-            -0.5 * (noise**2).sum(axis=1) - np.log(np.sqrt(2 * np.pi) * factor.diagonal()).sum()
-        )
+        log_scale = np.log(np.sqrt(2 * np.pi) * factor.diagonal()).sum()
+        log_forward = -0.5 * (noise**2).sum(axis=1) - log_scale
         return moved, log_backward(x, moved, self.n_components) - log_forward
 
-    def _doubts(self, outside: float) -> list[str]:
-        doubts = []
+    def _warnings(self, outside: float) -> list[str]:
+        warnings = []
         if self.l_kernel == "forward" and self.initial.dim >= _MANY_DIMENSIONS:
             # Its effective sample size can look healthy all the while.
-            doubts.append(
+            warnings.append(
                 f"In {self.initial.dim} dimensions the forward L-kernel's samples collapse towards "
                 "the mode: expect variances that are a quarter to a half too small."
             )
         if outside > _OUTSIDE_ABOVE:
-            doubts.append(
+            warnings.append(
                 f"{outside:.0%} of the points lie outside the target's support. The L-kernel knows "
                 "no bounds, so the estimates lean away from them. Sample a logarithm or a logit."
             )
-        return doubts
+        return warnings
 
 
-def _checked_covariance(value: Any, dim: int) -> Floats:
+def _checked_covariance(value: ArrayLike, dim: int) -> Floats:
     try:
         given = np.asarray(value, dtype=float)
         matrix = given if given.ndim == 2 else np.diag(np.broadcast_to(given, dim))
         np.linalg.cholesky(matrix)
-        if (
-            matrix.shape == (dim, dim)
-            and np.isfinite(matrix).all()
-            and np.allclose(matrix, matrix.T)
-        ):
+        symmetric = matrix.shape == (dim, dim) and np.allclose(matrix, matrix.T)
+        if symmetric and np.isfinite(matrix).all():
             return matrix
     except (TypeError, ValueError):
         pass
@@ -163,7 +160,7 @@ def _checked_values(values: Floats, x: Floats, iteration: int) -> Floats:
     return values
 
 
-def _recycle(samples: Floats, weights: Floats, n_resamplings: int, doubts: list[str]) -> SMCRun:
+def _recycle(samples: Floats, weights: Floats, n_resamplings: int, warnings: list[str]) -> SMCRun:
     n, dim = samples.shape[1:]
     ess = 1 / (weights**2).sum(axis=1)
     shares = ess / ess.sum()  # Eq. 18
@@ -179,14 +176,14 @@ def _recycle(samples: Floats, weights: Floats, n_resamplings: int, doubts: list[
         ess=ess,
         samples=samples.reshape(-1, dim),
         weights=recycled,
-        warnings=(*_diagnose(ess / n, means, covariance), *doubts),
+        warnings=(*_diagnose(ess / n, means, covariance), *warnings),
     )
 
 
 def _diagnose(shares: Floats, means: Floats, covariance: Floats) -> list[str]:
-    doubts = []
+    warnings = []
     if (typical := np.median(shares[len(shares) // 2 :])) < _COLLAPSED_BELOW:
-        doubts.append(
+        warnings.append(
             f"The sampler has collapsed: its effective sample size is {typical:.1%} of the "
             "samples, so the estimates are unreliable and the covariance too small. Lower "
             "proposal_cov. From about 20 dimensions that does not help; see rf.Posterior."
@@ -197,8 +194,8 @@ def _diagnose(shares: Floats, means: Floats, covariance: Floats) -> list[str]:
             for half in np.array_split(np.arange(len(means)), 2)
         )
         if np.any(np.abs(late - early) > 0.5 * np.sqrt(covariance.diagonal())):
-            doubts.append(
+            warnings.append(
                 "The mean moved by over half a standard deviation between the halves of the run. "
                 "Raise n_iterations, or start from an `initial` nearer the target."
             )
-    return doubts
+    return warnings

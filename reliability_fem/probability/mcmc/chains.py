@@ -135,6 +135,13 @@ def run_chains(
     The seeds' factors must be above zero. Each chain first takes `burn_in` steps that are dropped.
     With `keep_seeds`, the state that it has then is its first, which saves a step. If the states do
     not divide evenly, chains picked at random have one more.
+
+    A candidate v replaces u with probability ``min(1, factor(v) / factor(u))``.
+
+    Returns
+    -------
+    Chains
+        `n_states` rows, step after step, and the share of candidates accepted.
     """
     order = rng.permutation(len(seeds))
     walker = _Walker(target, seeds.take(order), proposal, rng)

@@ -16,7 +16,7 @@ from reliability_fem.probability.mcmc.chains import (
 )
 from reliability_fem.probability.mixtures.vmfn import (
     VMFNMixture,
-    assign_parts,
+    assign_components,
     polar_features,
     shrink_directions,
 )
@@ -27,7 +27,7 @@ _N_FOLDS = 5
 _MAX_MISFIT = 1.5
 # That scatter misses proposals that fall outside the target; a low acceptance shows them.
 _MIN_ACCEPTANCE = 0.15
-_N_RESTS = 3
+_N_FALLBACK_STEPS = 3
 
 
 class Kernel(Protocol):
@@ -81,7 +81,7 @@ class IndependenceKernel:
     def __init__(self, burn_in: int = 0) -> None:
         self._burn_in = burn_in
         self._fallback = ConditionalKernel(burn_in)
-        self._n_rests = 0
+        self._n_fallback_steps = 0
         self._labels: Ints | None = None
         self._directions: dict[int, Floats] = {}
 
@@ -98,10 +98,10 @@ class IndependenceKernel:
         proposals = self._fit(particles.u, weights, labels, rng)
         log_weights = target.log_factor(particles.values)
         log_weights = log_weights - _log_ratios(proposals, labels % _N_FOLDS, particles.u)
-        if self._n_rests or _weighted_std(log_weights, weights) > _MAX_MISFIT:
+        if self._n_fallback_steps or _weighted_std(log_weights, weights) > _MAX_MISFIT:
             chains = self._fallback.move(target, particles, weights, seeds, rng)
             self._labels = _new_labels(len(seeds), rng)[chains.chain]
-            self._n_rests = max(self._n_rests - 1, 0)
+            self._n_fallback_steps = max(self._n_fallback_steps - 1, 0)
             return chains
         order = rng.permutation(len(seeds))
         seeds = seeds[order]
@@ -114,7 +114,7 @@ class IndependenceKernel:
         offered = target.log_factor(values) - _log_ratios(proposals, folds, u)
         held = _walk(np.concatenate([log_weights[seeds], offered]), len(seeds), rng)
         acceptance = float(np.mean((held == np.arange(len(held)))[len(seeds) :]))
-        self._n_rests = _N_RESTS if acceptance < _MIN_ACCEPTANCE else 0
+        self._n_fallback_steps = _N_FALLBACK_STEPS if acceptance < _MIN_ACCEPTANCE else 0
         held = held[-len(particles) :]
         self._labels = np.concatenate([labels[seeds], _new_labels(len(u), rng)])[held]
         states = particles.take(seeds).join(Particles(u, values)).take(held)
@@ -124,16 +124,16 @@ class IndependenceKernel:
         self, u: Floats, weights: Floats, labels: Ints, rng: np.random.Generator
     ) -> list[VMFNMixture]:
         """Return a mixture for each fold, fitted to the other folds."""
-        families = np.unique(labels, return_inverse=True)[1]
+        lineages = np.unique(labels, return_inverse=True)[1]
         features = polar_features(u)
-        masses = assign_parts(features, weights, families, rng) * weights
+        masses = assign_components(features, weights, lineages, rng) * weights
         proposals = []
         for fold in range(_N_FOLDS):
-            # A trace of its own fold keeps a part defined when no other fold has a point in it.
+            # A trace of its own fold keeps a component defined when no other has a point in it.
             others = masses * np.where(labels % _N_FOLDS == fold, 1e-6, 1)
             moments = others @ features
             if fold in self._directions:
-                sizes = np.array([effective_size(np.bincount(families, part)) for part in others])
+                sizes = np.array([effective_size(np.bincount(lineages, row)) for row in others])
                 moments = shrink_directions(moments, sizes, self._directions[fold])
             mixture = VMFNMixture.from_moments(moments)
             self._directions[fold] = mixture.directions

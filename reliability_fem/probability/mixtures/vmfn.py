@@ -1,6 +1,6 @@
 """Mixtures of von Mises-Fisher-Nakagami (vMFN) distributions, fitted by EM.
 
-A part draws a direction from a von Mises-Fisher distribution and a radius from a Nakagami one, so
+A component draws a von Mises-Fisher direction and a Nakagami radius, so
 it has d + 3 parameters and can be fitted in hundreds of dimensions. Equation numbers are those of
 Wagner, Latz, Papaioannou and Ullmann, SIAM J. Sci. Comput. 42 (2020).
 
@@ -20,21 +20,21 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.probability.weights import effective_size
 
 _MAX_RESULTANT = 0.99
-_MAX_PARTS = 8
+_MAX_COMPONENTS = 8
 _N_EM_STEPS = 8
 _N_POWER_STEPS = 8
-_MIN_POINTS_A_PART = 8
-_WIDE_SHARE = 0.1
+_MIN_POINTS_PER_COMPONENT = 8
+_WIDE_WEIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class VMFNMixture:
-    """K parts: their `shares`, ``(K, d)`` unit `directions`, and `concentrations` about those.
+    """K components: `weights`, ``(K, d)`` unit `directions`, and `concentrations` about those.
 
-    A part's squared radius is gamma distributed, with shape `shapes` and mean `spreads`.
+    A component's squared radius is gamma distributed, with shape `shapes` and mean `spreads`.
     """
 
-    shares: Floats
+    weights: Floats
     directions: Floats
     concentrations: Floats
     shapes: Floats
@@ -42,20 +42,17 @@ class VMFNMixture:
 
     @classmethod
     def from_moments(cls, moments: Floats) -> Self:
-        """Return the maximum-likelihood parts (Eq. 4.2) from weighted sums of `polar_features`."""
+        """Return the maximum-likelihood fit (Eq. 4.2) from weighted sums of `polar_features`."""
         mass = np.maximum(moments[:, 0], 1e-300)
         spreads = np.maximum(moments[:, 1] / mass, 1e-6)
         variances = moments[:, 2] / mass - spreads**2
         sums = moments[:, 3:]
         lengths = np.linalg.norm(sums, axis=1)
         resultants = np.minimum(lengths / mass, _MAX_RESULTANT)
+        directions = sums / np.maximum(lengths, 1e-300)[:, None]
         return cls(
-            shares=mass / mass.sum(),
-            directions=np.where(
-                lengths[:, None] > 0,
-                sums / np.maximum(lengths, 1e-300)[:, None],
-                np.eye(1, sums.shape[1]),
-            ),
+            weights=mass / mass.sum(),
+            directions=np.where(lengths[:, None] > 0, directions, np.eye(1, sums.shape[1])),
             concentrations=resultants * (sums.shape[1] - resultants**2) / (1 - resultants**2),
             # One dominant weight leaves no variance, and would make the shape infinite.
             shapes=np.maximum(spreads**2 / np.maximum(variances, 1.0), 0.5),
@@ -63,7 +60,7 @@ class VMFNMixture:
         )
 
     def widened(self) -> Self:
-        """Return the mixture with a tenth of each part spread wider.
+        """Return the mixture with a tenth of each component spread wider.
 
         An independence sampler sticks wherever its proposal's tails are lighter than its target's.
         Its sample then lacks those tails, and so does the next fit. Far out, a target's radius
@@ -71,7 +68,7 @@ class VMFNMixture:
         """
         shapes = np.maximum(np.minimum(self.shapes / 4, self.spreads), 0.5)
         return type(self)(
-            np.concatenate([self.shares * (1 - _WIDE_SHARE), self.shares * _WIDE_SHARE]),
+            np.concatenate([self.weights * (1 - _WIDE_WEIGHT), self.weights * _WIDE_WEIGHT]),
             np.concatenate([self.directions, self.directions]),
             np.concatenate([self.concentrations, self.concentrations / 2]),
             np.concatenate([self.shapes, shapes]),
@@ -81,10 +78,10 @@ class VMFNMixture:
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Return `n` independent rows."""
         dim = self.directions.shape[1]
-        parts = rng.choice(len(self.shares), n, p=self.shares)
-        radii = np.sqrt(rng.gamma(self.shapes[parts], (self.spreads / self.shapes)[parts]))
-        cosines = _sample_cosines(self.concentrations[parts], dim, rng)
-        axes = self.directions[parts]
+        labels = rng.choice(len(self.weights), n, p=self.weights)
+        radii = np.sqrt(rng.gamma(self.shapes[labels], (self.spreads / self.shapes)[labels]))
+        cosines = _sample_cosines(self.concentrations[labels], dim, rng)
+        axes = self.directions[labels]
         if dim == 1:
             return (radii * cosines)[:, None] * axes
         u = rng.standard_normal((n, dim))
@@ -99,10 +96,10 @@ class VMFNMixture:
         """Return the logarithm of the density over the standard normal density, at each row."""
         squares = np.maximum(np.einsum("ij,ij->i", u, u), 1e-300)
         cosines = self.directions @ u.T / np.sqrt(squares)
-        return _log_sum(self.part_log_ratios(squares, cosines))
+        return _log_sum(self.component_log_ratios(squares, cosines))
 
-    def part_log_ratios(self, squares: Floats, cosines: Floats) -> Floats:
-        """Return ``(K, n)`` terms of `log_ratio`, from squared radii and cosines to the parts."""
+    def component_log_ratios(self, squares: Floats, cosines: Floats) -> Floats:
+        """Return ``(K, n)`` terms of `log_ratio`, from squared radii and cosines."""
         half_dim = self.directions.shape[1] / 2
         return (
             self._log_constants[:, None]
@@ -116,46 +113,47 @@ class VMFNMixture:
         half_dim = self.directions.shape[1] / 2
         radial = self.shapes * np.log(self.shapes / self.spreads) - gammaln(self.shapes)
         normal = -half_dim * math.log(2) - math.lgamma(half_dim)
-        return np.log(self.shares) + radial - normal - _log_mean_tilt(self.concentrations, half_dim)
+        tilt = _log_mean_tilt(self.concentrations, half_dim)
+        return np.log(self.weights) + radial - normal - tilt
 
 
 def polar_features(u: Floats) -> Floats:
-    """Return the rows ``(1, r^2, r^4, direction)``, whose weighted sums fit a part."""
+    """Return the rows ``(1, r^2, r^4, direction)``, whose weighted sums fit a component."""
     squares = np.maximum(np.einsum("ij,ij->i", u, u), 1e-300)
     return np.column_stack([np.ones(len(u)), squares, squares**2, u / np.sqrt(squares)[:, None]])
 
 
-def assign_parts(
-    features: Floats, weights: Floats, families: Ints, rng: np.random.Generator
+def assign_components(
+    features: Floats, weights: Floats, lineages: Ints, rng: np.random.Generator
 ) -> Floats:
-    """Return ``(K, n)`` memberships of weighted points in the parts of a mixture fitted by EM.
+    """Return ``(K, n)`` memberships of weighted points in a mixture fitted by EM.
 
-    Starting from one part, the most elongated is split for as long as the likelihood gains more
-    than overfitting would explain. Points with the same number in `families`, such as copies, count
-    as one piece of evidence.
+    Starting from one component, the most elongated is split for as long as the likelihood gains
+    more than overfitting would explain. Points with the same number in `lineages`, such as copies,
+    count as one piece of evidence.
     """
     weights = weights / weights.sum()
-    size = effective_size(np.bincount(families, weights))
+    size = effective_size(np.bincount(lineages, weights))
     # Akaike's penalty with a margin: Schwarz's would keep two far modes together in 100 dimensions.
     penalty = (1.5 * features.shape[1] + 2 * math.log(size)) / size
     memberships, score = _expect(features, weights, np.ones((1, len(weights))))
-    while len(memberships) < _MAX_PARTS:
+    while len(memberships) < _MAX_COMPONENTS:
         trial = _split(features[:, 3:], weights, memberships, rng)
         for _ in range(_N_EM_STEPS):
             trial, trial_score = _expect(features, weights, trial)
-        smallest = min(effective_size(np.bincount(families, part * weights)) for part in trial)
-        if trial_score < score + penalty or smallest < _MIN_POINTS_A_PART:
+        smallest = min(effective_size(np.bincount(lineages, row * weights)) for row in trial)
+        if trial_score < score + penalty or smallest < _MIN_POINTS_PER_COMPONENT:
             break
         memberships, score = trial, trial_score
     return memberships
 
 
 def shrink_directions(moments: Floats, sizes: Floats, known: Floats) -> Floats:
-    """Return `moments` with each part's direction drawn towards the nearest of the `known` ones.
+    """Return `moments` with each direction drawn towards the nearest of the `known` ones.
 
     A mean of `sizes` unit vectors is off by ``1 / sqrt(sizes)``. In many dimensions that noise
     spoils the proposal, so that fewer points are accepted, which makes the next fit noisier still.
-    So a part turns away from an earlier direction only by as much as exceeds the noise (James and
+    So a component turns from an earlier direction only by as much as exceeds the noise (James and
     Stein's estimator).
     """
     sums = moments[:, 3:]
@@ -170,7 +168,7 @@ def shrink_directions(moments: Floats, sizes: Floats, known: Floats) -> Floats:
 def _expect(features: Floats, weights: Floats, memberships: Floats) -> tuple[Floats, float]:
     """Take one EM step; return the new memberships and the mean log-likelihood."""
     mixture = VMFNMixture.from_moments((memberships * weights) @ features)
-    terms = mixture.part_log_ratios(features[:, 1], mixture.directions @ features[:, 3:].T)
+    terms = mixture.component_log_ratios(features[:, 1], mixture.directions @ features[:, 3:].T)
     log_ratio = _log_sum(terms)
     return np.exp(terms - log_ratio), float(weights @ log_ratio)
 
@@ -178,7 +176,7 @@ def _expect(features: Floats, weights: Floats, memberships: Floats) -> tuple[Flo
 def _split(
     directions: Floats, weights: Floats, memberships: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Cut one part in two across its principal axis, which power iteration finds."""
+    """Cut one component in two across its principal axis, which power iteration finds."""
     masses = memberships * weights
     totals = np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
     offsets = rng.standard_normal(masses.shape)
@@ -187,9 +185,9 @@ def _split(
         axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
         offsets = axes @ directions.T
         offsets -= (masses * offsets).sum(axis=1, keepdims=True) / totals
-    part = np.argmax((masses * offsets**2).sum(axis=1) / np.sqrt(totals[:, 0]))
-    half = memberships[part] * (offsets[part] > 0)
-    return np.vstack([np.delete(memberships, part, axis=0), half, memberships[part] - half])
+    k = np.argmax((masses * offsets**2).sum(axis=1) / np.sqrt(totals[:, 0]))
+    half = memberships[k] * (offsets[k] > 0)
+    return np.vstack([np.delete(memberships, k, axis=0), half, memberships[k] - half])
 
 
 def _log_sum(terms: Floats) -> Floats:
@@ -204,9 +202,8 @@ def _log_mean_tilt(concentrations: Floats, half_dim: float) -> Floats:
     Bessel function in the usual formula underflows in many dimensions.
     """
     k = np.arange(0.6 * concentrations.max() + 40)[:, None]
-    log_steps = 2 * np.log(np.maximum(concentrations, 1e-150) / 2) - np.log(
-        (k + 1) * (k + half_dim)
-    )
+    log_numerators = 2 * np.log(np.maximum(concentrations, 1e-150) / 2)
+    log_steps = log_numerators - np.log((k + 1) * (k + half_dim))
     return np.logaddexp(0, _log_sum(np.cumsum(log_steps, axis=0)))
 
 
