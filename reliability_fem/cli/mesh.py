@@ -29,6 +29,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--tag-arrays", metavar="NAME", nargs="+", help="the arrays that hold zones and boundaries"
     )
+    parser.add_argument(
+        "--cell-size", metavar="SIZE", type=float, help="the largest cell, for a .geo or CAD file"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -40,12 +43,16 @@ def run(args: Namespace) -> int:
         from reliability_fem.fem.mesh import mesh_hierarchy
 
         tags = {"facet_tags": args.facet_tags, "cell_tags": args.cell_tags}
-        meshes = mesh_hierarchy(Path(args.file), tag_arrays=args.tag_arrays, **tags)
+        options = {"tag_arrays": args.tag_arrays, "cell_size": args.cell_size}
+        meshes = mesh_hierarchy(Path(args.file), **options, **tags)
+    notes = {"warnings": meshes.warnings, "boundary_doubt": meshes.boundary_doubt}
     if is_root() and args.json:
-        print(json.dumps(_summary(meshes.levels[0]) | {"warnings": meshes.warnings}))
+        print(json.dumps(_summary(meshes.levels[0]) | notes))
     elif is_root():
         level, warnings = meshes.levels[0], (f"Warning: {text}" for text in meshes.warnings)
         print(*_outline(level, args.file), *_groups(level), *warnings, sep="\n")
+        if meshes.boundary_doubt:
+            print(meshes.boundary_doubt)
     return 0
 
 

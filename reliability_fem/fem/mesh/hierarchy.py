@@ -1,7 +1,7 @@
 """Meshes of one domain from coarse to fine, and the one function that makes them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,12 @@ import numpy as np
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.io.load import is_shape, load
 from reliability_fem.fem.mesh.level import MeshLevel
-from reliability_fem.fem.mesh.memory import check_fits, refusing_memory_error
+from reliability_fem.fem.mesh.memory import (
+    BYTES_PER_CELL,
+    check_fits,
+    check_room,
+    refusing_memory_error,
+)
 from reliability_fem.fem.mesh.refinement import refine
 from reliability_fem.fem.mesh.regions import with_regions
 from reliability_fem.fem.mesh.validation import connectivity_warning
@@ -22,11 +27,13 @@ class MeshHierarchy:
     """Meshes of one domain, coarse to fine, and each one's cost of a solve.
 
     `warnings` has a sentence for each given mesh whose parts seem not to have been joined.
+    `boundary_doubt` names what looks like a sampled curve but was not declared; often it is empty.
     """
 
     levels: tuple[MeshLevel, ...]
     costs: tuple[float, ...]
     warnings: tuple[str, ...] = ()
+    boundary_doubt: str = ""
 
     @property
     def n_levels(self) -> int:
@@ -37,6 +44,17 @@ class MeshHierarchy:
     def dimension(self) -> int:
         """1, 2 or 3."""
         return self.levels[0].dimension
+
+    def refined(self) -> "MeshHierarchy":
+        """Return these levels and one more, whose cost is in proportion to its cells."""
+        last = self.levels[-1]
+        n_cells = last.n_cells * 2**self.dimension
+        subject, remedy = f"A mesh of {n_cells:,} cells", "Use fewer refinements."
+        check_room(n_cells * BYTES_PER_CELL, subject, remedy)
+        with refusing_memory_error("Refining the mesh", remedy):
+            level = MeshLevel(*refine(last.as_arrays()))
+        cost = self.costs[-1] * level.n_cells / last.n_cells
+        return replace(self, levels=(*self.levels, level), costs=(*self.costs, cost))
 
 
 def mesh_hierarchy(
@@ -53,6 +71,8 @@ def mesh_hierarchy(
     facet_tags: Any = None,
     cell_tags: Any = None,
     tag_arrays: str | Sequence[str] | None = None,
+    curved: Any = None,
+    cell_size: float | None = None,
 ) -> MeshHierarchy:
     """Return meshes from coarse to fine, each held whole by this process.
 
@@ -100,7 +120,9 @@ def mesh_hierarchy(
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"tag_arrays must be a name in quotes, or a list, not {tag_arrays!r}.")
 
-    levels = [load(one, shape, own, names) for one, own in zip(sources, tags, strict=True)]
+    levels = [
+        load(one, shape, own, names, cell_size) for one, own in zip(sources, tags, strict=True)
+    ]
     if boundaries is not None or zones is not None:
         levels = [MeshLevel(with_regions(level, boundaries, zones)) for level in levels]
     for number, (coarse, fine) in enumerate(pairwise(levels), start=1):

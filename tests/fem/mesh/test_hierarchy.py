@@ -40,3 +40,11 @@ def test_a_list_of_meshes_is_a_hierarchy_that_is_not_nested():
 def test_bad_arguments_are_refused_at_once(source, options, message):
     with pytest.raises(InputError, match=message):
         mesh_hierarchy(source, **options)
+
+
+def test_a_refined_hierarchy_shares_its_levels_and_extends_its_costs():
+    meshes = mesh_hierarchy("rectangle", divisions=2, refinements=1, costs=[1, 5])
+    finer = meshes.refined()
+    assert finer.levels[:2] == meshes.levels
+    assert finer.levels[2].n_cells == 128
+    assert finer.costs == (1, 5, 20)

@@ -8,6 +8,7 @@ from typing import Any
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx
 from reliability_fem.fem.mesh.io.from_dolfinx import from_dolfinx
+from reliability_fem.fem.mesh.io.geometry import is_geometry, mesh_geometry
 from reliability_fem.fem.mesh.io.gmsh import read_gmsh
 from reliability_fem.fem.mesh.io.xdmf import read_xdmf
 from reliability_fem.fem.mesh.level import MeshLevel
@@ -25,13 +26,19 @@ def is_shape(source: object) -> bool:
 
 
 def load(
-    source: Any, shape: dict[str, Any], tags: dict[str, Any], tag_arrays: tuple[str, ...]
+    source: Any,
+    shape: dict[str, Any],
+    tags: dict[str, Any],
+    tag_arrays: tuple[str, ...],
+    cell_size: float | None = None,
 ) -> MeshLevel:
     """Return the mesh of `source`, given the keywords for a built-in `shape` and for its tags."""
     if not is_shape(source):
         _refuse_keywords(shape, "a built-in shape")
     if tag_arrays and not _is_xdmf(source):
         _refuse_keywords(["tag_arrays"], "an XDMF file")
+    if cell_size is not None and not is_geometry(source):
+        _refuse_keywords(["cell_size"], "a .geo or CAD file")
     if not isinstance(source, str | os.PathLike):
         return _copy_dolfinx(source, tags)
     if not _is_xdmf(source):
@@ -40,6 +47,8 @@ def load(
         return MeshLevel(with_sides(MeshLevel(built_in(str(source), **shape))))
     path = _existing(source)
     try:
+        if is_geometry(path):
+            return MeshLevel(mesh_geometry(path, cell_size))
         return _read(path, tags, tag_arrays)
     except InputError as error:
         raise InputError(f"The mesh {path} cannot be used. {error}") from None
@@ -73,7 +82,7 @@ def _read(path: Path, tags: dict[str, Any], tag_arrays: tuple[str, ...]) -> Mesh
                 raise InputError(f"Its {key} must be another XDMF file, not {file!r}.")
         return MeshLevel(read_xdmf(path, [_existing(file) for file in tags.values()], tag_arrays))
     data = path.read_bytes()
-    if not path.suffix.lower().startswith((".msh", ".geo")) and b"$MeshFormat" not in data[:4096]:
+    if not path.suffix.lower().startswith(".msh") and b"$MeshFormat" not in data[:4096]:
         raise InputError(f"Its format is not supported. {_FORMATS}")
     return MeshLevel(read_gmsh(data))
 
