@@ -44,7 +44,10 @@ class Simulator(Protocol):
 
 
 class Problem:
-    """Uncertain inputs and a limit state g. Failure is ``g <= 0``.
+    """Uncertain inputs X and a limit state g, whose failure probability is ``P(g(X) <= 0)``.
+
+    Methods work in standard normal space: a row u stands for ``x = inputs.to_physical(u)``. The
+    value at a row must not depend on the other rows, since the ranks split a batch as they please.
 
     Parameters
     ----------
@@ -142,7 +145,17 @@ class Problem:
     def evaluate(self, u: ArrayLike, level: int = -1) -> Floats:
         """Return g at standard normal rows `u`, solved by this process alone.
 
-        A coarse level reads the first ``dims[level]`` columns.
+        Parameters
+        ----------
+        u
+            ``(n, d)`` points. A coarse level reads the first ``dims[level]`` columns.
+        level
+            From 0 for the coarsest; the finest if left out.
+
+        Returns
+        -------
+        ndarray
+            ``(n,)`` values, with NaN for a failed solve. An exception of g passes through.
         """
         return self.reduce(self.outputs(u, level))
 
@@ -170,7 +183,10 @@ class Problem:
         return np.vstack([self._as_columns(values, 1) for values in points])
 
     def reduce(self, outputs: Floats) -> Floats:
-        """Return the system's g from `outputs`; NaN where any output is NaN."""
+        """Return the system's ``(n,)`` g from ``(n, k)`` `outputs`; NaN where any output is NaN.
+
+        It is the least limit state of a series system, and the greatest of a parallel one.
+        """
         components = outputs[:, : outputs.shape[1] - self.n_responses]
         g = components.max(axis=1) if self.system == "parallel" else components.min(axis=1)
         return np.where(np.isnan(outputs).any(axis=1), np.nan, g)
@@ -217,6 +233,12 @@ class Problem:
             "of its argument is a point, so input j is x[:, j]. Pass vectorized=False for a g of "
             "one point, or system='series' or 'parallel' for several limit states."
         )
+
+
+def check_problem(problem: object) -> None:
+    """Refuse an argument ``problem`` that is none."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be an rf.Problem(g, inputs), not {problem!r}.")
 
 
 def _as_functions(g: Any) -> tuple[LimitState, ...]:

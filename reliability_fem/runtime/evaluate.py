@@ -12,7 +12,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.inputs import Inputs
 
 # Two solves of one point may differ by this share: another processor, or an iterative solver.
-_TOLERANCE = 1e-6
+_RELATIVE_TOLERANCE = 1e-6
 _MAX_NAMED = 12
 
 
@@ -72,13 +72,16 @@ def name_point(inputs: Inputs, x: Floats) -> str:
 
 
 def agree(old: Floats, new: Floats) -> Bools:
-    """Return whether each row of two sets of outputs is the same, but for rounding."""
+    """Return whether each row of two ``(n, k)`` outputs is the same, but for rounding.
+
+    Values agree if ``|old - new| <= 1e-6 (|new| + median |old|)``, or if both solves failed.
+    """
     both_failed = np.isnan(old).any(axis=1) & np.isnan(new).any(axis=1)
     if old.shape != new.shape:
         return both_failed
     # A g near zero is a difference, and carries the rounding of numbers of the usual size.
     usual = np.median(np.where(np.isfinite(old), np.abs(old), 0), axis=0)
-    close = np.isclose(old, new, rtol=_TOLERANCE, atol=_TOLERANCE * usual)
+    close = np.isclose(old, new, rtol=_RELATIVE_TOLERANCE, atol=_RELATIVE_TOLERANCE * usual)
     return close.all(axis=1) | both_failed
 
 

@@ -1,6 +1,6 @@
 """The progress display: one changing line on a terminal, plain lines in a batch log.
 
-Standard error, and the terminal that it reaches, if any: directly, or through ``mpirun``.
+It goes to standard error. Under ``mpirun`` that is a pipe, so the terminal is looked for behind it.
 """
 
 import math
@@ -18,7 +18,7 @@ from reliability_fem.runtime.parallel.communicator import is_root
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = (10.0, 600.0)  # between lines: a twentieth of the time so far, within these bounds
 _LONG_BATCH_SECONDS = 2.0
-_LEAST_DONE = 0.01  # of the work, before the time left is guessed
+_MIN_SHARE_DONE = 0.01  # of the work, before the time left is guessed
 
 
 class Progress:
@@ -54,11 +54,11 @@ class Progress:
         if self._listener is not None:
             self._listener(stage)
         if self.is_shown:
-            self._foresee(stage.done)
+            self._forecast_time(stage.done)
             self._show(stage.level, "", urgent=is_new and not self._is_terminal)
 
     def solved(self, level: int, n_rows: int, share: float, seconds: float) -> None:
-        """Take a piece of a batch, which brings it to this `share` after so many `seconds`."""
+        """Take a chunk of a batch, which brings it to this `share` after so many `seconds`."""
         self.n_solved += n_rows
         if self.is_shown:
             left = seconds * (1 - share) / share
@@ -82,12 +82,12 @@ class Progress:
             write(f"\r{' ' * self._width}\r")
             self._width = 0
 
-    def _foresee(self, done: float | None) -> None:
+    def _forecast_time(self, done: float | None) -> None:
         """Extend the pace since the first step, which leaves out set-up and compilation."""
         self._total_seconds = None
         if done is not None:
             self._first_step = first_done, then = self._first_step or (done, self.elapsed)
-            if done > first_done + _LEAST_DONE:
+            if done > first_done + _MIN_SHARE_DONE:
                 pace = (self.elapsed - then) / (done - first_done)
                 self._total_seconds = self.elapsed + pace * (1 - done)
 
@@ -154,7 +154,7 @@ def columns() -> int:
 
 
 def write(text: str) -> None:
-    """Write to standard error at once, and in one piece, since other ranks may be writing too."""
+    """Write to standard error at once, and in one write, since other ranks may be writing too."""
     with suppress(OSError):  # a closed terminal or a full log must not end a long run
         print(text, end="", file=sys.stderr, flush=True)
 

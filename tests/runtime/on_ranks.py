@@ -11,9 +11,9 @@ from mpi4py import MPI
 import numpy as np
 
 import reliability_fem as rf
-from reliability_fem.runtime.parallel import scheduler as pool
+from reliability_fem.runtime.parallel import scheduler
 from reliability_fem.runtime.parallel.communicator import Ranks
-from reliability_fem.runtime.parallel.map import spread
+from reliability_fem.runtime.parallel.map import parallel_map
 from tests.runtime.jobs import METHODS, answer, far_tail, two_levels
 
 world = MPI.COMM_WORLD
@@ -120,7 +120,7 @@ def a_run_on_each():
 
 
 def one_slow_rank():
-    """Rank 1 is stuck in its first piece until the others have solved most of the batch."""
+    """Rank 1 is stuck in its first chunk until the others have solved most of the batch."""
     solved, everyones = [], Path(sys.argv[1])
 
     def g(x):
@@ -137,11 +137,13 @@ def one_slow_rank():
 
 def batch_map():
     x = np.arange(202.0).reshape(101, 2)
-    return spread(lambda mapped: mapped(x).tolist(), lambda rows: rows[:, 1])
+    return parallel_map(lambda mapped: mapped(x).tolist(), lambda rows: rows[:, 1])
 
 
 def batch_map_that_raises():
-    spread(lambda mapped: mapped(np.ones((50, 1))), lambda x: {}["x"] if world.rank else x[:, 0])
+    parallel_map(
+        lambda mapped: mapped(np.ones((50, 1))), lambda x: {}["x"] if world.rank else x[:, 0]
+    )
 
 
 def outcome(check):
@@ -177,9 +179,9 @@ if __name__ == "__main__":
     for size in (2, 3, 7):
         comm = first(size)
         got[f"methods on {size}"] = ranks.on_all(lambda comm=comm: comm and every_method(comm))
-    with patch.object(pool, "MANY_GROUPS", 7):
-        got["methods with a dealer"] = every_method(world)
-        got["failed solve with a dealer"] = outcome(first_failed_solve)
+    with patch.object(scheduler, "MANY_GROUPS", 7):
+        got["methods with a dispatcher"] = every_method(world)
+        got["failed solve with a dispatcher"] = outcome(first_failed_solve)
     got |= {check.__name__: outcome(check) for check in CHECKS}
     everyone = ranks.gather(got)
     if ranks.is_root:

@@ -59,8 +59,8 @@ def test_a_result_loads_with_every_field_and_array(run):
 def test_a_journal_gives_its_solves_back(here, run):
     with closing(Journal(Path(run, "journal.bin"), with_failures=True)) as journal:
         assert journal.n_solves == sum(rf.load(run).n_evaluations) > 0
-        assert journal.witnesses
-        for record in journal.witnesses:
+        assert journal.check_points
+        for record in journal.check_points:
             found, values, _ = journal.recall(record.level, record.labels)
             assert found.all() and values == pytest.approx(record.values)
 

@@ -22,8 +22,8 @@ from reliability_fem.result import Result
 from reliability_fem.result.estimate import Estimate, Stage
 from reliability_fem.result.records import Change, Draws
 
-_SAME_G = 0.01  # of the failing values' median; an offset this large moves P by under 1 %
-_KEPT_NUMBERS = 2**22
+_G_TOLERANCE = 0.01  # of the failing values' median; an offset this large moves P by under 1 %
+_MAX_KEPT_NUMBERS = 2**22
 _FEW_FAILURES = 10
 _EARLIER = "Of the earlier run: "
 
@@ -83,7 +83,7 @@ def _check_model(planner: Planner, finest: Level) -> None:
     if len(u) == 0:
         return
     g = failures_of(planner.old).g
-    now, tolerance = finest(u), _SAME_G * np.median(np.abs(g[np.isfinite(g)]))
+    now, tolerance = finest(u), _G_TOLERANCE * np.median(np.abs(g[np.isfinite(g)]))
     for row in np.flatnonzero(~(np.abs(now - before) <= tolerance)):
         raise InputError(
             f"The model has changed: where the old run had g = {before[row]:.6g}, it now gives "
@@ -121,7 +121,7 @@ class _Reuse:
         n_failures, n_solved, reported = 0, 0, 0.0
         for u in filter(len, planner.additions()):
             g = finest(u)
-            if n_failures * finest.dim < _KEPT_NUMBERS:
+            if n_failures * finest.dim < _MAX_KEPT_NUMBERS:
                 points.append(u[g <= 0])
                 values.append(g[g <= 0])
             n_failures, n_solved = n_failures + int(np.sum(g <= 0)), n_solved + len(u)
@@ -203,14 +203,14 @@ def _finished(planner: Planner, estimate: Estimate, finest: Level) -> Estimate:
         estimate,
         probability=min(estimate.probability, 1.0),
         interval=(min(lower, 1.0), min(upper, 1.0)),
-        warnings=tuple(dict.fromkeys([*estimate.warnings, *_inherited_doubts(planner)])),
+        warnings=tuple(dict.fromkeys([*estimate.warnings, *_inherited_warnings(planner)])),
         design_points=points,
     )
 
 
-def _inherited_doubts(planner: Planner) -> Iterator[str]:
+def _inherited_warnings(planner: Planner) -> Iterator[str]:
     if planner.plan.strategy in ("reweight", "top_up"):
-        yield from (_EARLIER + doubt.removeprefix(_EARLIER) for doubt in planner.old.warnings)
+        yield from (_EARLIER + warning.removeprefix(_EARLIER) for warning in planner.old.warnings)
     elif planner.n_failed_solves:
         yield f"{_EARLIER}{planner.n_failed_solves:,} solves failed, and count as they did then."
     if len(planner.checks[1]) == 0:

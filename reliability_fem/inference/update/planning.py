@@ -27,14 +27,14 @@ from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import Change, UpdatePlan
 
 COV_SLACK = 1.1  # how far a result's cov may drift above the target before new solves are made
-_MATTERS = 0.05  # a region with this share of the new probability would bias the result
+_MIN_BIASING_SHARE = 0.05  # a region with this share of the new probability would bias the result
 # The share of its probability that a run may never see, and how much such a region may gain before
 # it must be searched for. Importance sampling keeps minor modes; resampled chains lose them.
-_BLIND_IMPORTANCE, _BLIND_CHAINS = (0.005, 20.0), (0.03, 6.0)
+_MISSED_BY_IMPORTANCE, _MISSED_BY_CHAINS = (0.005, 20.0), (0.03, 6.0)
 _MAX_COV_OF_COUNT = 0.2  # fewer Monte Carlo failures are too few to reweight
-_LOOSEST_COV = 0.15  # of new draws, which must carry an interval of their own
+_MAX_COV_OF_NEW_DRAWS = 0.15  # of new draws, which must carry an interval of their own
 _N_CHECKS = 3
-_LEAST_DRAWS, _RELATIVE_VARIANCE = 500, 4.0  # of importance sampling, for the forecast
+_MIN_DRAWS, _RELATIVE_VARIANCE = 500, 4.0  # of importance sampling, for the forecast
 _CHUNK_NUMBERS = 2**20
 
 
@@ -78,7 +78,8 @@ class Planner:
         self.n_failed_solves = self.lineage.n_failed_solves + result.n_failed_solves
         self._sampling = first_method.sampling
         by_importance = self._sampling == "importance" and result.draws is not None
-        self._missed_share, self._max_gain = _BLIND_IMPORTANCE if by_importance else _BLIND_CHAINS
+        missed = _MISSED_BY_IMPORTANCE if by_importance else _MISSED_BY_CHAINS
+        self._missed_share, self._max_gain = missed
         failures = result.failure_samples
         standard = replace(failures, x=standard_rows(result.inputs, failures.x))
         self.old: Result = replace(result, failure_samples=standard)
@@ -183,7 +184,7 @@ class Planner:
     def missing_cov(self, estimate: Estimate) -> float:
         """Return the cov that new draws need, to bring `estimate` to the target with them."""
         missing = self.lineage.target_cov**-2 - max(estimate.cov, 1e-9) ** -2
-        return max(missing, max(_LOOSEST_COV, self.lineage.target_cov) ** -2) ** -0.5
+        return max(missing, max(_MAX_COV_OF_NEW_DRAWS, self.lineage.target_cov) ** -2) ** -0.5
 
     def _plan_for_counts(self) -> UpdatePlan:
         if len(self.change.columns) == 0:
@@ -207,7 +208,7 @@ class Planner:
         return UpdatePlan(strategy=strategy, cost=cost, exact=False, reason=reason)
 
     def _cost_of_top_up(self) -> float:
-        n_draws = max(_LEAST_DRAWS, _RELATIVE_VARIANCE / self.missing_cov(self.carried) ** 2)
+        n_draws = max(_MIN_DRAWS, _RELATIVE_VARIANCE / self.missing_cov(self.carried) ** 2)
         if len(self.old.n_evaluations) == 1:
             return n_draws
         first_draws = _RELATIVE_VARIANCE / self.lineage.target_cov**2
@@ -222,5 +223,7 @@ class Planner:
             return 1.0
         if not (probability > 1e-100 and probability_before > 0):
             return math.inf
-        magnification = change.magnification(_MATTERS * min(probability, 1.0), self._own_rng)
+        magnification = change.magnification(
+            _MIN_BIASING_SHARE * min(probability, 1.0), self._own_rng
+        )
         return magnification * probability_before / probability

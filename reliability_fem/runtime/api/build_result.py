@@ -1,4 +1,4 @@
-"""From a method's `Estimate` to a `Result`: physical units, accounts, drivers and pictures."""
+"""From a method's `Estimate` to a `Result`: physical units, counts, sensitivities and pictures."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,18 +22,21 @@ _MAX_MODES_SHOWN = 3
 _MAX_SNAPSHOT_CELLS = 200_000
 
 
-def complete(
+def build_result(
     estimate: Estimate, method: Method, seed: int, run: RunState, levels: Sequence[RunLevel]
 ) -> Result:
-    """Return the result of a run."""
+    """Return the result of a run, once its failed solves have been weighed.
+
+    Runs on rank 0 while the workers still serve, since the pictures need a few more solves.
+    """
     problem, inputs = run.problem, run.problem.inputs
     snapshots: dict[str, Snapshot] = {}
     n_solves = sum(level.n_evaluations for level in levels)
-    estimate, on_failures = run.failed.judge(estimate, levels[-1], n_solves)
+    estimate, on_failures = run.failed.assess(estimate, levels[-1], n_solves)
     notes = (*problem.notes, *on_failures, *_on_repeats(levels))
-    doubts = (*inputs.warnings, *run.workers.warnings)
+    warnings = (*inputs.warnings, *run.workers.warnings)
     if problem.simulator is not None:
-        doubts += problem.simulator.warnings()
+        warnings += problem.simulator.warnings()
         if run.settings.report:
             snapshots, on_pictures = _snapshots(estimate, run, levels)
             notes += on_pictures
@@ -43,7 +46,7 @@ def complete(
             replace(point, x=inputs.to_physical(point.u[None])[0])
             for point in estimate.design_points
         ),
-        "warnings": (*estimate.warnings, *doubts),
+        "warnings": (*estimate.warnings, *warnings),
     }
     if method.needs_smooth_g and inputs.stepped:
         changed["status"] = "not_converged"

@@ -12,10 +12,10 @@ from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Method
 from reliability_fem.estimators.supervision import supervised
 from reliability_fem.estimators.system import run_with_components
-from reliability_fem.problem import Problem
+from reliability_fem.problem import Problem, check_problem
 from reliability_fem.result import Result
 from reliability_fem.result.estimate import Stage
-from reliability_fem.runtime.api.build_result import complete
+from reliability_fem.runtime.api.build_result import build_result
 from reliability_fem.runtime.api.failed_solves import FailedSolves
 from reliability_fem.runtime.api.levels import RunLevel, RunState
 from reliability_fem.runtime.evaluate import describe
@@ -25,7 +25,7 @@ from reliability_fem.runtime.parallel.workers import Workers
 from reliability_fem.runtime.progress import Progress
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
-from reliability_fem.runtime.storage.fingerprint import difference, identity
+from reliability_fem.runtime.storage.fingerprint import difference, fingerprint
 from reliability_fem.runtime.storage.folder import RunFolder, draw_seed
 
 
@@ -74,6 +74,11 @@ def estimate(
     report
         Whether to keep pictures of a finite element model, and write report.html into `out`.
 
+    Returns
+    -------
+    Result
+        The probability with its 95 % interval, status and warnings, in physical units.
+
     Raises
     ------
     InputError
@@ -82,6 +87,11 @@ def estimate(
         For a failed solve that `on_error` does not allow. Its attribute ``x`` is the point.
     RunStopped
         At the time limit, on SIGTERM or SIGUSR1, or on a full disk.
+
+    Examples
+    --------
+    >>> problem = rf.Problem(lambda x: 3 - x[:, 0], inputs=2)
+    >>> lower, upper = rf.estimate(problem, seed=1).interval   # about Phi(-3) = 1.35e-3
     """
     settings = Settings(
         seed=seed,
@@ -101,7 +111,7 @@ def run(problem: Problem, method: Method | None, settings: Settings) -> Result:
     ranks, stop = Ranks(settings.comm), Stop(settings.max_seconds)
     checked = ranks.on_all(lambda: _checked(problem, method))
     if ranks.size > 1:
-        _check_alike(ranks, identity(problem, checked, None) | _shared(settings))
+        _check_alike(ranks, fingerprint(problem, checked, None) | _shared(settings))
     with ExitStack() as stack:
         workers = Workers(problem, settings, ranks, stop, stack.enter_context(OneThread()))
         if ranks.size > 1 or settings.out is not None:
@@ -126,7 +136,7 @@ def _lead(
             folder.check_model(workers, stop)
             seed = folder.seed
             if folder.journal.n_solves:
-                progress.say(folder.greeting)
+                progress.say(folder.resume_message)
         failed = FailedSolves(problem, settings.on_error)
         state = RunState(problem, settings, workers, stop, progress, folder, failed)
         levels = [RunLevel(state, index) for index in range(problem.n_levels)]
@@ -140,7 +150,7 @@ def _lead(
                 raise failed.error(f"The run then ended with {describe(error)}.") from error
             raise
         progress.clear()
-        result = complete(found, method, seed, state, levels)
+        result = build_result(found, method, seed, state, levels)
         if folder is not None:
             folder.store_result(result)
         if stop.signal:  # the caller's loop must not go on as if nothing had come
@@ -149,8 +159,7 @@ def _lead(
 
 
 def _checked(problem: Problem, method: Method | None) -> Method:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be an rf.Problem(g, inputs), not {problem!r}.")
+    check_problem(problem)
     if method is None:
         from reliability_fem.estimators.adaptive_is import AdaptiveIS
 

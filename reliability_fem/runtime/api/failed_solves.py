@@ -98,7 +98,7 @@ class FailedSolves:
         error.x, error.__cause__ = self._x, self._cause
         return error
 
-    def judge(
+    def assess(
         self, estimate: Estimate, finest: Callable[[Floats], Floats], n_solves: int
     ) -> tuple[Estimate, tuple[str, ...]]:
         """Return the estimate with the status and warnings that its failed solves call for.
@@ -130,16 +130,16 @@ class FailedSolves:
             return estimate, (note, *notes)
         if self.n and (self.n == n_solves or self._remedy):
             warning = "Every solve failed, so the estimate says nothing about the model."
-            warnings = (*estimate.warnings, f"{warning} {self._remedy}".strip())
-            return replace(estimate, status="not_converged", warnings=warnings), notes
-        doubts = self._doubts(estimate.probability, share, plain or unseen, counted)
+            said = (*estimate.warnings, f"{warning} {self._remedy}".strip())
+            return replace(estimate, status="not_converged", warnings=said), notes
+        warnings = self._warnings(estimate.probability, share, plain or unseen, counted)
         if (unsolved := max(plain, share * estimate.probability)) > _MAX_UNSOLVED:
             estimate = replace(estimate, status="not_converged")
-            doubts.append(
+            warnings.append(
                 f"The model cannot be solved at {100 * unsolved:.0f} % of ordinary inputs, so the "
                 "estimate says little about it. Mend the model."
             )
-        return replace(estimate, warnings=(*estimate.warnings, *doubts)), notes
+        return replace(estimate, warnings=(*estimate.warnings, *warnings)), notes
 
     def _weigh(self, estimate: Estimate, inherited: bool) -> tuple[float, float]:
         """Return the failed points' share of the estimate, and ``Phi(-|u|)`` of those not in it."""
@@ -177,24 +177,26 @@ class FailedSolves:
         if not is_bounded or estimate.n_measurements or not limit > 0:
             raise self.error(f"{counted}, and this run cannot show that they do not matter.")
 
-    def _doubts(self, probability: float, share: float, unsolved: float, counted: str) -> list[str]:
+    def _warnings(
+        self, probability: float, share: float, unsolved: float, counted: str
+    ) -> list[str]:
         """Return how the failed solves were counted, and what the other way would have given."""
         is_safe = self._on_error == "safe"
         kind, side = ("safe", "low") if is_safe else ("failures", "high")
         count = f"{counted} and were counted as {kind}, so the probability may be too {side}."
-        doubts = [count] if self.n else []
+        warnings = [count] if self.n else []
         if share > _MAX_SHARE:
-            doubts.append(
+            warnings.append(
                 f"Failed solves carry {100 * share:.0f} % of this probability. Counted as safe, "
                 f"they leave {probability * (1 - share):.2g}; the interval does not allow for that."
             )
         elif is_safe and unsolved > _MAX_SHARE * probability:
-            doubts.append(
+            warnings.append(
                 f"Counted as failures, the failed solves may add about {unsolved:.1g} to this "
                 f"{probability:.2g}; the interval does not allow for that. Run with "
                 "on_error='failure' for an upper bound."
             )
-        return doubts
+        return warnings
 
 
 def _are_plain_draws(u: Floats) -> bool:

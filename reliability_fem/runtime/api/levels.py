@@ -1,4 +1,4 @@
-"""The levels that an estimator sees: counted, journalled, spread, and never NaN."""
+"""The levels that an estimator sees: counted, journalled, shared out, and never NaN."""
 
 import time
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class RunState:
 
 @dataclass
 class _Batch:
-    """The outputs of a batch so far, its first failed row with that row's piece, and counts."""
+    """The outputs of a batch so far, its first failed row with that row's chunk, and counts."""
 
     values: Floats
     max_failed: float
@@ -53,7 +53,7 @@ class _Batch:
 
 
 class RunLevel:
-    """A `Level` of the seam, which keeps its own accounts.
+    """A `Level` that keeps its own accounts.
 
     Attributes
     ----------
@@ -127,9 +127,9 @@ class RunLevel:
         def take(start: int, solved: Solved) -> bool:
             nonlocal mark
             seconds, mark = time.perf_counter() - mark, time.perf_counter()
-            piece = slice(start, start + len(solved.values))
-            self._put(batch, places[piece], solved.values)
-            n_kept = self._store(rows[piece], solved, seconds)
+            chunk = slice(start, start + len(solved.values))
+            self._put(batch, places[chunk], solved.values)
+            n_kept = self._store(rows[chunk], solved, seconds)
             self.seconds += seconds
             self.n_repeated += solved.n_repeated
             batch.n_solved += len(solved.values)
@@ -141,9 +141,9 @@ class RunLevel:
             run.progress.solved(self.index, n_kept, batch.n_solved / len(rows), mark - begun)
             return not run.must_stop and batch.n_failed <= batch.max_failed
 
-        # Pieces let a run show its progress, and stop early if its model cannot be solved.
+        # Chunks let a run show its progress, and stop early if its model cannot be solved.
         may_stop = 0 < batch.max_failed < np.inf and run.workers.solves_singly(self.index)
-        run.workers.solve(self.index, rows, take, in_pieces=run.progress.is_shown or may_stop)
+        run.workers.solve(self.index, rows, take, in_chunks=run.progress.is_shown or may_stop)
         if batch.first_failure is not None and not run.stop.signal:
             row, solved = batch.first_failure
             run.failed.explain(self.index, rows[row], solved)

@@ -13,7 +13,7 @@ from reliability_fem.inference.densities import Density
 from reliability_fem.inference.smc.sampler import Sampler, SMCRun
 from reliability_fem.options import check_int
 from reliability_fem.runtime.parallel.communicator import is_root
-from reliability_fem.runtime.parallel.map import spread
+from reliability_fem.runtime.parallel.map import parallel_map
 
 
 def smc(
@@ -47,6 +47,11 @@ def smc(
         The same seed gives the same run on any number of ranks.
     comm
         The MPI communicator; ``COMM_WORLD`` if left out.
+
+    Returns
+    -------
+    SMCRun
+        The weighted samples, and the moments that they give.
     """
     if not callable(log_target):
         raise InputError(f"log_target must be a function of an (n, d) array, not {log_target!r}.")
@@ -69,7 +74,7 @@ def smc(
             )
         return values.astype(float).ravel()
 
-    run = spread(lambda batch_map: sampler.run(batch_map, rng), batch, comm)
-    for doubt in run.warnings if is_root() else ():
-        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+    run = parallel_map(lambda batch_map: sampler.run(batch_map, rng), batch, comm)
+    for warning in run.warnings if is_root() else ():
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return run

@@ -13,7 +13,7 @@ from reliability_fem.estimators.base import Method
 from reliability_fem.inference.update.method import Update
 from reliability_fem.inference.update.planning import Planner, lineage
 from reliability_fem.options import check_int
-from reliability_fem.problem import Problem
+from reliability_fem.problem import Problem, check_problem
 from reliability_fem.result import Result
 from reliability_fem.result.records import UpdatePlan
 from reliability_fem.runtime.api.estimate import run
@@ -93,10 +93,7 @@ def _check_apart(folder: Path, out: str | os.PathLike[str] | None) -> None:
 def _checked(result: OldRun, problem: Problem) -> Result:
     if not isinstance(result, Result | str | os.PathLike):
         raise InputError(f"result must be a Result or the folder of one, not {result!r}.")
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem must be an rf.Problem, such as old_problem.with_inputs(...), not {problem!r}."
-        )
+    check_problem(problem)
     old = result if isinstance(result, Result) else load(result)
     for what, was, has in (
         ("number of inputs", old.inputs.dim, problem.dim),

@@ -1,23 +1,23 @@
 """How many rows to hand out at a time.
 
-Pieces shrink as a batch runs out (guided self-scheduling), so that ranks finish together however
+Chunks shrink as a batch runs out (guided self-scheduling), so that ranks finish together however
 uneven the solve times are. They are short enough to be journalled, and to stop, within seconds, and
-long enough that a model's cost per call does not count. Only the sizes of pieces depend on the
+long enough that a model's cost per call does not count. Only the sizes of chunks depend on the
 clock: no value does.
 """
 
 import math
 
-_PIECE_SECONDS = 1.0
-_HANDLING_SECONDS = 4e-4  # to send a piece, call the model and store the values
-_DEALING_SECONDS = 1e-4  # rank 0's part of that, which it must find for every worker in turn
-_PIECES_A_WORKER = 4  # of the rows that are left
+_CHUNK_SECONDS = 1.0
+_HANDLING_SECONDS = 4e-4  # to send a chunk, call the model and store the values
+_DISPATCH_SECONDS = 1e-4  # rank 0's part of that, which it must find for every worker in turn
+_CHUNKS_PER_WORKER = 4  # of the rows that are left
 _ALIGNMENT = 8  # BLAS treats the rows of a last, incomplete block differently, in the last bit
-_PAYBACK = 4  # a piece should take so many times the cost of a call
+_MIN_CHUNK_TO_CALL_TIME = 4  # a chunk should take so many times the cost of a call
 
 
-class Pace:
-    """What the pieces so far say about one level's solve times.
+class ChunkSizer:
+    """What the chunks so far say about one level's solve times.
 
     Parameters
     ----------
@@ -28,58 +28,64 @@ class Pace:
 
     def __init__(self, block: int | None) -> None:
         self._block = block
-        self._n_pieces = 0
+        self._n_chunks = 0
         self._fastest = (math.inf, 1)  # its seconds and rows
         self._rows = self._seconds = 0.0  # sums that forget
         self._batch: list[tuple[int, float]] = []
         self._smallest = 1
 
     def record(self, n_rows: int, seconds: float) -> None:
-        """Take note of a piece's time. The first may include a warm-up, and is soon forgotten."""
-        memory = 0.8 if self._n_pieces > 1 else 0.0
+        """Take note of a chunk's time. The first may include a warm-up, and is soon forgotten."""
+        memory = 0.8 if self._n_chunks > 1 else 0.0
         self._rows = memory * self._rows + n_rows
         self._seconds = memory * self._seconds + max(seconds, 1e-9)
         self._fastest = min(self._fastest, (seconds, n_rows))
-        if self._n_pieces:
+        if self._n_chunks:
             self._batch.append((n_rows, seconds))
-        self._n_pieces += 1
+        self._n_chunks += 1
 
     def end_batch(self) -> None:
         """Part the cost of a call from that of a row, by the batch that has just ended."""
-        pieces, self._batch = self._batch, []
-        n_rows, seconds = sum(n for n, _ in pieces), sum(t for _, t in pieces)
+        chunks, self._batch = self._batch, []
+        n_rows, seconds = sum(n for n, _ in chunks), sum(t for _, t in chunks)
         least, n_least = self._fastest
-        if n_rows <= 1.5 * len(pieces) * n_least:
+        if n_rows <= 1.5 * len(chunks) * n_least:
             return
         row, call = seconds / n_rows, 0.0
-        extra_row = (seconds - len(pieces) * least) / (n_rows - len(pieces) * n_least)
-        # The fastest piece may just have had slow rows, so only a clear excess counts.
-        if self._block is None and least > _PAYBACK * n_least * extra_row:
+        extra_row = (seconds - len(chunks) * least) / (n_rows - len(chunks) * n_least)
+        # The fastest chunk may just have had slow rows, so only a clear excess counts.
+        if self._block is None and least > _MIN_CHUNK_TO_CALL_TIME * n_least * extra_row:
             row, call = extra_row, least - n_least * extra_row
-        self._smallest = max(1, int(_PAYBACK * (call + _HANDLING_SECONDS) / max(row, 1e-12)))
+        self._smallest = max(
+            1, int(_MIN_CHUNK_TO_CALL_TIME * (call + _HANDLING_SECONDS) / max(row, 1e-12))
+        )
 
     def size(self, n_left: int, n_rows: int, n_workers: int) -> int:
-        """Return the size of the next piece, with `n_left` of a batch's `n_rows` to go."""
+        """Return the size of the next chunk, with `n_left` of a batch's `n_rows` to go.
+
+        It is ``n_left / (4 n_workers)``, but at most a second's work, and at least the rows that
+        take four times the overhead of a chunk. It is rounded to the model's blocks.
+        """
         share = math.ceil(n_rows / n_workers)
         size = self._largest()
         if n_workers > 1:
-            size = min(size, math.ceil(n_left / (_PIECES_A_WORKER * n_workers)))
+            size = min(size, math.ceil(n_left / (_CHUNKS_PER_WORKER * n_workers)))
         if size >= _ALIGNMENT:
             size -= size % _ALIGNMENT
-        smallest = max(self._smallest, self._rows_in((n_workers - 1) * _DEALING_SECONDS))
+        smallest = max(self._smallest, self._rows_in((n_workers - 1) * _DISPATCH_SECONDS))
         smallest = math.ceil(share / max(1, share // smallest))  # so that shares are even
         step = _ALIGNMENT if smallest >= _ALIGNMENT else min(self._block or 1, share)
         return min(n_left, math.ceil(max(size, smallest) / step) * step)
 
     def _largest(self) -> int:
-        if self._n_pieces == 0:
+        if self._n_chunks == 0:
             return self._block or _ALIGNMENT
-        seconds = _PIECE_SECONDS
+        seconds = _CHUNK_SECONDS
         if self._block is None:
-            if self._n_pieces == 1 and self._fastest[0] > seconds:
+            if self._n_chunks == 1 and self._fastest[0] > seconds:
                 return 1  # to learn whether the call or its rows took that long
-            seconds = max(seconds, _PAYBACK * self._fastest[0])
+            seconds = max(seconds, _MIN_CHUNK_TO_CALL_TIME * self._fastest[0])
         return self._rows_in(seconds)
 
     def _rows_in(self, seconds: float) -> int:
-        return max(1, int(seconds * self._rows / self._seconds)) if self._n_pieces else 1
+        return max(1, int(seconds * self._rows / self._seconds)) if self._n_chunks else 1

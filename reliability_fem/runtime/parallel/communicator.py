@@ -24,7 +24,6 @@ from reliability_fem.runtime.parallel.messages import wait_for
 
 T = TypeVar("T")
 
-_MIN_MPI4PY = 4  # for Comm.free
 _WATCH_SECONDS = 0.2
 _SPEAKING_SECONDS = (
     5.0  # for rank 0 to print an error, where MPI cannot tell the others that it has
@@ -58,7 +57,7 @@ class Ranks:
         if comm is not None and not hasattr(comm, "Ibcast"):
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
         if comm is not None and not hasattr(comm, "free"):
-            raise InputError(f"A run under MPI needs mpi4py {_MIN_MPI4PY} or later. Upgrade it.")
+            raise InputError("A run under MPI needs mpi4py 4 or later. Upgrade it.")
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self.comm: Any = _kept(comm, "private", comm.Dup) if self.size > 1 else None
@@ -95,7 +94,7 @@ class Ranks:
                 value = job()
                 outcome = pickle.dumps((value, None), pickle.HIGHEST_PROTOCOL)
             except BaseException as error:
-                self.bcast(pickle.dumps((None, portable(error))))
+                self.bcast(pickle.dumps((None, picklable_error(error))))
                 raise
             self.bcast(outcome)
             return value
@@ -113,7 +112,7 @@ class Ranks:
             value = job()
         except BaseException as error:
             own = error
-        errors = self.gather(None if own is None else portable(own))
+        errors = self.gather(None if own is None else picklable_error(own))
         first = own or next((error for error in errors if error is not None), None)
         if first is None:
             return value
@@ -133,7 +132,7 @@ class Ranks:
         return _kept(self.comm, group_size, lambda: self.comm.Split(self.rank // group_size))
 
 
-def portable(error: BaseException) -> BaseException:
+def picklable_error(error: BaseException) -> BaseException:
     """Return `error` if another rank can unpickle it, or else a stand-in with its text."""
     try:
         pickle.loads(pickle.dumps(error))
@@ -144,7 +143,7 @@ def portable(error: BaseException) -> BaseException:
 
 def _launched() -> tuple[int, int]:
     """Return the rank and size that a launcher gives, or else a running MPI."""
-    if (launched := rank_and_size()) is not None:
+    if launched := rank_and_size():
         return launched
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():

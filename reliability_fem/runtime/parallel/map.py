@@ -8,9 +8,9 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.runtime.evaluate import Solved
-from reliability_fem.runtime.parallel.chunk_size import Pace
+from reliability_fem.runtime.parallel.chunk_size import ChunkSizer
 from reliability_fem.runtime.parallel.communicator import Ranks
-from reliability_fem.runtime.parallel.scheduler import Pool
+from reliability_fem.runtime.parallel.scheduler import Scheduler
 from reliability_fem.runtime.parallel.threads import OneThread
 from reliability_fem.runtime.stop import Stop
 
@@ -18,14 +18,14 @@ T = TypeVar("T")
 BatchMap = Callable[[Floats], Floats]
 
 
-def spread(job: Callable[[BatchMap], T], function: BatchMap, comm: Any = None) -> T:
+def parallel_map(job: Callable[[BatchMap], T], function: BatchMap, comm: Any = None) -> T:
     """Run ``job(batch_map)`` on rank 0, and return its value on all ranks. Collective.
 
     ``batch_map(x)`` is ``function(x)``, one value a row, with the rows split over the ranks. An
     error in `job` or `function` is raised on all ranks.
     """
-    ranks, stop, pace = Ranks(comm), Stop(), Pace(None)
-    pool = Pool(ranks, None, _Function(function), stop)
+    ranks, stop, sizer = Ranks(comm), Stop(), ChunkSizer(None)
+    scheduler = Scheduler(ranks, None, _Function(function), stop)
 
     def batch_map(x: Floats) -> Floats:
         values = np.empty(len(x))
@@ -34,14 +34,14 @@ def spread(job: Callable[[BatchMap], T], function: BatchMap, comm: Any = None) -
             values[start : start + len(solved.values)] = solved.values[:, 0]
             return not stop.due
 
-        pool.solve(0, x, pace, take)
+        scheduler.solve(0, x, sizer, take)
         if stop.due:
             raise stop.error("Nothing was stored.")
         return values
 
     alone = ranks.size == 1
     with OneThread(), nullcontext() if alone else stop.listening(alone=False):
-        return pool.run(lambda: job(function if alone else batch_map))
+        return scheduler.run(lambda: job(function if alone else batch_map))
 
 
 class _Function:

@@ -1,9 +1,7 @@
-"""Messages from rank to rank. Sending does not wait for the receiver.
-
-Waiting for another rank without starving the ranks that have work.
+"""Non-blocking messages from rank to rank, and waiting without starving the ranks that work.
 
 A core that has slept wakes late and with a cold cache, which costs a tenth of a run of short
-batches. So a rank with a core of its own stays awake for a while before it naps.
+batches. So a rank with a core of its own polls for a while before it sleeps.
 """
 
 import os
@@ -16,7 +14,7 @@ from typing import Any, TypeVar
 from reliability_fem.launcher import ranks_on_node
 
 
-class Mail:
+class Messenger:
     """A rank's messages on `comm`. Those between two ranks arrive in the order of sending."""
 
     def __init__(self, comm: Any) -> None:
@@ -65,20 +63,20 @@ class Mail:
 
 T = TypeVar("T")
 
-_AWAKE_SECONDS = 0.02  # longer than most of a method's work between two batches
-_LONGEST_NAP = 2e-3
+_SPIN_SECONDS = 0.02  # longer than most of a method's work between two batches
+_MAX_SLEEP_SECONDS = 2e-3
 
 
 def wait_for(ready: Callable[[], T]) -> T:
-    """Poll until `ready` returns something true. The naps add at most a few percent to the wait."""
+    """Poll until `ready` returns something true. Sleep adds a few percent to the wait."""
     if value := ready():
         return value
     start = time.perf_counter()
-    awake = _AWAKE_SECONDS if ranks_on_node() <= (os.cpu_count() or 1) else 0.0
+    awake = _SPIN_SECONDS if ranks_on_node() <= (os.cpu_count() or 1) else 0.0
     while not (value := ready()):
         waited = time.perf_counter() - start
         if waited < awake:
             os.sched_yield()
         else:
-            time.sleep(min(waited / 32, _LONGEST_NAP))
+            time.sleep(min(waited / 32, _MAX_SLEEP_SECONDS))
     return value

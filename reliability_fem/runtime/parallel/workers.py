@@ -19,16 +19,16 @@ from reliability_fem.result.records import Snapshot
 from reliability_fem.runtime.calls import LevelCaller
 from reliability_fem.runtime.evaluate import Solved, agree, describe, name_point
 from reliability_fem.runtime.model_checks import NOISY
-from reliability_fem.runtime.parallel.chunk_size import Pace
+from reliability_fem.runtime.parallel.chunk_size import ChunkSizer
 from reliability_fem.runtime.parallel.communicator import Ranks
-from reliability_fem.runtime.parallel.scheduler import Pool, Take
+from reliability_fem.runtime.parallel.scheduler import OnChunk, Scheduler
 from reliability_fem.runtime.parallel.threads import OneThread
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
 
 T = TypeVar("T")
 
-_GROUP_PATIENCE = 10.0  # seconds that a rank which raised waits for its group, at least
+_GROUP_TIMEOUT = 10.0  # seconds that a rank which raised waits for its group, at least
 _HEAD_START = 2.0  # seconds; far more than a busy machine delays a rank by
 _OWN_MESH = "Build the model's mesh on MPI.COMM_SELF, and use no other communicator in it."
 _log = logging.getLogger("reliability_fem")
@@ -40,7 +40,7 @@ class Workers:
     Attributes
     ----------
     warnings
-        Doubts about the model that the ranks have raised.
+        What the ranks have found doubtful about the model.
     """
 
     def __init__(
@@ -50,19 +50,19 @@ class Workers:
         if settings.group_size > 1:
             comm = ranks.on_all(lambda: _check_group(problem, ranks, settings.group_size))
         group = None if comm is None else Ranks(comm)
-        self._problem, self._gives_up = problem, settings.on_error == "raise"
+        self._problem, self._stops_at_failure = problem, settings.on_error == "raise"
         place = ranks.rank // settings.group_size
-        self._work = _Work(problem, comm, group, place, threads, settings)
-        self._pool = Pool(ranks, group, self._work, stop)
-        self._in_pieces = ranks.size > 1 or bool(settings.out or settings.time_limit)
+        self._work = _RankWork(problem, comm, group, place, threads, settings)
+        self._scheduler = Scheduler(ranks, group, self._work, stop)
+        self._in_chunks = ranks.size > 1 or bool(settings.out or settings.time_limit)
         self._blocks: dict[int, int | None] = {}
-        self._paces: dict[int, Pace] = {}
+        self._sizers: dict[int, ChunkSizer] = {}
         self.warnings: tuple[str, ...] = ()
 
     def run(self, job: Callable[[], T]) -> T:
         """Run `job` on rank 0 while the others solve for it, and return its value on all."""
         try:
-            return self._pool.run(job)
+            return self._scheduler.run(job)
         finally:
             self._work.close()
 
@@ -72,26 +72,25 @@ class Workers:
         Rank 0 goes ahead on the first level, so that on a cold cache it alone compiles. That is
         not worth the wait if each rank has a core of this node, and `fem` guards the cache.
         """
-        if level in self._paces:
+        if level in self._sizers:
             return
-        leaders = self._pool.leaders
-        goes_ahead = not self._paces and len(leaders) > (os.cpu_count() or 1)
-        stages = [leaders[:1], leaders[1:]] if goes_ahead else [leaders]
-        blocks = [block for stage in stages for block in self._pool.ask(stage, "prepare", level)]
-        self._blocks[level] = blocks[0]
-        pace = Pace(self._blocks[level])
+        leaders = self._scheduler.leaders
+        goes_ahead = not self._sizers and len(leaders) > (os.cpu_count() or 1)
+        for stage in filter(len, [leaders[:1], leaders[1:]] if goes_ahead else [leaders]):
+            self._blocks[level] = self._scheduler.ask(stage, "prepare", level)[0]
+        sizer = ChunkSizer(self._blocks[level])
         if len(leaders) > 1:
             answers, seconds = self._try(level, rows[:1])
-            pace.record(1, min(seconds))
+            sizer.record(1, min(seconds))
             self._compare(level, rows[:1], answers)
-        self._paces[level] = pace
+        self._sizers[level] = sizer
 
     def solves_singly(self, level: int) -> bool:
         """Return whether an open level is called with one point at a time."""
         return self._blocks[level] == 1
 
-    def solve(self, level: int, rows: Floats, take: Take, *, in_pieces: bool = False) -> None:
-        """Solve `rows` for `take`: at once, unless they are spread, stored or `in_pieces`."""
+    def solve(self, level: int, rows: Floats, take: OnChunk, *, in_chunks: bool = False) -> None:
+        """Solve `rows` for `take`: at once, unless they are shared, stored or `in_chunks`."""
 
         def take_warning_too(start: int, solved: Solved) -> bool:
             if solved.warning and not self.warnings:
@@ -99,17 +98,17 @@ class Workers:
             return take(start, solved)
 
         self.open(level, rows)
-        if self._in_pieces or in_pieces:
-            self._pool.solve(level, rows, self._paces[level], take_warning_too)
+        if self._in_chunks or in_chunks:
+            self._scheduler.solve(level, rows, self._sizers[level], take_warning_too)
         else:
             take_warning_too(0, self._work.solve(level, rows))
 
     def snapshots(self, level: int, rows: Floats) -> list[Snapshot]:
         """Return the picture of each of a few standard normal `rows`."""
         self.open(level, rows)
-        leaders = self._pool.leaders[: len(rows)]
+        leaders = self._scheduler.leaders[: len(rows)]
         shares = np.array_split(self._problem.inputs.to_physical(rows), len(leaders))
-        return list(chain(*self._pool.ask(leaders, "snapshots", level, shares)))
+        return list(chain(*self._scheduler.ask(leaders, "snapshots", level, shares)))
 
     def _try(self, level: int, row: Floats) -> tuple[list[Solved], list[float]]:
         """Solve one point on all ranks, and refuse a model in which they wait for each other.
@@ -118,9 +117,10 @@ class Workers:
         except that rank 0 gains nothing from a head start: it ends only when the others do. That
         is tried repeatedly, and since all solve the same point, nothing hangs or is killed.
         """
+        leaders = self._scheduler.leaders
 
         def trial(head_start: float) -> tuple[list[Solved], list[float]]:
-            pairs = self._pool.ask(self._pool.leaders, "trial", level, row, head_start=head_start)
+            pairs = self._scheduler.ask(leaders, "trial", level, row, head_start=head_start)
             return [solved for solved, _ in pairs], [seconds for _, seconds in pairs]
 
         def waited(seconds: list[float], head_start: float) -> bool:
@@ -134,11 +134,9 @@ class Workers:
                 answers, seconds = trial(0)
         else:  # only a solve of one sample runs a user's code, which is the same on all levels
             answers, seconds = trial(0)
-            alone = self._pool.leaders.step == 1
-            may_wait = alone and not self._paces and self.solves_singly(level)
+            may_wait = leaders.step == 1 and not self._sizers and self.solves_singly(level)
         head_start = _HEAD_START + 2 * seconds[0]
-        may_wait = may_wait and all(waited(trial(head_start)[1], head_start) for _ in range(2))
-        if may_wait:
+        if may_wait and all(waited(trial(head_start)[1], head_start) for _ in range(2)):
             raise InputError(
                 "The model's ranks wait for each other, as they do with a mesh on MPI.COMM_WORLD. "
                 f"Each rank solves other points, so the run would hang. {_OWN_MESH}"
@@ -148,28 +146,26 @@ class Workers:
     def _compare(self, level: int, row: Floats, answers: list[Solved]) -> None:
         """Refuse ranks whose models differ: their mixture would be nobody's model."""
         own = answers[0]
-        for rank, other in zip(self._pool.leaders, answers, strict=True):
-            if (own.reason and self._gives_up) or agree(own.values, other.values).all():
+        for rank, other in zip(self._scheduler.leaders, answers, strict=True):
+            if (own.reason and self._stops_at_failure) or agree(own.values, other.values).all():
                 continue
             point = name_point(self._problem.inputs, self._problem.to_physical(row, level)[0])
             if other.reason or own.reason:
                 where = f"rank {rank}, but not on rank 0" if other.reason else "rank 0 only"
                 raise SolveError(f"The model {other.reason or own.reason} on {where}, at {point}.")
-            gave = (
-                f"{own.values[0].tolist()} on rank 0 and {other.values[0].tolist()} on rank {rank}"
-            )
-            again = self._pool.ask(self._pool.leaders[:1], "solve", level, row)[0]
+            gave = f"{own.values[0].tolist()} on rank 0 and {other.values[0].tolist()} on rank"
+            again = self._scheduler.ask(self._scheduler.leaders[:1], "solve", level, row)[0]
             if agree(own.values, again.values).all():
                 raise SolveError(
-                    f"The ranks hold different models: at {point}, g is {gave}. Give them the same "
-                    "files and libraries, and seed any random numbers that the model is built "
-                    f"from. {_OWN_MESH}"
+                    f"The ranks hold different models: at {point}, g is {gave} {rank}. Give them "
+                    "the same files and libraries, and seed any random numbers that the model is "
+                    f"built from. {_OWN_MESH}"
                 )
             self.warnings = (NOISY,)
             return
 
 
-class _Work:
+class _RankWork:
     """A rank's part: the problem, solved alone or by a `group`, which is number `place`."""
 
     def __init__(
@@ -186,7 +182,7 @@ class _Work:
         self._callers: dict[int, LevelCaller] = {}
 
     def prepare(self, level: int) -> int | None:
-        """Set a level up, and return its block size as `Pace` takes it."""
+        """Set a level up, and return its block size as `ChunkSizer` takes it."""
         simulator, block = self._problem.simulator, None if self._problem.vectorized else 1
         if simulator is not None:
             self._together(partial(simulator.prepare, level, self._comm))
@@ -230,7 +226,7 @@ class _Work:
             try:
                 return job()
             except BaseException as error:
-                patience = _GROUP_PATIENCE + time.perf_counter() - start
+                patience = _GROUP_TIMEOUT + time.perf_counter() - start
                 timers.append(threading.Timer(patience, _abort, [describe(error)]))
                 timers[0].start()
                 _forget_locals(error)

@@ -14,7 +14,7 @@ from reliability_fem.errors import InputError
 
 FORMAT_VERSION = 1
 
-_LOCK_PATIENCE = 2.0  # the ranks of a job that was just killed take a moment to die
+_LOCK_TIMEOUT = 2.0  # the ranks of a job that was just killed take a moment to die
 
 
 class NewerFormat(InputError):
@@ -67,7 +67,7 @@ def read_json_if_whole(path: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def locked(folder: Path, *, patience: float = _LOCK_PATIENCE) -> Iterator[None]:
+def locked(folder: Path, *, patience: float = _LOCK_TIMEOUT) -> Iterator[None]:
     """Hold a folder's lock. The system drops it when the process dies, so it is never stale."""
     with (folder / ".lock").open("ab") as file:
         deadline = time.monotonic() + patience

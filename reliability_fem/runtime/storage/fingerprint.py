@@ -32,7 +32,9 @@ def options_of(method: Method) -> dict[str, Any]:
     return {name: simple(getattr(method, name)) for name in method.option_names()}
 
 
-def identity(problem: Problem, method: Method, study: Mapping[str, Any] | None) -> dict[str, Any]:
+def fingerprint(
+    problem: Problem, method: Method, study: Mapping[str, Any] | None
+) -> dict[str, Any]:
     """Return, by name, what a stored run must share with a new one, beside its seed and model."""
     tables = (study or {}).get("tables", {})
     model = {k: v for k, v in tables.items() if k not in _TABLES_COVERED and not isinstance(v, str)}

@@ -19,12 +19,13 @@ from reliability_fem.runtime.evaluate import Solved, agree, name_point
 from reliability_fem.runtime.parallel.workers import Workers
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
-from reliability_fem.runtime.storage import results
-from reliability_fem.runtime.storage.check_points import Witnesses
+from reliability_fem.runtime.storage import fingerprint, results
+from reliability_fem.runtime.storage.check_points import CheckPoints
 from reliability_fem.runtime.storage.files import locked, read_json, read_json_if_whole
-from reliability_fem.runtime.storage.fingerprint import difference, identity, options_of, versions
 from reliability_fem.runtime.storage.journal import SOLVES, Journal, Record, keys
 from reliability_fem.runtime.storage.serialize import to_json
+
+_START_AGAIN = "Choose another folder, or delete this one to start again."
 
 
 def draw_seed() -> int:
@@ -46,7 +47,7 @@ class RunFolder(ExitStack):
         assert settings.folder is not None
         self.path: Path = settings.folder
         self._problem, self._method, self._settings = problem, method, settings
-        self._identity = identity(problem, method, settings.study)
+        self._fingerprint = fingerprint.fingerprint(problem, method, settings.study)
         self._with_failures = settings.keeps_failed_solves
         try:
             with ExitStack() as stack:
@@ -58,7 +59,7 @@ class RunFolder(ExitStack):
             ) from None
 
     @property
-    def greeting(self) -> str:
+    def resume_message(self) -> str:
         """What a resumed run goes on from."""
         text = f"Going on from {self.journal.n_solves:,} solves in {self.path}."
         if self._release == reliability_fem.__version__:
@@ -78,24 +79,22 @@ class RunFolder(ExitStack):
 
     def check_model(self, workers: Workers, stop: Stop) -> None:
         """Solve a few stored points again, and refuse a model that now gives other values."""
-        n_stored = self.journal.n_recallable
-        for level, rows, old in self._witnesses.to_solve(
-            n_stored, with_failures=self._with_failures
-        ):
-            pieces: dict[int, Solved] = {}
+        due = self._check_points.to_solve(self.journal.n_recallable, self._with_failures)
+        for level, rows, old in due:
+            chunks: dict[int, Solved] = {}
 
-            def take(start: int, solved: Solved, pieces: dict[int, Solved] = pieces) -> bool:
-                pieces[start] = solved
+            def take(start: int, solved: Solved, chunks: dict[int, Solved] = chunks) -> bool:
+                chunks[start] = solved
                 return not stop.signal
 
             workers.solve(level, rows, take)
             if stop.signal:
                 raise stop.error(self.advice)
-            self._compare(rows, old, pieces)
+            self._compare(rows, old, chunks)
 
     def store_solves(self, level: int, rows: Floats, values: Floats, seconds: float) -> None:
-        """Add solves to the journal, after their witnesses, so that none is ever without."""
-        records = self._witnesses.pick(level, rows, values)
+        """Add solves to the journal, after their check points, so that none is ever without."""
+        records = self._check_points.pick(level, rows, values)
         with self._writing():
             self.journal.append([*records, Record(SOLVES, level, keys(rows), values, seconds)])
 
@@ -121,13 +120,14 @@ class RunFolder(ExitStack):
         read_json_if_whole(self.path / results.RESULT)  # refuse a later format before any solve
         self.journal = Journal(self.path / results.JOURNAL, with_failures=self._with_failures)
         stack.callback(self.journal.close)
-        if self.journal.witnesses or self.journal.n_solves or (self.path / results.RESULT).exists():
+        has_solves = self.journal.check_points or self.journal.n_solves
+        if has_solves or (self.path / results.RESULT).exists():
             self.seed = stored["seed"] if seed is None else seed
             self._check_same_run(stored)
-        elif (stored["seed"], stored["identity"]) != (self.seed, self._identity):
+        elif (stored["seed"], stored["identity"]) != (self.seed, self._fingerprint):
             # An attempt that stored nothing has no claim.
             self._describe_run()
-        self._witnesses = Witnesses(self.journal.witnesses, self._problem.reduce)
+        self._check_points = CheckPoints(self.journal.check_points, self._problem.reduce)
         remove_partial_files(self.path)
 
     def _stored_run(self) -> dict[str, Any] | None:
@@ -147,42 +147,42 @@ class RunFolder(ExitStack):
 
     def _check_same_run(self, stored: dict[str, Any]) -> None:
         old = {**stored["identity"], "seed": stored["seed"]}
-        if self.journal.witnesses:  # the first release did not note the number of responses
-            width = max(record.values.shape[1] for record in self.journal.witnesses)
+        if self.journal.check_points:  # the first release did not note the number of responses
+            width = max(record.values.shape[1] for record in self.journal.check_points)
             if not self._problem.system or width <= self._problem.n_responses:
                 old.setdefault("number of responses", width - 1)
-        if found := difference(old, {**self._identity, "seed": self.seed}):
+        if found := fingerprint.difference(old, {**self._fingerprint, "seed": self.seed}):
             raise InputError(
                 f"{self.path} holds another run: its {found[0]} is {found[1]}, not {found[2]}. "
-                "Choose another folder, or delete this one to start again."
+                f"{_START_AGAIN}"
             )
 
-    def _compare(self, rows: Floats, old: Floats, pieces: dict[int, Solved]) -> None:
+    def _compare(self, rows: Floats, old: Floats, chunks: dict[int, Solved]) -> None:
         new = np.full_like(old, np.nan)
-        for start, solved in pieces.items():
+        for start, solved in chunks.items():
             if solved.values.shape[1] == old.shape[1]:
                 new[start : start + len(solved.values)] = solved.values
         for row in np.flatnonzero(~agree(old, new)):
-            start = max(start for start in pieces if start <= row)
-            solved = pieces[start]
+            start = max(start for start in chunks if start <= row)
+            solved = chunks[start]
             values = solved.values[row - start]
             now = solved.reason if np.isnan(values).any() else f"gave {_numbers(values)}"
             x = self._problem.inputs.to_physical(rows[row][None])[0]
             raise InputError(
                 f"The model has changed since the solves in {self.path} were stored. At "
                 f"{name_point(self._problem.inputs, x)} it gave {_numbers(old[row])} then, "
-                f"and {now} now. Choose another folder, or delete this one to start again."
+                f"and {now} now. {_START_AGAIN}"
             )
 
     def _describe_run(self) -> dict[str, Any]:
         run = {
             "seed": self.seed,
             "method": self._method.name,
-            "options": to_json(options_of(self._method)),
+            "options": to_json(fingerprint.options_of(self._method)),
             "on_error": self._settings.on_error,
             "study": to_json(self._settings.study),
-            "versions": versions(),
-            "identity": self._identity,
+            "versions": fingerprint.versions(),
+            "identity": self._fingerprint,
         }
         results.write_run(self.path, run)
         return run

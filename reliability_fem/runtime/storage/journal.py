@@ -15,30 +15,29 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.atomic import write_atomically
 from reliability_fem.errors import InputError
 from reliability_fem.runtime.evaluate import widen
 from reliability_fem.runtime.storage.files import FORMAT_VERSION, check_version
 
-SOLVES, WITNESSES = 0, 1
+SOLVES, CHECK_POINTS = 0, 1
 
 _FILE_MARK = b"reliability-fem journal\n"
 _FILE_HEAD = struct.Struct(f"<{len(_FILE_MARK)}sQ")
 _RECORD_MARK = b"\xa7RF\x1e"
 _CHECKSUM = struct.Struct("<4sI")
 _RECORD_HEAD = struct.Struct("<HHIIId")  # kind, level, rows, label columns, outputs, seconds
-_SAME_POINT = 1e-11
+_SAME_POINT = 1e-11  # far above rounding, and far below any finite difference's step
 _SYNC_SECONDS = 5.0
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Some rows' `values`. Their `labels` are keys for `SOLVES`, and points for `WITNESSES`."""
+    """Some rows' `values`. Their `labels` are keys for `SOLVES`, and points for `CHECK_POINTS`."""
 
     kind: int
     level: int
@@ -55,7 +54,7 @@ class Record:
 
 
 def keys(rows: Floats) -> Floats:
-    """Return the two numbers by which each row is looked up."""
+    """Return the two numbers by which each of n rows is looked up, ``(n, 2)``."""
     return rows @ _projections(rows.shape[1])
 
 
@@ -67,7 +66,7 @@ class Journal:
 
     Attributes
     ----------
-    witnesses
+    check points
         The records that hold whole points.
     """
 
@@ -80,13 +79,13 @@ class Journal:
             raise InputError(f"{path} is not a journal. Delete it to solve everything again.")
         check_version(_FILE_HEAD.unpack_from(data)[1], path)
         self._path, self._end = path, len(head)
-        self.witnesses: list[Record] = []
+        self.check_points: list[Record] = []
         solves = defaultdict(list)
         for record, end in _whole_records(data, self._end):
             if record.kind == SOLVES:
                 solves[record.level].append(record)
-            elif record.kind == WITNESSES:
-                self.witnesses.append(record)
+            elif record.kind == CHECK_POINTS:
+                self.check_points.append(record)
             self._end = end
         self._tables = {level: _Table(records, with_failures) for level, records in solves.items()}
         self._n_appended, self._synced_at = 0, time.monotonic()
@@ -102,8 +101,14 @@ class Journal:
         """Return the number of solves that earlier runs left on a level."""
         return len(self._tables.get(level, ()))
 
-    def recall(self, level: int, rows: Floats) -> tuple[Any, Floats, float]:
-        """Return which rows are stored, their outputs, and the seconds that they took."""
+    def recall(self, level: int, rows: Floats) -> tuple[Bools, Floats, float]:
+        """Look ``(n, d)`` standard normal `rows` up among the solves of earlier attempts.
+
+        Returns
+        -------
+        found, values, seconds
+            ``(n,)`` flags, the ``(found.sum(), k)`` outputs, and the time that those solves took.
+        """
         if not self.n_recallable(level):
             return np.zeros(len(rows), dtype=bool), np.empty((0, 1)), 0.0
         return self._tables[level].find(keys(rows))
@@ -154,7 +159,7 @@ class _Table:
     def __len__(self) -> int:
         return len(self._first)
 
-    def find(self, wanted: Floats) -> tuple[Any, Floats, float]:
+    def find(self, wanted: Floats) -> tuple[Bools, Floats, float]:
         first, second = wanted.T
         order, above = np.argsort(first), np.empty(len(first), dtype=np.intp)
         # Searches in order stay in the cache, which a large table does not.

@@ -26,13 +26,8 @@ from reliability_fem.runtime.storage.files import (
 from reliability_fem.runtime.storage.fingerprint import checksum
 from reliability_fem.runtime.storage.serialize import decode, encode, fields_of, to_json
 
-RUN, JOURNAL, RESULT, SAMPLES, REPORT = (
-    "run.json",
-    "journal.bin",
-    "result.json",
-    "samples.npz",
-    "report.html",
-)
+RUN, JOURNAL, REPORT = "run.json", "journal.bin", "report.html"
+RESULT, SAMPLES = "result.json", "samples.npz"
 EARLIER = "earlier"
 
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error)

@@ -39,7 +39,7 @@ def check_the_answer_is_that_of_one_process(got):
     serial = {n: answer(rf.estimate(two_levels(), make(), seed=1)) for n, make in METHODS.items()}
     for size in (2, 3, 7):
         assert on_all(got[f"methods on {size}"][:size]) == serial
-    assert on_all(got["methods with a dealer"]) == serial
+    assert on_all(got["methods with a dispatcher"]) == serial
     assert on_all(got["more_ranks_than_points"]) == answer(alone(lambda x: 1 - x[:, 0], 2))
     assert isinstance(on_all(got["drawn_seed"]), int)
     assert got["a_run_on_each"] == list(range(7))
@@ -57,7 +57,7 @@ def check_errors_reach_every_rank(got):
     with pytest.raises(rf.SolveError) as caught:
         alone(failing)
     assert f"u1 = {caught.value.x[0]:.8g}" in on_all(got["first_failed_solve"])
-    assert got["failed solve with a dealer"] == got["first_failed_solve"]
+    assert got["failed solve with a dispatcher"] == got["first_failed_solve"]
     assert "ZeroDivisionError" in on_all(got["raises_on_one_rank_at_once"])
     assert "SolveError: The model raised Local: out of" in on_all(got["raises_on_one_rank_later"])
     assert all(text.startswith("InputError: g returned shape") for text in got["wrong_shape"])

@@ -102,7 +102,7 @@ class Shared:
             self.group.Barrier()
         return 2 - x[:, 0]
 
-workers._GROUP_PATIENCE = 1.0
+workers._GROUP_TIMEOUT = 1.0
 model = Shared()
 problem = rf.Problem(model.g, 1, simulator=model)
 method, keywords = rf.MonteCarlo(n_samples=30), {"on_error": "failure", "report": False}

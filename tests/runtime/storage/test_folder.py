@@ -62,7 +62,7 @@ def test_every_method_resumes_to_the_result_of_an_unbroken_run(tmp_path, name):
     assert answer(rf.load(tmp_path / "broken")) == answer(unbroken)
 
 
-def test_a_finished_run_solves_only_its_witnesses_again_and_lends_its_seed(tmp_path):
+def test_a_finished_run_solves_only_its_check_points_again_and_lends_its_seed(tmp_path):
     first = run(Counted(), tmp_path, seed=None)
     journal = contents(tmp_path)["journal.bin"]
     again = run(g := Counted(), tmp_path, seed=None)

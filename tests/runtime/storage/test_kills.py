@@ -91,7 +91,9 @@ def test_kills_at_random_moments_and_other_rank_counts(folder, unbroken, n_kills
         assert len(lost(folder, batches)) <= 1
     with job(folder, NO_GATE, ranks=2) as process:
         assert said(process) == answer(result) == answer(rf.load(folder / "run"))
-    print(f"{n_kills} kills: {n_solved(folder)} solves for {total}, trials and witnesses included")
+    print(
+        f"{n_kills} kills: {n_solved(folder)} solves for {total}, trials and check points included"
+    )
 
 
 def test_signals_a_rival_a_full_disk_and_a_cut_journal_lose_nothing(folder, unbroken):
