@@ -96,6 +96,9 @@ def check_for_missed_modes(estimate: Estimate, level: Level, rng: np.random.Gene
     counts = np.full(len(known.means), _N_KNOWN_DRAWS / len(known.means))
     counts = np.concatenate([counts, _new_counts(new, _N_NEW_DRAWS)])
     centres = np.vstack([known.means, new])
+    # Among many inputs a known mean is noisy, and a "new" centre may be that mode, placed better.
+    visited = samples.weights @ (samples.x @ new.T > _MODE_BOUNDARY * (new**2).sum(axis=1)) > 0.5
+    known = replace(known, means=np.vstack([known.means, new[visited]]))
     # The chains are the better judge of the modes that they know.
     inside = 1 - float(samples.weights @ known.outside(samples.x))
     chains = inside * np.array([estimate.probability, estimate.probability, high])

@@ -76,6 +76,16 @@ def test_right_answers_are_left_alone(name):
     assert sum(map(doubted, results)) <= 1
 
 
+def test_a_known_mode_among_many_inputs_is_not_counted_twice():
+    problem, _ = SHAPES["linear_300"]()
+    same = [
+        rf.estimate(problem, rf.SuS(500), seed=seed).interval
+        == rf.estimate(problem, rf.SuS(500, cross_check=False), seed=seed).interval
+        for seed in range(5)
+    ]
+    assert sum(same) >= 4
+
+
 def test_a_stored_run_resumes_with_its_chains_from_the_journal(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "tests/runtime/format_1", tmp_path / "copy"))
     old, options = rf.load("chains"), ["method.name=sus", "method.n_samples=200"]
