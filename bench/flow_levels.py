@@ -21,7 +21,7 @@ def report(label, problem, meshes, level):
 
 
 def main():
-    print("mesh            cells  plain ms  tuned ms  ratio  call of 8 ms")
+    print("mesh            cells  plain ms  batch ms  ratio  call of 8 ms")
     problem = rf.benchmarks.flow_cell(FINEST)
     meshes = rf.fem.mesh_hierarchy("rectangle", divisions=4, refinements=FINEST - 1)
     for level in range(meshes.n_levels):

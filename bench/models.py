@@ -73,7 +73,7 @@ def cases():
 
 
 def main():
-    print("model                     cells  plain ms  tuned ms  ratio  difference")
+    print("model                     cells  plain ms  batch ms  ratio  difference")
     for case in cases():
         report(*case)
 

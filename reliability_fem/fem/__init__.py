@@ -5,6 +5,12 @@
 >>> model = rf.fem.Darcy(pressure={"left": 1, "right": 0}, release=(0, 0.5))
 >>> problem = rf.fem.problem(meshes, field, model, rf.Criterion("travel_time", below=0.03))
 
+`simulator` joins the four parts into a `Problem` with one level for each mesh: `mesh` holds the
+hierarchy, `coefficients` gives the field's value in each cell, and a model gives the quantities of
+`interface`. Take one of the built-in `models`, or write a weak form or any solve (`forms`). A level
+is solved in batches where its matrix is positive definite and linear in the field (`solvers`, on
+`simd`), and otherwise by DOLFINx, sample by sample.
+
 Names load on first use. Without DOLFINx, those that need it raise an error that says how to get it.
 """
 

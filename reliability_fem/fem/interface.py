@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,13 +19,20 @@ from reliability_fem.options import Options, check_choice, check_float, suggest
 from reliability_fem.result.records import Snapshot
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 
 #: A number, or the name of one of the problem's scalar random inputs.
 Scalar = float | str
 
+#: One sample: the field's value in each cell, and the scalar inputs.
+Sample = tuple[Floats, Floats]
+
 AXES = ("x", "y", "z")
-SOLVERS = ("tuned", "plain")
+#: The values of `solver`, and whether each asks for batches. The last two are aliases.
+IS_BATCHED = {"tuned": True, "plain": False, "batched": True, "per_sample": False}
+SOLVERS = tuple(IS_BATCHED)
 SYSTEMS = ("series", "parallel")
 
 
@@ -100,21 +107,21 @@ class LevelSpec:
         What to return, in this order.
     input_names
         The scalar random inputs, in the order in which a solver receives them.
-    tuned
-        False asks for the plain DOLFINx solve. True asks for the batch path, where there is one.
+    batched
+        False asks for one DOLFINx solve a sample. True asks for batches, where the model allows.
     group
-        An MPI communicator of several ranks that share each plain solve, or None.
-    trials
-        Gives a few ordinary samples on a level, each as cell values and scalars, for checks.
+        An MPI communicator of several ranks that share each DOLFINx solve, or None.
+    check_samples
+        Gives a few ordinary samples on a level, for checks.
     """
 
     meshes: MeshHierarchy
     level: int
     quantities: tuple[Quantity, ...]
     input_names: tuple[str, ...] = ()
-    tuned: bool = True
-    group: Any = None
-    trials: Callable[[int], list[tuple[Floats, Floats]]] = lambda level: []
+    batched: bool = True
+    group: MPI.Intracomm | None = None
+    check_samples: Callable[[int], list[Sample]] = lambda level: []
 
     @property
     def mesh(self) -> MeshLevel:
@@ -122,15 +129,26 @@ class LevelSpec:
         return self.meshes.levels[self.level]
 
 
+class SolverKind(NamedTuple):
+    """Whether a level is solved in batches, and for the result's notes, how or why not."""
+
+    is_batched: bool
+    detail: str = ""
+
+    def __str__(self) -> str:
+        """Name the solver by its value of the `solver` option."""
+        return f"{SOLVERS[not self.is_batched]}, {self.detail}".removesuffix(", ")
+
+
 class LevelSolver(Protocol):
     """A model on one mesh, built once."""
 
     @property
-    def path(self) -> str:
-        """For the result's notes: "tuned" or "plain", then perhaps a comma and how or why."""
+    def kind(self) -> SolverKind:
+        """How the samples are solved."""
 
     def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
-        """Return a lane array of the task's quantities, with NaN for a failed solve.
+        """Return a lane array of the spec's quantities, with NaN for a failed solve.
 
         `coefficients` and `scalars` are lane arrays of the field on the cells and of the scalar
         inputs. Lanes past `n_samples` repeat the last sample, and their results are not read.
@@ -144,10 +162,10 @@ class Model(Protocol):
     """The physics, apart from any mesh."""
 
     def check(self, spec: LevelSpec) -> None:
-        """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
+        """Refuse, with no solve, a name, point or quantity that does not fit the spec's mesh."""
 
     def solver(self, spec: LevelSpec) -> LevelSolver:
-        """Compile, assemble and return the solver of a task that passed `check`."""
+        """Compile, assemble and return the solver of a spec that passed `check`."""
 
 
 def one_by_one(
@@ -159,8 +177,13 @@ def one_by_one(
     return to_lanes(np.array(rows, dtype=float))
 
 
+def solve_single(solver: LevelSolver, coefficient: Floats, scalars: Floats) -> Floats:
+    """Return the quantities of one sample, which is given as two vectors."""
+    return solver.solve(to_lanes(coefficient[None]), to_lanes(scalars[None]), 1)[0, :, 0]
+
+
 def check_memory(spec: LevelSpec, bytes_per_cell: float) -> None:
-    """Refuse, already on a coarse level, a tuned solver that would not fit on the finest."""
+    """Refuse, already on a coarse level, a batched solver that would not fit on the finest."""
     from reliability_fem.fem.mesh.memory import check_room
 
     n_cells = spec.meshes.levels[-1].n_cells

@@ -1,4 +1,4 @@
-"""The joint that makes a reliability problem of meshes, a random field and a model."""
+"""Meshes, a random field and a model, joined into a reliability problem."""
 
 import gc
 from collections.abc import Callable, Mapping, Sequence
@@ -11,9 +11,10 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
+from reliability_fem.fem import interface
 from reliability_fem.fem.coefficients.discrete import DiscreteField
 from reliability_fem.fem.coefficients.field import Field
-from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSolver, LevelSpec, Model, Quantity
+from reliability_fem.fem.interface import LevelSolver, LevelSpec, Model, Quantity, Sample
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
 from reliability_fem.inputs import CorrelationLike, Inputs
@@ -62,15 +63,20 @@ def problem(
     responses
         Further quantities to record at each solve, to be compared with measurements.
     solver
-        ``"tuned"`` solves batches where the model allows; ``"plain"`` makes one DOLFINx solve for
-        each sample.
+        ``"tuned"`` (or ``"batched"``) solves batches where the model allows; ``"plain"`` (or
+        ``"per_sample"``) makes one DOLFINx solve for each sample.
     name
         A title for summaries and reports.
+
+    Returns
+    -------
+    Problem
+        For `rf.estimate`, and for `solve` to look at one sample.
     """
     if not isinstance(meshes, MeshHierarchy):
         raise InputError(f"meshes must come from rf.fem.mesh_hierarchy(...), not be {meshes!r}.")
-    check_choice("solver", solver, SOLVERS)
-    check_choice("system", system, SYSTEMS)
+    check_choice("solver", solver, interface.IS_BATCHED)
+    check_choice("system", system, interface.SYSTEMS)
     criteria = _as_criteria(failure)
     recorded = [_as_quantity(response) for response in _as_list(responses)]
     quantities = (*(_as_quantity(criterion.quantity) for criterion in criteria), *recorded)
@@ -81,7 +87,7 @@ def problem(
         level=0,
         quantities=quantities,
         input_names=tuple(scalars),
-        tuned=solver == "tuned",
+        batched=interface.IS_BATCHED[solver],
     )
     for level in range(meshes.n_levels):
         model.check(replace(spec, level=level))
@@ -140,10 +146,10 @@ class FiniteElementSimulator:
         if level in self._solvers and self._groups[level] is group:
             return
         self._field.prepare(level)
-        # Not self._trials: a solver that kept its simulator alive would put off freeing both, and
+        # Not a method: a solver that kept its simulator alive would put off freeing both, and
         # their MPI communicators, until Python next looks for cycles.
-        trials = partial(_trials, self._field, self._inputs, self._n_scalars)
-        spec = replace(self._spec, level=level, group=group, trials=trials)
+        check_samples = partial(_check_samples, self._field, self._inputs, self._n_scalars)
+        spec = replace(self._spec, level=level, group=group, check_samples=check_samples)
         self._solvers[level] = self._model.solver(spec)
         self._groups[level] = group
         # Kept between calls: mapping fresh memory costs as much as filling it.
@@ -160,7 +166,7 @@ class FiniteElementSimulator:
 
     def block_size(self, level: int) -> int:
         """Return how many samples a level solves at the price of one."""
-        return LANES if self._solver(level).path.startswith("tuned") else 1
+        return LANES if self._solver(level).kind.is_batched else 1
 
     def outputs(self, x: Floats, level: int) -> Floats:
         """Return each criterion's g, then the responses, at rows `x` in physical units."""
@@ -191,17 +197,17 @@ class FiniteElementSimulator:
         notes = list(self._field.notes())
         levels: dict[str, list[str]] = {}
         for level, solver in sorted(self._solvers.items()):
-            levels.setdefault(solver.path, []).append(str(level + 1))
-        paths = [
-            f"{path} (level {', '.join(numbers)})" if len(levels) > 1 else path
-            for path, numbers in levels.items()
+            levels.setdefault(str(solver.kind), []).append(str(level + 1))
+        kinds = [
+            f"{kind} (level {', '.join(numbers)})" if len(levels) > 1 else kind
+            for kind, numbers in levels.items()
         ]
-        if paths:
-            notes.append(f"Solver: {'; '.join(paths)}.")
+        if kinds:
+            notes.append(f"Solver: {'; '.join(kinds)}.")
         return tuple(notes)
 
     def warnings(self) -> tuple[str, ...]:
-        """Return doubts about the meshes and the field."""
+        """Return warnings about the meshes and the field."""
         return (*self._spec.meshes.warnings, *self._field.warnings)
 
     def _solver(self, level: int) -> LevelSolver:
@@ -211,9 +217,9 @@ class FiniteElementSimulator:
         return self._solvers[level]
 
 
-def _trials(
+def _check_samples(
     field: DiscreteField, inputs: Inputs, n_scalars: int, level: int
-) -> list[tuple[Floats, Floats]]:
+) -> list[Sample]:
     x = inputs.to_physical(np.random.default_rng(0).uniform(-1, 1, (LANES, inputs.dim)))
     # A discrete input may have one value near its median, but a check needs two.
     for u in (2.0, -2.0, 5.0, -5.0):
@@ -259,13 +265,13 @@ def _as_inputs(inputs: Any) -> dict[str, Any]:
 
 
 def _as_model(model: Any) -> Model:
-    is_ready = hasattr(model, "solver") and not callable(model)
-    if isinstance(model, type) or not (is_ready or callable(model)):
+    is_built_in = hasattr(model, "solver") and not callable(model)
+    if isinstance(model, type) or not (is_built_in or callable(model)):
         raise InputError(
             "model must be rf.fem.Darcy(...), rf.fem.Diffusion(...), rf.fem.Elasticity(...) or a "
             f"function of a mesh and a field, not {model!r}."
         )
-    if is_ready:
+    if is_built_in:
         return model
     from reliability_fem.fem.forms.user_model import UserModel
 

@@ -42,7 +42,7 @@ def test_second_order_on_a_manufactured_solution(tuned):
             meshes=meshes,
             level=level,
             quantities=(rf.fem.Quantity("value", point=1.0),),
-            tuned=tuned,
+            batched=tuned,
             trials=lambda level, sample=sample: [sample],
         )
         values = model.solver(task).solve(*(to_lanes(vector[None]) for vector in sample), 1)

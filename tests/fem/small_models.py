@@ -44,19 +44,19 @@ def path_of(problem):
     return problem.simulator.notes()[-1].split(": ", 1)[1]
 
 
-def assert_paths_agree(meshes, field, model, quantities, **keywords):
-    """Compare on ordinary fields and on ones as far out as failures; return the tuned problem."""
-    tuned, plain = (
+def assert_solvers_agree(meshes, field, model, quantities, **keywords):
+    """Compare on ordinary fields and on ones as far out as failures; return the batched problem."""
+    batched, per_sample = (
         recording(meshes, field, model, quantities, solver=solver, **keywords)
         for solver in ("tuned", "plain")
     )
-    u = np.random.default_rng(1).standard_normal((10, tuned.dim))
+    u = np.random.default_rng(1).standard_normal((10, batched.dim))
     u[5:] *= 3
-    for level in range(tuned.n_levels):
-        found, expected = tuned.outputs(u, level), plain.outputs(u, level)
+    for level in range(batched.n_levels):
+        found, expected = batched.outputs(u, level), per_sample.outputs(u, level)
         assert np.isfinite(expected).all()
         np.testing.assert_allclose(found, expected, rtol=1e-7)
     print("largest relative gap", np.abs(found / expected - 1).max())
-    assert path_of(tuned).startswith("tuned")
-    assert path_of(plain) == "plain."
-    return tuned
+    assert path_of(batched).startswith("tuned")
+    assert path_of(per_sample) == "plain."
+    return batched

@@ -70,6 +70,11 @@ def test_levels_are_built_when_used_and_one_note_gives_their_paths(line):
     )
 
 
+@pytest.mark.parametrize(("solver", "block"), [("batched", 8), ("per_sample", 1)])
+def test_the_solvers_have_aliases(line, solver, block):
+    assert recording(line, UNIT, ROD, [TIP], solver=solver).simulator.block_size(0) == block
+
+
 def test_terms_are_named_after_their_zones():
     meshes = mesh_hierarchy("interval", refinements=1, zones={"clay": {"x": [0, 0.5]}})
     clay = Field(log_mean=0, log_std=1, length=0.5, n_terms=[1, 2], zone="clay")

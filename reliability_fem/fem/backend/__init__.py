@@ -10,7 +10,10 @@ import sys
 
 from reliability_fem.errors import InputError
 
-__all__ = ["MPI", "PETSc", "basix", "dolfinx", "ufl"]
+__all__ = ["MPI", "MUMPS", "PETSc", "basix", "dolfinx", "ufl"]
+
+#: PETSc's options for a direct solve.
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 _SERIES = "0.11"
 _REMEDY = (

@@ -23,8 +23,8 @@ from typing import Any
 
 from reliability_fem.errors import InputError
 
-_PATIENCE = 120.0  # seconds to wait for another process before compiling a copy of our own
-_ABANDONED = 86400.0  # seconds after which a private folder must be a killed run's
+_MAX_WAIT_SECONDS = 120.0  # seconds to wait for another process before compiling a copy of our own
+_MAX_BUILD_SECONDS = 86400.0  # seconds after which a private folder must be a killed run's
 _BUILD_OPTIONS = ("cffi_extra_compile_args", "cffi_debug")
 
 
@@ -73,7 +73,7 @@ def _turn(entry: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):  # no flock here, or a read-only cache
             entry.parent.mkdir(parents=True, exist_ok=True)
             lock = stack.enter_context(entry.with_suffix(".lock").open("a"))
-            deadline = time.monotonic() + _PATIENCE
+            deadline = time.monotonic() + _MAX_WAIT_SECONDS
             while time.monotonic() < deadline and not _is_whole(entry):
                 try:
                     fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -111,7 +111,7 @@ def _publish(build: Callable[[Path], Any], entry: Path) -> Any:
 def _clear_abandoned(cache: Path) -> None:
     with contextlib.suppress(OSError):
         for folder in cache.glob("building-*"):
-            if time.time() - folder.stat().st_mtime > _ABANDONED:
+            if time.time() - folder.stat().st_mtime > _MAX_BUILD_SECONDS:
                 shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -8,20 +8,24 @@ from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.context import Sample
-from reliability_fem.fem.forms.functionals import Integral, Pointwise, Reader
-from reliability_fem.fem.forms.linearity import terms
+from reliability_fem.fem.forms.context import SampleCoefficients
+from reliability_fem.fem.forms.functionals import Functional, Integral, Pointwise
+from reliability_fem.fem.forms.linearity import monomials
+from reliability_fem.fem.interface import Sample
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers import LaneMap
+from reliability_fem.fem.solvers.elements import cell_dofs
 
 #: From lane arrays of the solution, the field and the inputs to ``(n_blocks, LANES)`` values.
-LaneReader = Callable[[Floats, Floats, Floats], Floats]
+BatchFunctional = Callable[[Floats, Floats, Floats], Floats]
 
 
 class AffineInInputs:
     """A vector that is affine in the scalar inputs and free of the field, found by evaluation."""
 
-    def __init__(self, sample: Sample, scalars: Floats, evaluate: Callable[[], Any]) -> None:
+    def __init__(
+        self, sample: SampleCoefficients, scalars: Floats, evaluate: Callable[[], Any]
+    ) -> None:
         def at(values: Floats) -> Floats:
             sample.set(sample.field.x.array, values)
             return np.array(evaluate(), dtype=float).ravel()
@@ -45,36 +49,43 @@ class AffineInInputs:
         return values[None, :, None] if values.ndim == 1 else values
 
 
-def lane_reader(
-    sample: Sample, reader: Reader, solution: Any, trial: tuple[Floats, Floats]
-) -> LaneReader | None:
-    """Return the batch form of `reader`, if what it reads is ``(A + field B) u + c(inputs)``."""
-    if not isinstance(reader, Integral | Pointwise):
+def in_batches(
+    sample: SampleCoefficients, functional: Functional, solution: Any, example: Sample
+) -> BatchFunctional | None:
+    """Return the batched form of `functional`, if it is ``(A + field B) u + c(inputs)``."""
+    if not isinstance(functional, Integral | Pointwise):
         return None
-    definition = reader.form if isinstance(reader, Integral) else reader.expression
-    found = terms(definition, sample.letters(solution))
+    definition = functional.form if isinstance(functional, Integral) else functional.expression
+    found = monomials(definition, sample.symbols(solution))
     if not found <= {"", "s", "u", "ku"} or not found & {"u", "ku"}:
         return None
     solution.x.array[:] = 0
-    sample.set(*trial)
-    if isinstance(reader, Integral):
-        return _LaneIntegral(sample, reader, solution, found, trial[1])
-    return _LanePointwise(sample, reader, solution, found, trial)
+    sample.set(*example)
+    if isinstance(functional, Integral):
+        return _BatchIntegral(sample, functional, solution, found, example[1])
+    return _BatchPointwise(sample, functional, solution, found, example)
 
 
-class _LaneIntegral:
+class _BatchIntegral:
     def __init__(
-        self, sample: Sample, reader: Integral, solution: Any, found: set[str], scalars: Floats
+        self,
+        sample: SampleCoefficients,
+        functional: Integral,
+        solution: Any,
+        found: set[str],
+        scalars: Floats,
     ) -> None:
-        self._offset = AffineInInputs(sample, scalars, reader)
+        self._offset = AffineInInputs(sample, scalars, functional)
         space = solution.function_space
         self._alone = self._by_cell = None
         if "u" in found:
             sample.set(0.0, scalars)
-            slope = dolfinx.fem.form(ufl.derivative(reader.form, solution, ufl.TestFunction(space)))
+            slope = dolfinx.fem.form(
+                ufl.derivative(functional.form, solution, ufl.TestFunction(space))
+            )
             self._alone = LaneMap(sparse.csr_matrix(dolfinx.fem.assemble_vector(slope).array))
         if "ku" in found:
-            slope = ufl.derivative(reader.form, solution, ufl.TrialFunction(space))
+            slope = ufl.derivative(functional.form, solution, ufl.TrialFunction(space))
             by_field = ufl.TestFunction(sample.field.function_space)
             mixed = dolfinx.fem.form(ufl.derivative(slope, sample.field, by_field))
             matrix = _assembled(mixed)
@@ -90,27 +101,29 @@ class _LaneIntegral:
         return total
 
 
-class _LanePointwise:
+class _BatchPointwise:
     def __init__(
         self,
-        sample: Sample,
-        reader: Pointwise,
+        sample: SampleCoefficients,
+        functional: Pointwise,
         solution: Any,
         found: set[str],
-        trial: tuple[Floats, Floats],
+        example: Sample,
     ) -> None:
-        coefficient, scalars = trial
-        self._signed = reader.signed
-        self._cells = reader.sites.site_cells
-        self._offset = AffineInInputs(sample, scalars, lambda: reader.values().T)
+        coefficient, scalars = example
+        self._signed = functional.signed
+        self._cells = functional.points.point_cells
+        self._offset = AffineInInputs(sample, scalars, lambda: functional.values().T)
         space = solution.function_space
-        slope = ufl.derivative(reader.expression, solution, ufl.TrialFunction(space))
-        compiled = dolfinx.fem.Expression(slope, reader.sites.nodes, comm=sample.mesh.comm)
+        slope = ufl.derivative(functional.expression, solution, ufl.TrialFunction(space))
+        compiled = dolfinx.fem.Expression(slope, functional.points.nodes, comm=sample.mesh.comm)
+
+        dofs = cell_dofs(space.dofmap.list[functional.points.cells], space.dofmap.bs)
 
         def matrix_at(field: float) -> Any:
             sample.set(field, scalars)
-            local = compiled.eval(sample.mesh, reader.sites.cells)
-            return _site_matrix(local, _cell_dofs(space)[reader.sites.cells], reader, solution)
+            local = compiled.eval(sample.mesh, functional.points.cells)
+            return _evaluation_matrix(local, dofs, functional, solution)
 
         alone = matrix_at(0.0)
         self._maps = [(LaneMap(alone), False)] if "u" in found else []
@@ -119,7 +132,7 @@ class _LanePointwise:
             self._maps.append((LaneMap((matrix_at(size) - alone) / size), True))
 
     def __call__(self, solutions: Floats, coefficients: Floats, scalars: Floats) -> Floats:
-        shape = (len(solutions), -1, len(self._cells), LANES)  # by component, then by site
+        shape = (len(solutions), -1, len(self._cells), LANES)  # by component, then by point
         values: Any = None
         for lane_map, times_field in self._maps:
             part = lane_map(solutions).reshape(shape)
@@ -143,18 +156,13 @@ def _assembled(form: Any) -> Any:
     return matrix
 
 
-def _cell_dofs(space: Any) -> Ints:
-    nodes, block = space.dofmap.list, space.dofmap.bs
-    return (nodes[:, :, None] * block + np.arange(block)).reshape(len(nodes), -1)
-
-
-def _site_matrix(local: Floats, dofs: Ints, reader: Pointwise, solution: Any) -> Any:
-    """Return the map from the solution to the sites' values, from each cell's basis functions."""
+def _evaluation_matrix(local: Floats, dofs: Ints, functional: Pointwise, solution: Any) -> Any:
+    """Return the map from the solution to the points' values, from each cell's basis functions."""
     n_cells, n_dofs = dofs.shape
-    n_nodes = len(reader.sites.nodes)
+    n_nodes = len(functional.points.nodes)
     by_component = np.moveaxis(local.reshape(n_cells, n_nodes, -1, n_dofs), 2, 0)
     columns = np.repeat(dofs, n_nodes, axis=0).ravel()
     starts = np.arange(n_cells * n_nodes + 1) * n_dofs
     shape = (n_cells * n_nodes, len(solution.x.array))
     at_nodes = (sparse.csr_matrix((v.ravel(), columns, starts), shape) for v in by_component)
-    return sparse.vstack([reader.sites.weights @ matrix for matrix in at_nodes], format="csr")
+    return sparse.vstack([functional.points.weights @ matrix for matrix in at_nodes], format="csr")

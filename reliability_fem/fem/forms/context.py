@@ -72,7 +72,7 @@ class FormContext:
         return dolfinx.fem.dirichletbc(fixed, dofs, space)
 
 
-class Sample:
+class SampleCoefficients:
     """The DOLFINx objects that hold one sample on one level, and this rank's part of that mesh."""
 
     def __init__(self, spec: LevelSpec) -> None:
@@ -100,6 +100,6 @@ class Sample:
         """Return a copy of this rank's field values, followed by the scalar inputs."""
         return np.r_[self.field.x.array, [constant.value for constant in self.inputs.values()]]
 
-    def letters(self, solution: Any) -> dict[Any, str]:
-        """Return the letters for `terms`: k for the field, s for the inputs, u for the solution."""
+    def symbols(self, solution: Any) -> dict[Any, str]:
+        """Return the symbols for `monomials`: k is the field, s an input, and u the solution."""
         return {self.field: "k", solution: "u"} | dict.fromkeys(self.inputs.values(), "s")

@@ -15,7 +15,7 @@ from reliability_fem.fem.forms.patching import patched, stand_in
 
 # Of the load. A singular system leaves a residual as large as the load itself; rounding leaves
 # this much only at condition numbers past 1e14.
-_LARGEST_RESIDUAL = 1e-2
+_MAX_RELATIVE_RESIDUAL = 1e-2
 _WAYS_TO_ASK = ("getConvergedReason", "reason", "is_converged", "is_diverged")
 _FACTORISATIONS = ("lu", "ilu", "cholesky", "icc", "bjacobi")
 
@@ -27,7 +27,7 @@ def holds(matrix: Any, x: Any, b: Any, fixed: Ints) -> bool:
     residual.axpy(-1, b)
     for vector in (residual, load):
         vector.array_w[fixed[fixed < b.local_size]] = 0
-    is_small = residual.norm() <= _LARGEST_RESIDUAL * load.norm()
+    is_small = residual.norm() <= _MAX_RELATIVE_RESIDUAL * load.norm()
     residual.destroy()
     load.destroy()
     return bool(is_small)

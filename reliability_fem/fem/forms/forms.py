@@ -32,7 +32,7 @@ class Forms(Options):
         a vector or tensor counts by its magnitude. A Python function is given the solution as a
         ``Function`` and returns a number.
     petsc_options
-        For the plain solve, in place of LU factorisation by MUMPS.
+        For the per-sample solver, in place of LU factorisation by MUMPS.
     """
 
     a: Any

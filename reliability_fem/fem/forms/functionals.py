@@ -1,6 +1,7 @@
-"""Quantities read from one solved sample by DOLFINx itself.
+"""Quantities of interest: functionals of one solved sample, evaluated by DOLFINx.
 
-Where an expression is read: at one point, or throughout a zone, a boundary or the mesh.
+A form is integrated. An expression is evaluated at one point, or at the nodes of a zone, a boundary
+or the whole mesh, where its largest value counts.
 """
 
 from collections.abc import Callable
@@ -15,17 +16,17 @@ from scipy import sparse
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import basix, dolfinx, ufl
-from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.interface import AXES, Quantity
 from reliability_fem.fem.mesh.tagged import connectivity
 
-Reader = Callable[[], float]
+Functional = Callable[[], float]
 
 
 class Integral:
     """The value of a form with no arguments."""
 
-    def __init__(self, sample: Sample, form: Any) -> None:
+    def __init__(self, sample: SampleCoefficients, form: Any) -> None:
         self.form = form
         self._compiled = dolfinx.fem.form(form)
         self._comm = sample.mesh.comm
@@ -42,7 +43,7 @@ class Pointwise:
     largest downward displacement is wanted, not the least.
     """
 
-    def __init__(self, sample: Sample, quantity: Quantity, expression: Any) -> None:
+    def __init__(self, sample: SampleCoefficients, quantity: Quantity, expression: Any) -> None:
         self.signed = expression.ufl_shape == ()
         if quantity.component is not None:
             if len(expression.ufl_shape) != 1:
@@ -50,14 +51,14 @@ class Pointwise:
             expression = expression[AXES.index(quantity.component)]
             self.signed = quantity.point is not None
         self.expression = expression
-        self.sites = find_sites(sample, quantity, expression)
+        self.points = evaluation_points(sample, quantity, expression)
         self._mesh = sample.mesh
-        self._compiled = dolfinx.fem.Expression(expression, self.sites.nodes, comm=self._mesh.comm)
+        self._compiled = dolfinx.fem.Expression(expression, self.points.nodes, comm=self._mesh.comm)
 
     def values(self) -> Floats:
-        """Return the expression's ``(n_sites, n_components)`` values."""
-        at_nodes = self._compiled.eval(self._mesh, self.sites.cells)
-        return self.sites.weights @ at_nodes.reshape(-1, self._compiled.value_size)
+        """Return the expression's ``(n_points, n_components)`` values."""
+        at_nodes = self._compiled.eval(self._mesh, self.points.cells)
+        return self.points.weights @ at_nodes.reshape(-1, self._compiled.value_size)
 
     def __call__(self) -> float:
         """Return the quantity for the present solution."""
@@ -68,8 +69,8 @@ class Pointwise:
         return float(np.max(self._mesh.comm.allgather(largest)))
 
 
-def make_reader(sample: Sample, quantity: Quantity, definition: Any) -> Reader:
-    """Return what reads a quantity that is defined by an expression, form, function or number."""
+def make_functional(sample: SampleCoefficients, quantity: Quantity, definition: Any) -> Functional:
+    """Return a quantity's functional, from an expression, a form, a function or a number."""
     if isinstance(definition, ufl.core.expr.Expr):
         return Pointwise(sample, quantity, definition)
     if quantity.qualifiers:
@@ -98,22 +99,24 @@ def _as_number(quantity: Quantity, value: Any) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
-    """Places of this rank's cells, at which an expression's values are wanted.
+class EvaluationPoints:
+    """Points in this rank's cells, at which an expression's values are wanted.
 
     An expression is compiled for fixed `nodes` of the reference cell, so that one compiled kernel
     serves every point and every level. `weights` maps its values at the nodes of `cells`, cell by
-    cell, to its values at the sites. Site i lies in cell ``site_cells[i]``.
+    cell, to its values at the points. Point i lies in cell ``point_cells[i]``.
     """
 
     nodes: Floats
     cells: Ints
     weights: Any
-    site_cells: Ints
+    point_cells: Ints
 
 
-def find_sites(sample: Sample, quantity: Quantity, expression: Any) -> Sites:
-    """Return the sites of a quantity's point, boundary or zone; of all cells if it has none."""
+def evaluation_points(
+    sample: SampleCoefficients, quantity: Quantity, expression: Any
+) -> EvaluationPoints:
+    """Return the evaluation points of a quantity's point, boundary or zone, or else the mesh's."""
     element = _interpolant(sample, expression)
     if quantity.point is not None:
         return _at_point(sample, element, quantity.point)
@@ -125,10 +128,10 @@ def find_sites(sample: Sample, quantity: Quantity, expression: Any) -> Sites:
         chosen = np.ones((len(cells), element.dim), dtype=bool)
     rows = np.flatnonzero(chosen)
     weights = sparse.identity(chosen.size, format="csr")[rows]
-    return Sites(element.points, cells, weights, cells[rows // element.dim])
+    return EvaluationPoints(element.points, cells, weights, cells[rows // element.dim])
 
 
-def _interpolant(sample: Sample, expression: Any) -> Any:
+def _interpolant(sample: SampleCoefficients, expression: Any) -> Any:
     """Return the Lagrange element that holds the expression, or else matches its accuracy."""
     functions = ufl.algorithms.extract_coefficients(expression)
     degrees = [function.ufl_element().embedded_superdegree for function in functions]
@@ -143,7 +146,9 @@ def _interpolant(sample: Sample, expression: Any) -> Any:
     )
 
 
-def _at_point(sample: Sample, element: Any, point: tuple[float, ...]) -> Sites:
+def _at_point(
+    sample: SampleCoefficients, element: Any, point: tuple[float, ...]
+) -> EvaluationPoints:
     cell = sample.spec.mesh.locate(point)
     cells = np.flatnonzero(sample.serial_cells[: sample.n_owned] == cell).astype(np.int32)
     geometry = sample.mesh.geometry
@@ -152,10 +157,10 @@ def _at_point(sample: Sample, element: Any, point: tuple[float, ...]) -> Sites:
         corners = geometry.x[geometry.dofmaps[0][ours], : len(point)]
         reference = geometry.cmaps[0].pull_back(np.array([point]), corners)
         weights[0] = element.tabulate(0, reference)[0, 0, :, 0]
-    return Sites(element.points, cells, sparse.csr_matrix(weights), cells)
+    return EvaluationPoints(element.points, cells, sparse.csr_matrix(weights), cells)
 
 
-def _on_boundary(sample: Sample, element: Any, boundary: str) -> tuple[Ints, Any]:
+def _on_boundary(sample: SampleCoefficients, element: Any, boundary: str) -> tuple[Ints, Any]:
     topology = sample.mesh.topology
     facets = connectivity(sample.mesh, topology.dim, topology.dim - 1)
     cells, sides = np.nonzero(np.isin(facets, sample.part.boundary(boundary)))

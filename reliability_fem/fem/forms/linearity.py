@@ -1,9 +1,9 @@
-"""Which products of its variables a UFL expression is a sum of.
+"""The monomials of a UFL expression: its degree in the field, the inputs and the solution.
 
-The batch path needs forms that are linear in the field. Trying a few fields cannot show that:
+The batched solver needs forms that are linear in the field. Trying a few fields cannot show that:
 ``max_value(k, 0.01)`` is linear in every ordinary field, and not in the rare ones that fail. So the
-expression itself is read. Each variable has a letter, and a term is a sorted word: ``1 + k * u``
-gives ``{"", "ku"}``. A doubled letter stands for any dependence that is not linear.
+expression itself is read. Each variable has a symbol, and a monomial is a sorted string of
+them: ``1 + k * u`` gives ``{"", "ku"}``. Degree two stands for any dependence that is not linear.
 """
 
 from collections.abc import Mapping
@@ -26,11 +26,11 @@ _LINEAR = (
 )
 
 
-def terms(expression: Any, letters: Mapping[Any, str]) -> set[str]:
-    """Return the terms of a UFL expression or form, given a letter for each variable."""
+def monomials(expression: Any, symbols: Mapping[Any, str]) -> set[str]:
+    """Return the monomials of a UFL expression or form, given a symbol for each variable."""
     if isinstance(expression, ufl.Form):
         integrands = (integral.integrand() for integral in expression.integrals())
-        return set().union(*(terms(integrand, letters) for integrand in integrands))
+        return set().union(*(monomials(integrand, symbols) for integrand in integrands))
     root = ufl.algorithms.expand_derivatives(expression)
     found: dict[Any, set[str]] = {}
     for node in ufl.corealg.traversal.unique_post_traversal(root):
@@ -38,7 +38,7 @@ def terms(expression: Any, letters: Mapping[Any, str]) -> set[str]:
         if operands:
             found[node] = _combine(node, operands)
         else:
-            found[node] = set() if isinstance(node, _NO_TERM) else {letters.get(node, "")}
+            found[node] = set() if isinstance(node, _NO_TERM) else {symbols.get(node, "")}
     return found[root]
 
 
@@ -51,10 +51,10 @@ def _combine(node: Any, operands: list[set[str]]) -> set[str]:
         return operands[0]
     if isinstance(node, ufl.classes.Conditional) and operands[0] == {""}:
         return operands[1] | operands[2]
-    word = "".join(term for operand in operands for term in operand)
-    return {_multiply(word, word)}
+    product = "".join(term for operand in operands for term in operand)
+    return {_multiply(product, product)}
 
 
 def _multiply(left: str, right: str) -> str:
-    word = left + right
-    return "".join(letter * min(word.count(letter), 2) for letter in sorted(set(word)))
+    product = left + right
+    return "".join(symbol * min(product.count(symbol), 2) for symbol in sorted(set(product)))

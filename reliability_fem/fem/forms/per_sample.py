@@ -1,4 +1,4 @@
-"""The plain path: one DOLFINx solve for each sample. It is general, and the batch path's oracle."""
+"""One DOLFINx solve for each sample: the general solver, which the batched one is checked by."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,18 +8,17 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError, SolveError
-from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.backend import MUMPS, dolfinx, ufl
+from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.forms.convergence import holds
 from reliability_fem.fem.forms.forms import Forms
-from reliability_fem.fem.forms.functionals import Reader, make_reader
+from reliability_fem.fem.forms.functionals import Functional, make_functional
 from reliability_fem.fem.forms.rigid_body import set_rigid_body_modes
 from reliability_fem.fem.forms.snapshot import take_snapshot
-from reliability_fem.fem.interface import Quantity, one_by_one
+from reliability_fem.fem.interface import Quantity, SolverKind, one_by_one
 from reliability_fem.options import check_choice
 from reliability_fem.result.records import Snapshot
 
-_MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 _AGGREGATION = ("gamg", "ml")
 
 
@@ -49,7 +48,7 @@ class LinearSolve:
                 *self._compiled,
                 bcs=list(self.forms.bcs),
                 u=self.solution,
-                petsc_options=dict(self.forms.petsc_options or _MUMPS),
+                petsc_options=dict(self.forms.petsc_options or MUMPS),
                 petsc_options_prefix="reliability_fem_forms_",
             )
             if self._problem.solver.getPC().getType() in _AGGREGATION:
@@ -99,21 +98,23 @@ class LinearSolve:
         return partial(definition, self.solution) if callable(definition) else definition
 
 
-class PlainSolver:
+class PerSampleSolver:
     """A level's solver that sets each sample, calls `run`, and reads what that returns.
 
     `run` returns a table from names to numbers, expressions, forms or functions, or just one such.
     """
 
-    def __init__(self, sample: Sample, run: Callable[[], Any], *, positive: bool = False) -> None:
+    def __init__(
+        self, sample: SampleCoefficients, run: Callable[[], Any], *, positive: bool = False
+    ) -> None:
         self.sample = sample
         self.run = run
         self.positive = positive
-        self.path = "plain"
-        self._readers: dict[Quantity, tuple[Any, Reader]] = {}
+        self.kind = SolverKind(False)
+        self._functionals: dict[Quantity, tuple[Any, Functional]] = {}
 
     def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
-        """Return a lane array of the task's quantities, with NaN for a failed solve."""
+        """Return a lane array of the spec's quantities, with NaN for a failed solve."""
         return one_by_one(self.solve_one, coefficients, scalars, n_samples)
 
     def solve_one(self, coefficient: Floats, scalars: Floats) -> list[float]:
@@ -130,12 +131,15 @@ class PlainSolver:
             shown.setdefault("solution", self.run.solution)
         return take_snapshot(self.sample, coefficient, shown, values)
 
-    def reader(self, quantity: Quantity, definitions: Any) -> Reader:
-        """Return a quantity's reader, which is made anew only if its definition is."""
+    def functional(self, quantity: Quantity, definitions: Any) -> Functional:
+        """Return a quantity's functional, which is made anew only if its definition is."""
         asked, definition = self._look_up(quantity, definitions)
-        if quantity not in self._readers or self._readers[quantity][0] is not definition:
-            self._readers[quantity] = definition, make_reader(self.sample, asked, definition)
-        return self._readers[quantity][1]
+        if quantity not in self._functionals or self._functionals[quantity][0] is not definition:
+            self._functionals[quantity] = (
+                definition,
+                make_functional(self.sample, asked, definition),
+            )
+        return self._functionals[quantity][1]
 
     def _solved(self, coefficient: Floats, scalars: Floats) -> Any:
         if not np.isfinite(coefficient).all() or (self.positive and coefficient.min() <= 0):
@@ -147,7 +151,7 @@ class PlainSolver:
         quantities = self.sample.spec.quantities
         if _has_failed(definitions):
             return [np.nan] * len(quantities)
-        return [self.reader(quantity, definitions)() for quantity in quantities]
+        return [self.functional(quantity, definitions)() for quantity in quantities]
 
     def _look_up(self, quantity: Quantity, definitions: Any) -> tuple[Quantity, Any]:
         if not isinstance(definitions, Mapping):
@@ -158,7 +162,7 @@ class PlainSolver:
                     "Let it give a dict from names to quantities."
                 )
             return quantity, definitions
-        if quantity in definitions:  # a ready model has built the place into the definition
+        if quantity in definitions:  # a built-in model has built the place into the definition
             return Quantity(quantity.name), definitions[quantity]
         check_choice("quantity", quantity.name, map(str, definitions))
         return quantity, definitions[quantity.name]

@@ -16,7 +16,7 @@ import numpy as np
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fem.forms.user_code import UserCode
-from reliability_fem.fem.interface import LevelSolver, LevelSpec, one_by_one
+from reliability_fem.fem.interface import LevelSolver, LevelSpec, one_by_one, solve_single
 from reliability_fem.fem.simd.layout import from_lanes, to_lanes
 from reliability_fem.result.records import Snapshot
 
@@ -54,15 +54,15 @@ class RecoveringSolver:
     ) -> None:
         self._solver: Any = solver
         self._build, self._code, self._group = build, code, spec.group
-        self.path = solver.path
+        self.kind = solver.kind
         self.reference: SolvedSample | None = None
         self._latest: SolvedSample | None = None
         self._other = np.zeros(len(spec.quantities))
         self._is_suspect = False
 
     def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
-        """Return a lane array of the task's quantities, with NaN for a failed solve."""
-        if self.path.startswith("tuned"):
+        """Return a lane array of the spec's quantities, with NaN for a failed solve."""
+        if self.kind.is_batched:
             self._recover()
             with suppress(Exception):  # it is raised again below, by its own sample
                 values = self._attempt(coefficients, scalars, n_samples)
@@ -125,8 +125,7 @@ class RecoveringSolver:
     def _repeats(self, sample: SolvedSample, other: Floats) -> bool:
         found = np.full_like(sample.values, np.nan)
         with suppress(Exception):
-            lanes = to_lanes(sample.coefficient[None]), to_lanes(sample.scalars[None])
-            found = self._solver.solve(*lanes, 1)[0, :, 0]
+            found = solve_single(self._solver, sample.coefficient, sample.scalars)
         return not self._on_any_rank(bool(differ(sample.values, found, other).any()))
 
     def _on_any_rank(self, flag: bool) -> bool:

@@ -7,12 +7,15 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fem.backend import basix, dolfinx, ufl
-from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.result.records import Snapshot
 
 
 def take_snapshot(
-    sample: Sample, coefficient: Floats, shown: Mapping[Any, Any], quantities: dict[str, float]
+    sample: SampleCoefficients,
+    coefficient: Floats,
+    shown: Mapping[Any, Any],
+    quantities: dict[str, float],
 ) -> Snapshot:
     """Return the field, and whatever in `shown` has values in space; collective on the mesh.
 
@@ -49,7 +52,7 @@ def _is_continuous(expression: Any) -> bool:
     return is_function and expression.ufl_element() in ufl.H1 and len(expression.ufl_shape) < 2
 
 
-def _on_points(sample: Sample, function: Any) -> Floats:
+def _on_points(sample: SampleCoefficients, function: Any) -> Floats:
     level = sample.spec.mesh
     # Each point is read in one of its cells, by the rank that owns that cell.
     holders = np.empty(len(level.points), dtype=np.int64)
@@ -64,7 +67,7 @@ def _on_points(sample: Sample, function: Any) -> Floats:
     return sample.mesh.comm.allreduce(values)
 
 
-def _on_cells(sample: Sample, expression: Any) -> Floats:
+def _on_cells(sample: SampleCoefficients, expression: Any) -> Floats:
     midpoint = basix.geometry(sample.mesh.basix_cell()).mean(axis=0, keepdims=True)
     compiled = dolfinx.fem.Expression(expression, midpoint, comm=sample.mesh.comm)
     found = compiled.eval(sample.mesh, np.arange(sample.n_owned, dtype=np.int32))[:, 0]

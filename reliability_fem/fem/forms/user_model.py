@@ -11,13 +11,13 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError, SolveError
 from reliability_fem.fem.backend import ufl
-from reliability_fem.fem.forms.batch import fastest_solver
-from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.batch import best_solver
+from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.forms.forms import Forms
-from reliability_fem.fem.forms.per_sample import LinearSolve, PlainSolver
+from reliability_fem.fem.forms.per_sample import LinearSolve, PerSampleSolver
 from reliability_fem.fem.forms.recovery import RecoveringSolver, SolvedSample, differ
 from reliability_fem.fem.forms.user_code import ArityMismatch, UserCode
-from reliability_fem.fem.interface import LevelSolver, LevelSpec, check_place
+from reliability_fem.fem.interface import LevelSolver, LevelSpec, Sample, check_place
 
 
 class UserModel:
@@ -40,9 +40,9 @@ class UserModel:
             check_place(quantity, spec.mesh)
 
     def solver(self, spec: LevelSpec) -> LevelSolver:
-        """Call the function on the task's mesh, and return the solver of what it gives."""
+        """Call the function on the spec's mesh, and return the solver of what it gives."""
         if not self._is_repeatable:
-            self._check_repeatable(replace(spec, level=0, group=None, tuned=False))
+            self._check_repeatable(replace(spec, level=0, group=None, batched=False))
             self._is_repeatable = True
         code = UserCode(self._function)
         solver, runs_user_code = self._build(spec, code)
@@ -56,18 +56,17 @@ class UserModel:
 
         A script, which solves when it is called, may fail at some samples. So several are tried.
         """
-        sample = Sample(spec)
+        sample = SampleCoefficients(spec)
         arguments = (sample.mesh, sample.field, sample.context)[: self._n_arguments]
-        script = PlainSolver(
-            sample, partial(code.call, sample.mesh.comm, self._function, *arguments)
-        )
+        run = partial(code.call, sample.mesh.comm, self._function, *arguments)
+        script = PerSampleSolver(sample, run)
         # In a group, an error may be one rank's alone, and the others would not try again.
-        samples = spec.trials(spec.level)[first:][: None if spec.group is None else 1]
+        samples = spec.check_samples(spec.level)[first:][: None if spec.group is None else 1]
         for values in samples:
             sample.set(*values)
             try:
-                plain, runs_user_code = self._plain_solver(script, code)
-                return best_solver(plain), runs_user_code
+                per_sample, runs_user_code = self._interpret(script, code)
+                return best_solver(per_sample), runs_user_code
             except InputError:
                 raise
             except (Exception, SystemExit, ArityMismatch) as error:
@@ -75,7 +74,7 @@ class UserModel:
                     raise code.set_up_error(error, spec.level) from error
         return best_solver(script), True
 
-    def _plain_solver(self, script: PlainSolver, code: UserCode) -> tuple[PlainSolver, bool]:
+    def _interpret(self, script: PerSampleSolver, code: UserCode) -> tuple[PerSampleSolver, bool]:
         sample, call = script.sample, partial(code.call, script.sample.mesh.comm)
         before = sample.values()
         given = script.run()
@@ -93,16 +92,13 @@ class UserModel:
                 "overwrites. Make that change in the forms, such as ufl.exp(field) or 1e9 * field."
             )
         if _is_function(given):
-            return PlainSolver(sample, partial(call, given)), True
-        named = (
-            given.quantities if isinstance(given.quantities, Mapping) else {"": given.quantities}
-        )
+            return PerSampleSolver(sample, partial(call, given)), True
+        is_table = isinstance(given.quantities, Mapping)
+        named = dict(given.quantities) if is_table else {"": given.quantities}
         functions = {name: partial(call, f) for name, f in named.items() if _is_function(f)}
-        quantities = {**named, **functions}
-        forms = replace(
-            given, quantities=quantities if named is given.quantities else quantities[""]
-        )
-        return PlainSolver(sample, LinearSolve(forms)), bool(functions)
+        named |= functions
+        forms = replace(given, quantities=named if is_table else named[""])
+        return PerSampleSolver(sample, LinearSolve(forms)), bool(functions)
 
     def _check_repeatable(self, spec: LevelSpec) -> None:
         """Refuse a model that keeps a value from its set-up, or from the sample before.
@@ -111,7 +107,7 @@ class UserModel:
         """
         code = UserCode(self._function)
         fresh, used = (self._recovering(self._build(spec, code, n)[0], spec, code) for n in (0, 1))
-        samples = iter(spec.trials(spec.level))
+        samples = iter(spec.check_samples(spec.level))
         first = _first_solved(fresh, samples)
         used.reference = first
         second = _first_solved(used, samples)
@@ -129,9 +125,7 @@ class UserModel:
             )
 
 
-def _first_solved(
-    solver: RecoveringSolver, samples: Iterator[tuple[Floats, Floats]]
-) -> SolvedSample | None:
+def _first_solved(solver: RecoveringSolver, samples: Iterator[Sample]) -> SolvedSample | None:
     solved = (SolvedSample(*sample, _values_at(solver, *sample)) for sample in samples)
     return next((sample for sample in solved if np.isfinite(sample.values).all()), None)
 
@@ -147,21 +141,6 @@ def _values_at(solver: RecoveringSolver, coefficient: Floats, scalars: Floats) -
 
 def _is_function(given: Any) -> bool:
     return callable(given) and not isinstance(given, ufl.Form | ufl.core.expr.Expr)
-
-
-def best_solver(plain: PlainSolver) -> LevelSolver:
-    """Return the batch form of a plain solver, where its task and its forms allow one."""
-    spec = plain.sample.spec
-    if isinstance(plain.run, LinearSolve):
-        for quantity in spec.quantities:  # so that a bad one is refused before any solve
-            plain.reader(quantity, plain.run.definitions)
-    if spec.group is not None:
-        plain.path = f"plain, shared by {spec.group.size} ranks"
-    elif spec.tuned and isinstance(plain.run, LinearSolve):
-        return fastest_solver(plain, plain.run)
-    elif spec.tuned:
-        plain.path = "plain, because the model runs its own solve"
-    return plain
 
 
 def _takes(signature: inspect.Signature, n_arguments: int) -> bool:

@@ -1,4 +1,4 @@
-"""What the ready models share, on top of the machinery for users' own forms."""
+"""What the built-in models share, on top of the machinery for users' forms."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -7,32 +7,36 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.batch import best_solver
+from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.forms.forms import Forms
-from reliability_fem.fem.forms.per_sample import LinearSolve, PlainSolver
-from reliability_fem.fem.forms.user_model import best_solver
+from reliability_fem.fem.forms.per_sample import LinearSolve, PerSampleSolver
 from reliability_fem.fem.interface import LevelSolver, LevelSpec, Quantity
 
 # Past this many unknowns in 3D, a factorisation takes minutes and gigabytes.
-_LARGEST_DIRECT_3D = 100_000
+_MAX_DIRECT_UNKNOWNS_3D = 100_000
 _MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-12, "ksp_max_it": 2000}
 
 
-def ready_solver(
-    spec: LevelSpec, write_forms: Callable[[Sample], Forms], field: str
+def built_in_solver(
+    spec: LevelSpec, write_forms: Callable[[SampleCoefficients], Forms], field: str
 ) -> LevelSolver:
     """Return the solver of forms whose coefficient, called `field`, must be positive."""
-    sample = Sample(spec)
+    sample = SampleCoefficients(spec)
     sample.field.name = field
     forms = write_forms(sample)
     dofs = forms.space.dofmap
-    if spec.mesh.dimension == 3 and dofs.index_map.size_global * dofs.bs > _LARGEST_DIRECT_3D:
+    if spec.mesh.dimension == 3 and dofs.index_map.size_global * dofs.bs > _MAX_DIRECT_UNKNOWNS_3D:
         forms = replace(forms, petsc_options=_MULTIGRID)
-    return best_solver(PlainSolver(sample, LinearSolve(forms), positive=True))
+    return best_solver(PerSampleSolver(sample, LinearSolve(forms), positive=True))
 
 
 def reaction(
-    sample: Sample, quantity: Quantity, residual: Any, traction: Any, fixed: Iterable[str]
+    sample: SampleCoefficients,
+    quantity: Quantity,
+    residual: Any,
+    traction: Any,
+    fixed: Iterable[str],
 ) -> Any:
     """Return the form of the integral of `traction` over the quantity's fixed boundary.
 

@@ -1,13 +1,20 @@
-"""Steady diffusion or heat conduction with a random conductivity."""
+"""Steady diffusion or heat conduction with a random conductivity a.
+
+The equation is ``-div(a grad u) = f``, with u given on some boundaries and the inflow
+``a grad u . n = h`` on the rest. Its weak form is: for all v that vanish where u is given,
+
+    (a grad u, grad v) = (f, v) + <h, v>.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from dataclasses import field as default
+from functools import partial
 from typing import ClassVar
 
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.interface import (
     LevelSolver,
@@ -19,8 +26,32 @@ from reliability_fem.fem.interface import (
     check_quantities,
     check_table,
 )
-from reliability_fem.fem.models.common import reaction, ready_solver
+from reliability_fem.fem.models.common import built_in_solver, reaction
 from reliability_fem.options import Options, check_int, suggest
+
+
+def weak_form(model: "Diffusion", sample: SampleCoefficients) -> Forms:
+    """Return the forms, the boundary conditions and the quantities of a model on one mesh."""
+    context = sample.context
+    constant, dx, ds = context.constant, context.dx, context.ds
+    space = dolfinx.fem.functionspace(sample.mesh, ("Lagrange", model.degree))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    flux = -sample.field * ufl.grad(u)
+
+    a = -ufl.dot(flux, ufl.grad(v)) * dx()
+    load = sum(constant(rate) * v * dx(zone) for zone, rate in _by_zone(model.source).items())
+    load += sum(constant(rate) * v * ds(name) for name, rate in model.flux.items())
+    bcs = [context.fix(space, name, value) for name, value in model.value.items()]
+
+    quantities: dict[object, object] = {"value": u, "maximum": u, "flux": flux}
+    inflow = -ufl.dot(flux, ufl.FacetNormal(sample.mesh))
+    for quantity in sample.spec.quantities:
+        if quantity.name == "integral":
+            measure = dx(quantity.zone) if quantity.boundary is None else ds(quantity.boundary)
+            quantities[quantity] = u * measure
+        elif quantity.name == "flux":
+            quantities[quantity] = -reaction(sample, quantity, a - load, inflow, model.value)
+    return Forms(a, load, bcs=bcs, quantities=quantities)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,12 +100,13 @@ class Diffusion(Options):
             raise InputError(f"The boundary {name!r} has both a value and a flux. Keep one.")
 
     def check(self, spec: LevelSpec) -> None:
-        """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
+        """Refuse, with no solve, a name, point or quantity that does not fit the spec's mesh."""
         for name in self.value:
             spec.mesh.boundary(name)
-        for name in filter(None, self._sources):
+        sources = _by_zone(self.source)
+        for name in filter(None, sources):
             spec.mesh.zone(name)
-        values = [*self.value.values(), *self.flux.values(), *self._sources.values()]
+        values = [*self.value.values(), *self.flux.values(), *sources.values()]
         check_inputs(values, spec.input_names)
         check_quantities(spec, self.QUANTITIES)
         for name in self.flux:
@@ -87,36 +119,10 @@ class Diffusion(Options):
                 )
 
     def solver(self, spec: LevelSpec) -> LevelSolver:
-        """Compile, assemble and return the solver of a task that passed `check`."""
-        return ready_solver(spec, self._forms, "conductivity")
+        """Compile, assemble and return the solver of a spec that passed `check`."""
+        return built_in_solver(spec, partial(weak_form, self), "conductivity")
 
-    @property
-    def _sources(self) -> Mapping[str | None, Scalar]:
-        if isinstance(self.source, Mapping):
-            return dict(self.source.items())
-        return {None: self.source}
 
-    def _forms(self, sample: Sample) -> Forms:
-        context = sample.context
-        constant, dx, ds = context.constant, context.dx, context.ds
-        space = dolfinx.fem.functionspace(sample.mesh, ("Lagrange", self.degree))
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        flux = -sample.field * ufl.grad(u)
-
-        a = -ufl.dot(flux, ufl.grad(v)) * dx()
-        sources = self._sources or {None: 0.0}
-        load = sum(constant(rate) * v * dx(zone) for zone, rate in sources.items())
-        load += sum(constant(rate) * v * ds(name) for name, rate in self.flux.items())
-        bcs = [context.fix(space, name, value) for name, value in self.value.items()]
-
-        quantities: dict[object, object] = {"value": u, "maximum": u, "flux": flux}
-        inflow = -ufl.dot(flux, ufl.FacetNormal(sample.mesh))
-        for quantity in sample.spec.quantities:
-            if quantity.name == "integral":
-                on_boundary = quantity.boundary is not None
-                quantities[quantity] = u * (
-                    ds(quantity.boundary) if on_boundary else dx(quantity.zone)
-                )
-            elif quantity.name == "flux":
-                quantities[quantity] = -reaction(sample, quantity, a - load, inflow, self.value)
-        return Forms(a, load, bcs=bcs, quantities=quantities)
+def _by_zone(source: Scalar | Mapping[str, Scalar]) -> Mapping[str | None, Scalar]:
+    """Return a table that is never empty; None stands for the whole mesh."""
+    return dict(source.items()) or {None: 0.0} if isinstance(source, Mapping) else {None: source}

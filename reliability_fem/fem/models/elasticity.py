@@ -1,8 +1,21 @@
-"""Linear isotropic elasticity with a random Young's modulus."""
+"""Linear isotropic elasticity with a random Young's modulus E.
+
+The displacement u is in equilibrium with the body force b:
+
+    -div stress = b,    stress = 2 mu strain + lambda tr(strain) I,    strain = sym(grad u).
+
+The Lame parameters are mu = E / (2 (1 + nu)) and lambda = 2 mu nu / (1 - 2 nu); in plane stress,
+lambda = 2 mu nu / (1 - nu). Components of u are given on some boundaries, and those of the traction
+t = stress n on the rest. The weak form is the principle of virtual work: for all v that vanish
+where u is given,
+
+    (stress, grad v) = (b, v) + <t, v>.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import field as default
+from functools import partial
 from itertools import combinations
 from typing import Any, ClassVar
 
@@ -10,7 +23,7 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.context import Sample
+from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.interface import (
     AXES,
@@ -23,13 +36,70 @@ from reliability_fem.fem.interface import (
     check_scalar,
     check_table,
 )
-from reliability_fem.fem.models.common import reaction, ready_solver
+from reliability_fem.fem.models.common import built_in_solver, reaction
 from reliability_fem.options import Options, check_choice, check_float, check_int, check_keys
 
 #: One value for each axis, or a table such as ``{"y": 0.0}`` of only some of them.
 Vector = Sequence[Scalar] | Mapping[str, Scalar]
 
 _ANYWHERE = ("point", "boundary", "zone")
+
+
+def weak_form(model: "Elasticity", sample: SampleCoefficients) -> Forms:
+    """Return the forms, the boundary conditions and the quantities of a model on one mesh."""
+    context, dimension = sample.context, sample.spec.mesh.dimension
+    space = dolfinx.fem.functionspace(sample.mesh, ("Lagrange", model.degree, (dimension,)))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    normal = ufl.FacetNormal(sample.mesh)
+    poisson_ratio = context.constant(model.poisson_ratio)
+    stress = _stress(u, sample.field, poisson_ratio, model.plane)
+
+    def work(force: Vector) -> Any:
+        components = [_by_axis(force).get(axis, 0.0) for axis in AXES[:dimension]]
+        return ufl.dot(context.constant(components), v)
+
+    a = ufl.inner(stress, ufl.grad(v)) * context.dx()
+    load = work(model.body_force) * context.dx()
+    for name, traction in model.traction.items():
+        load += work(traction) * context.ds(name)
+    for name, pressure in model.pressure.items():
+        load -= context.constant(pressure) * ufl.dot(normal, v) * context.ds(name)
+    bcs = [
+        context.fix(space, name, value, component=axis)
+        for name, vector in model.displacement.items()
+        for axis, value in _by_axis(vector).items()
+    ]
+
+    quantities: dict[object, object] = {
+        "displacement": u,
+        "von_mises": _von_mises_vector(stress, poisson_ratio, model.plane),
+        "compliance": ufl.replace(load, {v: u}),
+    }
+    for quantity in sample.spec.quantities:
+        if quantity.name == "reaction":
+            held = _fixed_in(model, quantity.component)
+            quantities[quantity] = reaction(sample, quantity, a - load, stress * normal, held)
+    return Forms(a, load, bcs=bcs, quantities=quantities)
+
+
+def _stress(u: Any, modulus: Any, nu: Any, plane: str | None) -> Any:
+    """Return Hooke's law, as 2 mu times (strain + lambda / (2 mu) tr(strain) I)."""
+    strain = ufl.sym(ufl.grad(u))
+    if len(u) == 1:
+        return modulus * strain
+    lame_ratio = nu / (1 - nu) if plane == "stress" else nu / (1 - 2 * nu)
+    return modulus / (1 + nu) * (strain + lame_ratio * ufl.tr(strain) * ufl.Identity(len(u)))
+
+
+def _von_mises_vector(stress: Any, nu: Any, plane: str | None) -> Any:
+    """Return a column whose length is the von Mises stress: being linear, it is read in batches."""
+    dimension = stress.ufl_shape[0]
+    if dimension == 1:
+        return ufl.as_matrix([[stress[0, 0]]])
+    xx, yy = stress[0, 0], stress[1, 1]
+    zz = stress[2, 2] if dimension == 3 else nu * (xx + yy) if plane == "strain" else 0
+    shears = [3**0.5 * stress[i, j] for i, j in combinations(range(dimension), 2)]
+    return ufl.as_matrix([[part] for part in (zz - (xx + yy) / 2, 3**0.5 / 2 * (xx - yy), *shears)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +170,7 @@ class Elasticity(Options):
             )
 
     def check(self, spec: LevelSpec) -> None:
-        """Refuse, with no solve, a name, point or quantity that does not fit the task's mesh."""
+        """Refuse, with no solve, a name, point or quantity that does not fit the spec's mesh."""
         dimension = spec.mesh.dimension
         if self.plane is None and dimension == 2:
             raise InputError('On a 2D mesh, say plane = "stress" (thin) or "strain" (long).')
@@ -117,7 +187,7 @@ class Elasticity(Options):
         check_inputs(values, spec.input_names)
         check_quantities(spec, self.QUANTITIES)
         for quantity in spec.quantities:
-            is_held = quantity.boundary in self._held(quantity.component)
+            is_held = quantity.boundary in _fixed_in(self, quantity.component)
             if quantity.name == "reaction" and not is_held:
                 raise InputError(
                     f"{quantity.boundary!r} is not fixed in {quantity.component}, so it has no "
@@ -125,70 +195,17 @@ class Elasticity(Options):
                 )
 
     def solver(self, spec: LevelSpec) -> LevelSolver:
-        """Compile, assemble and return the solver of a task that passed `check`."""
-        return ready_solver(spec, self._forms, "modulus")
+        """Compile, assemble and return the solver of a spec that passed `check`."""
+        return built_in_solver(spec, partial(weak_form, self), "modulus")
 
     def _vectors(self) -> dict[str, Vector]:
         tables = {"displacement": self.displacement, "traction": self.traction}
         vectors = {f"{key}.{name}": table[name] for key, table in tables.items() for name in table}
         return vectors | {"body_force": self.body_force}
 
-    def _held(self, axis: str | None) -> list[str]:
-        return [name for name, vector in self.displacement.items() if axis in _by_axis(vector)]
 
-    def _forms(self, sample: Sample) -> Forms:
-        context, dimension = sample.context, sample.spec.mesh.dimension
-        space = dolfinx.fem.functionspace(sample.mesh, ("Lagrange", self.degree, (dimension,)))
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        normal = ufl.FacetNormal(sample.mesh)
-        poisson_ratio = context.constant(self.poisson_ratio)
-        stress = _stress(u, sample.field, poisson_ratio, self.plane)
-
-        def work(force: Vector) -> Any:
-            components = [_by_axis(force).get(axis, 0.0) for axis in AXES[:dimension]]
-            return ufl.dot(context.constant(components), v)
-
-        a = ufl.inner(stress, ufl.grad(v)) * context.dx()
-        load = work(self.body_force) * context.dx()
-        for name, traction in self.traction.items():
-            load += work(traction) * context.ds(name)
-        for name, pressure in self.pressure.items():
-            load -= context.constant(pressure) * ufl.dot(normal, v) * context.ds(name)
-        bcs = [
-            context.fix(space, name, value, component=axis)
-            for name, vector in self.displacement.items()
-            for axis, value in _by_axis(vector).items()
-        ]
-
-        quantities: dict[object, object] = {
-            "displacement": u,
-            "von_mises": _von_mises_vector(stress, poisson_ratio, self.plane),
-            "compliance": ufl.replace(load, {v: u}),
-        }
-        for quantity in sample.spec.quantities:
-            if quantity.name == "reaction":
-                held = self._held(quantity.component)
-                quantities[quantity] = reaction(sample, quantity, a - load, stress * normal, held)
-        return Forms(a, load, bcs=bcs, quantities=quantities)
-
-
-def _stress(u: Any, modulus: Any, nu: Any, plane: str | None) -> Any:
-    strain = ufl.sym(ufl.grad(u))
-    if len(u) == 1:
-        return modulus * strain
-    dilatation = nu / (1 - nu) if plane == "stress" else nu / (1 - 2 * nu)
-    return modulus / (1 + nu) * (strain + dilatation * ufl.tr(strain) * ufl.Identity(len(u)))
-
-
-def _von_mises_vector(stress: Any, nu: Any, plane: str | None) -> Any:
-    """Return a column whose length is the von Mises stress: being linear, it is read in batches."""
-    dimension = stress.ufl_shape[0]
-    if dimension == 1:
-        return ufl.as_matrix([[stress[0, 0]]])
-    xx, yy = stress[0, 0], stress[1, 1]
-    zz = stress[2, 2] if dimension == 3 else nu * (xx + yy) if plane == "strain" else 0
-    shears = [3**0.5 * stress[i, j] for i, j in combinations(range(dimension), 2)]
-    return ufl.as_matrix([[part] for part in (zz - (xx + yy) / 2, 3**0.5 / 2 * (xx - yy), *shears)])
+def _fixed_in(model: Elasticity, axis: str | None) -> list[str]:
+    return [name for name, vector in model.displacement.items() if axis in _by_axis(vector)]
 
 
 def _by_axis(vector: Vector) -> Mapping[str, Scalar]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.simd.sparse_map import LaneMap, checked_lanes
-from reliability_fem.fem.solvers.choice import Method
+from reliability_fem.fem.solvers.choice import SystemSolver
 from reliability_fem.fem.solvers.constraints import constrained, expansion, number_unknowns
 from reliability_fem.fem.solvers.elements import ElementMatrices
 from reliability_fem.fem.solvers.system import System, Terms
@@ -56,7 +56,9 @@ class BatchSolver:
         self._lift = _Lift(terms, unknowns, self._fixed)
         system = System.from_terms(unknowns.max() + 1, terms.moved(unknowns, unknowns))
         self.method = (
-            Method(system, unknowns, constrained(prolongations, unknowns)) if system.n else None
+            SystemSolver(system, unknowns, constrained(prolongations, unknowns))
+            if system.n
+            else None
         )
 
     def solve(
@@ -66,6 +68,11 @@ class BatchSolver:
 
         `coefficient` is a lane array with an entry for each element. `load` and `fixed_values`
         are lane arrays, or vectors that all samples share, or None for zeros.
+
+        Returns
+        -------
+        Floats
+            ``(n_blocks, n_dofs, LANES)``.
         """
         coefficient = checked_lanes("coefficient", coefficient, self._n_elements)
         n_blocks = len(coefficient)

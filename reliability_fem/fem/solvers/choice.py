@@ -16,14 +16,14 @@ from reliability_fem.fem.solvers.direct.symbolic import TooLargeError
 from reliability_fem.fem.solvers.multigrid.pcg import Multigrid
 from reliability_fem.fem.solvers.system import System
 
-FEW_UNKNOWNS = 1500  # Below this, a factorisation is always cheaper than ten V-cycles.
+MIN_MULTIGRID_UNKNOWNS = 1500  # Below this, a factorisation is cheaper than ten V-cycles.
 # From this size on, multigrid that needs few steps is taken without the analysis of a factor.
-MANY_UNKNOWNS, FEW_STEPS = 12_000, 30
+MIN_UNKNOWNS_TO_SKIP_ANALYSIS, MAX_STEPS_TO_SKIP_ANALYSIS = 12_000, 30
 COARSEST_UNKNOWNS = 100
 MAX_STEPS = 200
 
 
-class Method:
+class SystemSolver:
     """The quicker solver of a system, with the direct one behind it.
 
     Attributes
@@ -40,7 +40,7 @@ class Method:
         ones = np.ones((1, system.weights.shape[1], LANES))
         loads = np.repeat(2 + np.sin(np.arange(len(unknowns))), LANES).reshape(1, -1, LANES)
         useful = [p for p in prolongations if p.shape[0] > COARSEST_UNKNOWNS and p.shape[1] > 0]
-        if useful and system.n >= FEW_UNKNOWNS:
+        if useful and system.n >= MIN_MULTIGRID_UNKNOWNS:
             multigrid = Multigrid(system, unknowns, useful)
             x, n_steps = multigrid.solve(ones, loads, np.full((1, LANES), 1e-9), MAX_STEPS)
             # What makes these matrices singular, a constant or a rigid motion, is on all grids.
@@ -74,7 +74,8 @@ class Method:
         return x
 
     def _is_quicker(self, multigrid: Multigrid, n_steps: int) -> bool:
-        if (self._system.n >= MANY_UNKNOWNS and n_steps <= FEW_STEPS) or self._direct is None:
+        is_large = self._system.n >= MIN_UNKNOWNS_TO_SKIP_ANALYSIS
+        if (is_large and n_steps <= MAX_STEPS_TO_SKIP_ANALYSIS) or self._direct is None:
             return True
         coarsest = multigrid.coarsest
         step = 15 * len(multigrid.grids.columns) + 5 * len(coarsest.factor.values)

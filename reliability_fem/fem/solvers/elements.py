@@ -46,7 +46,7 @@ def element_matrices(form: Any, coefficient: Any) -> ElementMatrices:
     compiled = form if isinstance(form, dolfinx.fem.Form) else dolfinx.fem.form(form)
     dofmap = compiled.function_spaces[0].dofmap
     nodes = dofmap.map().astype(int)
-    dofs = (dofmap.bs * nodes[:, :, None] + np.arange(dofmap.bs)).reshape(len(nodes), -1)
+    dofs = cell_dofs(nodes, dofmap.bs)
     n_cells, k = dofs.shape
     matrix = dolfinx.fem.create_matrix(compiled)
     weights = coefficient.x.array
@@ -72,6 +72,11 @@ def element_matrices(form: Any, coefficient: Any) -> ElementMatrices:
     finally:
         weights[:] = original
     return ElementMatrices(dofs, values, constant.shape[0], constant if constant.nnz else None)
+
+
+def cell_dofs(nodes: Ints, n_components: int) -> Ints:
+    """Return each cell's degrees of freedom, one for each component at each of its `nodes`."""
+    return (n_components * nodes[:, :, None] + np.arange(n_components)).reshape(len(nodes), -1)
 
 
 def _cell_colours(nodes: Ints) -> Ints:

@@ -1,7 +1,7 @@
 import pytest
 
 from reliability_fem.fem.backend import basix, ufl
-from reliability_fem.fem.forms.linearity import terms
+from reliability_fem.fem.forms.linearity import monomials
 
 MESH = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
 K = ufl.Coefficient(ufl.FunctionSpace(MESH, basix.ufl.element("DG", "triangle", 0)))
@@ -24,4 +24,4 @@ X = ufl.SpatialCoordinate(MESH)
     ],
 )
 def test_terms(expression, expected):
-    assert terms(expression, {K: "k", U: "u"}) == expected
+    assert monomials(expression, {K: "k", U: "u"}) == expected

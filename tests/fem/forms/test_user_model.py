@@ -8,7 +8,14 @@ from scipy import stats
 import reliability_fem as rf
 from reliability_fem.fem import Field, Forms, Quantity, mesh_hierarchy
 from reliability_fem.fem.backend import dolfinx, ufl
-from tests.fem.small_models import ROUGH, assert_paths_agree, at_median, path_of, recording, rod
+from tests.fem.small_models import (
+    ROUGH,
+    assert_solvers_agree,
+    at_median,
+    path_of,
+    recording,
+    rod,
+)
 from tests.support import ROOT, run_python
 
 UNIT = Field(log_mean=0, log_std=1, covariance="constant")
@@ -20,7 +27,7 @@ def line():
     return mesh_hierarchy("interval", divisions=8, refinements=1, zones={"near": {"x": [0, 0.5]}})
 
 
-def test_robin_terms_field_dependent_loads_and_any_quantity_take_the_batch_path(line):
+def test_robin_terms_field_dependent_loads_and_any_quantity_are_batched(line):
     def model(mesh, k, context):
         space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -35,7 +42,7 @@ def test_robin_terms_field_dependent_loads_and_any_quantity_take_the_batch_path(
         return Forms(a, load, bcs=context.fix(space, "left", "head"), quantities=quantities)
 
     inputs = {"head": stats.norm(1, 0.1), "rate": stats.gumbel_r(2)}
-    assert_paths_agree(line, ROUGH, model, ["energy", "size", "mixed", "median"], inputs=inputs)
+    assert_solvers_agree(line, ROUGH, model, ["energy", "size", "mixed", "median"], inputs=inputs)
 
 
 def test_ufls_own_measure_mixes_with_a_zones(line):
@@ -81,10 +88,10 @@ def test_other_matrices_fall_back_and_say_why(line, extra, reason):
     assert reason in path_of(problem)
 
 
-def test_a_sample_that_the_batch_path_cannot_factorise_is_solved_plainly(line):
+def test_a_sample_that_the_batched_solver_cannot_factorise_goes_to_dolfinx(line):
     field = Field(log_mean=np.log(100), log_std=0.8, covariance="constant")
-    tuned = assert_paths_agree(line, field, rod(extra=lambda u, v: -30 * u * v), [TIP])
-    assert tuned.evaluate([-3.5]) < 0
+    batched = assert_solvers_agree(line, field, rod(extra=lambda u, v: -30 * u * v), [TIP])
+    assert batched.evaluate([-3.5]) < 0
 
 
 @pytest.mark.parametrize("solver", ["tuned", "plain"])

@@ -4,7 +4,14 @@ from scipy import stats
 
 import reliability_fem as rf
 from reliability_fem.fem import Diffusion, Field, Quantity, mesh_hierarchy
-from tests.fem.small_models import ROUGH, SHAPES, assert_paths_agree, at_median, path_of, recording
+from tests.fem.small_models import (
+    ROUGH,
+    SHAPES,
+    assert_solvers_agree,
+    at_median,
+    path_of,
+    recording,
+)
 
 ZONES = {"near": {"x": [0.0, 0.5]}, "far": {"x": [0.5, 1.0]}}
 UNIT = Field(log_mean=0, log_std=1, covariance="constant")
@@ -24,9 +31,9 @@ def every_quantity(dimension):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_the_batch_path_gives_the_plain_quantities(dimension):
+def test_the_batched_solver_gives_the_per_sample_quantities(dimension):
     meshes = mesh_hierarchy(SHAPES[dimension], divisions=2, refinements=1, zones=ZONES)
-    assert_paths_agree(meshes, ROUGH, HEATED, every_quantity(dimension), inputs=INPUTS)
+    assert_solvers_agree(meshes, ROUGH, HEATED, every_quantity(dimension), inputs=INPUTS)
 
 
 @pytest.mark.parametrize(

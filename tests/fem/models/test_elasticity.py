@@ -4,8 +4,8 @@ from scipy import stats
 
 import reliability_fem as rf
 from reliability_fem.fem import Elasticity, Field, Quantity, mesh_hierarchy
-from reliability_fem.fem.models import common as ready
-from tests.fem.small_models import SHAPES, assert_paths_agree, at_median, path_of, recording
+from reliability_fem.fem.models import common
+from tests.fem.small_models import SHAPES, assert_solvers_agree, at_median, path_of, recording
 
 STEEL = Field(log_mean=np.log(2e11), log_std=0.1, covariance="constant")
 LOAD = {"load": stats.lognorm(0.2, scale=1e8)}
@@ -44,16 +44,16 @@ def test_uniaxial_tension_is_exact(dimension, plane, stretch, contraction, von_m
 
 
 @pytest.mark.parametrize(("dimension", "plane"), [(2, "stress"), (3, None)])
-def test_the_batch_path_gives_the_plain_quantities(dimension, plane):
+def test_the_batched_solver_gives_the_per_sample_quantities(dimension, plane):
     field = Field(log_mean=np.log(2e11), log_std=0.7, length=0.5, n_terms=6)
     model = pulled(dimension, plane=plane)
-    assert_paths_agree(block(dimension, refinements=1), field, model, QUANTITIES, inputs=LOAD)
+    assert_solvers_agree(block(dimension, refinements=1), field, model, QUANTITIES, inputs=LOAD)
 
 
 def test_a_large_solid_is_solved_by_algebraic_multigrid(monkeypatch):
     arguments = block(3, refinements=1), STEEL, pulled(3), QUANTITIES
     direct = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
-    monkeypatch.setattr(ready, "_LARGEST_DIRECT_3D", 0)
+    monkeypatch.setattr(common, "_MAX_DIRECT_UNKNOWNS_3D", 0)
     iterated = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
     assert iterated == pytest.approx(direct, rel=1e-8, abs=0)
     assert (iterated != direct).any()
@@ -65,8 +65,8 @@ def test_algebraic_multigrid_bends_a_thin_slab(monkeypatch):
     model = Elasticity(displacement={"left": [0, 0, 0]}, pressure={"top": "load"})
     arguments = meshes, STEEL, model, ["displacement"]
     direct = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
-    monkeypatch.setattr(ready, "_LARGEST_DIRECT_3D", 0)
-    monkeypatch.setitem(ready._MULTIGRID, "ksp_max_it", 270)
+    monkeypatch.setattr(common, "_MAX_DIRECT_UNKNOWNS_3D", 0)
+    monkeypatch.setitem(common._MULTIGRID, "ksp_max_it", 270)
     iterated = at_median(recording(*arguments, inputs=LOAD, solver="plain"))
     assert iterated == pytest.approx(direct, rel=1e-6)
 
@@ -143,7 +143,7 @@ def test_a_bar_whose_modulus_varies_along_it():
     assert result.probability == pytest.approx(exact, rel=4 * np.hypot(result.cov, exact_cov))
 
 
-def test_a_random_poisson_ratio_takes_the_plain_path_and_says_so():
+def test_a_random_poisson_ratio_is_solved_per_sample_and_says_so():
     inputs = LOAD | {"nu": stats.uniform(0.1, 0.2)}
     model = pulled(2, plane="stress", poisson_ratio="nu")
     problem = recording(block(2), STEEL, model, QUANTITIES[:1], inputs=inputs)

@@ -1,9 +1,17 @@
 """Steady groundwater flow by mixed finite elements, and the particles that it carries.
 
-`model` is what users write, and `layout` is that description on one mesh. Three paths give the same
-RT0/P0 solution as a `flow.Flow`: `mixed` (plain DOLFINx, the oracle), `stream` and `hybrid` (on the
-batch solver, with `contrast` to keep their digits). `solver` chooses among them, and `quantities`
-and `tracking` read the result.
+`model` is what users write, `parameters` checks it, and `conditions` puts it on one mesh. Three
+formulations give the same RT0/P0 solution as a `flow.Flow`, and `solver` chooses among them:
+
+- `stream` solves for a stream function, in batches: on triangles with no sources.
+- `hybrid` solves for the facets' pressures, in batches: on other triangles, and on tetrahedra.
+- `mixed` leaves each sample to DOLFINx: on any cell, and on a mesh that ranks share.
+
+`iterative_refinement` keeps the digits of the first two where the permeability has a high contrast.
+`quantities` evaluates a flow, and `travel_time` follows particles through it, by `tracking` or
+`euler`, until they leave or one of the `wells` captures them.
+
+Reference: Boffi, Brezzi and Fortin (2013), Mixed Finite Element Methods and Applications.
 """
 
 from reliability_fem.fem.models.darcy.model import Darcy

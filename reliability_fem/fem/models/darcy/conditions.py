@@ -1,7 +1,8 @@
-"""A Darcy model on one mesh: which sides and cells its boundaries, wells and zones are.
+"""A Darcy model's boundary conditions and sources, on the sides and cells of one mesh.
 
-The flow is linear in its *drivers*: the pressures, the inflows, the recharges and the pumping
-rates, in that order. Sparse matrices take them to values on sides and cells.
+The flow is linear in the *loading*, the vector of its load parameters: the pressures, the inflows,
+the recharges and the pumping rates, in that order. Sparse matrices take that to values on sides and
+cells.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,20 +16,20 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.interface import Quantity, Scalar
 from reliability_fem.fem.mesh import MeshLevel
 from reliability_fem.fem.mesh.arrays import format_point
-from reliability_fem.fem.models.darcy.facets import Sides
-from reliability_fem.fem.models.darcy.model import Darcy
+from reliability_fem.fem.models.darcy.facets import CellFacets
+from reliability_fem.fem.models.darcy.parameters import DarcyParameters
 
 #: What is across a side that has no neighbouring cell.
 OPEN, WALL = -1, -2
 
 
-class Layout:
+class Conditions:
     """A model's conditions on one mesh.
 
     Attributes
     ----------
-    drivers, porosities
-        The numbers, or names of inputs, that drive the flow, and the porosity of each zone.
+    loading, porosities
+        The load parameters, as numbers or names of inputs, and the porosity of each zone.
     pressure_sides
         The sides of each pressure boundary.
     has_pressure
@@ -36,19 +37,19 @@ class Layout:
     neighbours
         ``(n_cells, n_sides)``: the cell across each side, or `OPEN` or `WALL`.
     pressures, outflows, sources
-        From the drivers to the known pressure on each side, the known outflow through each side,
+        From the loading to the known pressure on each side, the known outflow through each side,
         and the water added to each cell. Pressures are measured from the first boundary's, so that
         heads of 100 m and 100.1 m lose no digits.
     wells
-        For each well, its place among the drivers, and the cells that it draws from.
+        For each well, its place in the loading, and the cells that it draws from.
     zones
         For each cell, which of `porosities` it has.
     """
 
-    def __init__(self, model: Darcy, level: MeshLevel) -> None:
+    def __init__(self, model: DarcyParameters, level: MeshLevel) -> None:
         self.model, self.level = model, level
-        self.sides = Sides(level)
-        self.drivers: list[Scalar] = []
+        self.sides = CellFacets(level)
+        self.loading: list[Scalar] = []
         self.pressure_sides = [self.boundary_sides(name) for name in model.pressure]
         inflows = {name: value for name, value in model.flux.items() if value != 0}
         flux_sides = [self.boundary_sides(name) for name in inflows]
@@ -57,27 +58,27 @@ class Layout:
         self.neighbours = self._find_neighbours(np.concatenate(self.pressure_sides + flux_sides))
 
         pressures = [
-            self._add_driver(value, sides, np.ones(len(sides)))
+            self._add_parameter(value, sides, np.ones(len(sides)))
             for value, sides in zip(model.pressure.values(), self.pressure_sides, strict=True)
         ]
         datum = [(sides, np.zeros_like(columns), -ones) for sides, columns, ones in pressures]
         outflows = [
-            self._add_driver(value, sides, -np.linalg.norm(self.sides.normals(sides), axis=1))
+            self._add_parameter(value, sides, -np.linalg.norm(self.sides.normals(sides), axis=1))
             for value, sides in zip(inflows.values(), flux_sides, strict=True)
         ]
         sources = [
-            self._add_driver(value, cells, level.volumes[cells])
+            self._add_parameter(value, cells, level.volumes[cells])
             for value, cells in self._by_zone(model.recharge)
             if value != 0
         ]
         self.wells: list[tuple[int, Ints]] = []
         for well in model.wells:
             cells, shares = self._well_cells(well["at"], well["to"])
-            self.wells.append((len(self.drivers), cells))
-            sources.append(self._add_driver(well["pumping"], cells, -shares / shares.sum()))
-        self.pressures = self._from_drivers(pressures + datum, self.sides.facets.size)
-        self.outflows = self._from_drivers(outflows, self.sides.facets.size)
-        self.sources = self._from_drivers(sources, len(level.cells))
+            self.wells.append((len(self.loading), cells))
+            sources.append(self._add_parameter(well["pumping"], cells, -shares / shares.sum()))
+        self.pressures = self._from_loading(pressures + datum, self.sides.facets.size)
+        self.outflows = self._from_loading(outflows, self.sides.facets.size)
+        self.sources = self._from_loading(sources, len(level.cells))
 
         self.porosities: list[Scalar] = []
         self.zones = np.full(len(level.cells), -1, dtype=np.int32)
@@ -138,14 +139,16 @@ class Layout:
         neighbours[open_sides] = OPEN
         return neighbours.reshape(self.sides.facets.shape)
 
-    def _add_driver(self, value: Scalar, rows: Ints, weights: Floats) -> tuple[Ints, Ints, Floats]:
-        self.drivers.append(value)
-        return rows, np.full(len(rows), len(self.drivers) - 1), weights
+    def _add_parameter(
+        self, value: Scalar, rows: Ints, weights: Floats
+    ) -> tuple[Ints, Ints, Floats]:
+        self.loading.append(value)
+        return rows, np.full(len(rows), len(self.loading) - 1), weights
 
-    def _from_drivers(
+    def _from_loading(
         self, terms: list[tuple[Ints, Ints, Floats]], n_rows: int
     ) -> sparse.csc_array:
-        shape = (n_rows, len(self.drivers))
+        shape = (n_rows, len(self.loading))
         if not terms:
             return sparse.csc_array(shape)
         rows, columns, weights = map(np.concatenate, zip(*terms, strict=True))

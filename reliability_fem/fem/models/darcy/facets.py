@@ -1,7 +1,7 @@
 """The sides of a mesh's cells: who is across them, where they are, and where a point lies.
 
-A side is a facet as seen from one cell, so an interior facet is two sides. Side j of cell c has
-the number ``c * n_sides + j``, with j in Basix's order.
+A side is a facet as seen from one cell, so an interior facet is two sides (as in Exodus).
+Side j of cell c has the number ``c * n_sides + j``, with j in Basix's order.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _SIDE_CORNERS = {
 }
 
 
-class Sides:
+class CellFacets:
     """The sides of one mesh.
 
     Attributes

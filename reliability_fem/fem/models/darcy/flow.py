@@ -1,7 +1,7 @@
-"""A batch of solved flows, in the one form that all solver paths share.
+"""A batch of solved flows, in the one form that all formulations share.
 
 An RT0 velocity is its outflow through each side of each cell. A particle visits a few hundred
-cells of tens of thousands, so outflows are never stored: they are computed from a path's own
+cells of tens of thousands, so outflows are never stored: they are computed from a formulation's
 unknowns for the cells that are asked for.
 """
 
@@ -11,18 +11,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.interface import SolverKind
 from reliability_fem.fem.simd.intrinsics import inlined, kernel
 from reliability_fem.fem.simd.layout import LANES
 
-#: Stands for a lane array that a path does not need.
+#: Stands for a lane array that a formulation does not need.
 ABSENT = np.empty((0, 0, LANES))
 
 
 class Samples(NamedTuple):
-    """Lane arrays of the cells' permeability, the layout's drivers and its porosities."""
+    """Lane arrays of the cells' permeability, the load parameters and the zones' porosities."""
 
     permeability: Floats
-    drivers: Floats
+    loading: Floats
     porosity: Floats
     n_samples: int
 
@@ -61,13 +62,13 @@ Probe = Callable[[Flow, Samples], Floats]
 class FlowSolver(Protocol):
     """One way to the RT0/P0 solution on one mesh."""
 
-    path: str
+    kind: SolverKind
 
     def solve(self, samples: Samples) -> Flow:
         """Return the flows; a failed sample is NaN throughout its solution."""
 
     def pressure_probe(self, cells: Ints) -> Probe:
-        """Return what gives a lane array of some cells' mean pressures, less the first driver."""
+        """Return a probe of some cells' mean pressures, less the first boundary's."""
 
 
 @inlined

@@ -14,17 +14,17 @@ from reliability_fem.fem.simd.intrinsics import if_above, kernel, load, store
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers import BatchSolver
 
-_SAFE_CONTRAST_TIMES_CELLS = 1e10
-_SMALL_STEP = 1e-7
+_MAX_CONTRAST_TIMES_CELLS = 1e10
+_RELATIVE_TOLERANCE = 1e-7
 _MAX_STEPS = 8
 
 
 def loses_digits(least: Floats, most: Floats, n_cells: int) -> Bools:
     """Return whether a field with these extremes needs iterative refinement."""
-    return most > least * (_SAFE_CONTRAST_TIMES_CELLS / n_cells)
+    return most > least * (_MAX_CONTRAST_TIMES_CELLS / n_cells)
 
 
-class Refinement:
+class IterativeRefinement:
     """Iterative refinement for a Laplacian with these element `matrices`, solved by `solver`."""
 
     def __init__(self, solver: BatchSolver, dofs: Ints, matrices: Floats) -> None:
@@ -39,7 +39,7 @@ class Refinement:
         if not unsettled.any():
             return ABSENT
         loads, correction = np.broadcast_to(loads, solution.shape), np.zeros_like(solution)
-        small = _SMALL_STEP * _largest_size(solution)
+        small = _RELATIVE_TOLERANCE * _largest_size(solution)
         for _ in range(_MAX_STEPS):
             blocks = np.flatnonzero(unsettled.any(axis=1))
             if not len(blocks):

@@ -1,4 +1,4 @@
-"""What both tuned paths give the batch solver: a Laplacian's element matrices, and its loads."""
+"""What both batched formulations need: a Laplacian's element matrices, and its loads."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,15 +22,15 @@ def laplace_matrices(level: MeshLevel, family: str) -> tuple[Any, ElementMatrice
     return space, element_matrices(c * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, c)
 
 
-class DriverMap:
-    """A linear map of the drivers: a lane array, of one shared block if it reads no input."""
+class LoadMap:
+    """A linear map of the loading: a lane array, of one shared block if it reads no input."""
 
-    def __init__(self, matrix: sparse.sparray, drivers: Sequence[Scalar]) -> None:
+    def __init__(self, matrix: sparse.sparray, loading: Sequence[Scalar]) -> None:
         self._map = LaneMap(matrix)
-        is_random = any(isinstance(drivers[column], str) for column in set(matrix.nonzero()[1]))
-        numbers = np.array([0.0 if isinstance(value, str) else value for value in drivers])
+        is_random = any(isinstance(loading[column], str) for column in set(matrix.nonzero()[1]))
+        numbers = np.array([0.0 if isinstance(value, str) else value for value in loading])
         self._shared = None if is_random else self._map(to_lanes(numbers[None]))
 
-    def __call__(self, drivers: Floats) -> Floats:
-        """Apply the map to a lane array of drivers."""
-        return self._map(drivers) if self._shared is None else self._shared
+    def __call__(self, loading: Floats) -> Floats:
+        """Apply the map to a lane array of load parameters."""
+        return self._map(loading) if self._shared is None else self._shared

@@ -1,47 +1,66 @@
-"""The plain path: the mixed RT0/P0 problem, one DOLFINx solve with MUMPS a sample.
+"""The mixed RT0/P0 problem, by one DOLFINx solve with MUMPS a sample.
 
-It serves every kind of cell, can share a mesh among ranks, and is the oracle of the tuned paths.
+It serves every kind of cell and can share a mesh among ranks. The batched formulations are tested
+against it.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.backend import basix, dolfinx, ufl
-from reliability_fem.fem.interface import one_by_one
-from reliability_fem.fem.models.darcy.conditions import Layout
+from reliability_fem.fem.backend import MPI, MUMPS, basix, dolfinx, ufl
+from reliability_fem.fem.interface import SolverKind, one_by_one
+from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.flow import Flow, Probe, Samples
 from reliability_fem.fem.models.darcy.iterative_refinement import loses_digits
 
-_MUMPS = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    # The zero block delays pivots, and a rough field more of them than the default room allows.
-    "mat_mumps_icntl_14": 200,
-}
+# The zero block delays pivots, and a rough field more of them than the default room allows.
+_MUMPS = MUMPS | {"mat_mumps_icntl_14": 200}
+
+
+def weak_form(
+    space: Any, permeability: Any, source: Any, pressures: Sequence[Any], ds: Any
+) -> tuple[Any, Any]:
+    """Return the bilinear and the linear form of mixed Darcy flow.
+
+    For all test functions v and w,
+
+        (q / a, v) - (p, div v) - (div q, w) = -(f, w) - sum_i <p_i, v . n>.
+
+    The pressure p_i is a natural condition on ``ds(i)``. A known outflow is an essential one.
+    """
+    (q, p), (v, w) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    dx, n = ufl.dx(degree=2), ufl.FacetNormal(space.mesh)
+    a = (ufl.dot(q, v) / permeability - p * ufl.div(v) - ufl.div(q) * w) * dx
+    load = -source * w * dx
+    for index, pressure in enumerate(pressures):
+        load -= pressure * ufl.dot(v, n) * ds(index, degree=2)
+    return a, load
 
 
 class Mixed:
-    """The plain solver of one mesh; see `flow.FlowSolver`.
+    """The per-sample solver of one mesh; see `flow.FlowSolver`.
 
     With a `group` of ranks, construction and solves are collective, and each rank gets the whole
     flow.
     """
 
-    def __init__(self, layout: Layout, group: Any = None, path: str = "plain") -> None:
-        self.path, self._layout, self._group = path, layout, group
-        n_cells, n_sides = layout.neighbours.shape
+    def __init__(
+        self, conditions: Conditions, group: MPI.Intracomm | None, kind: SolverKind
+    ) -> None:
+        self.kind, self._conditions, self._group = kind, conditions, group
+        n_cells, n_sides = conditions.neighbours.shape
         if group is None:
-            mesh, self._cells = layout.level.mesh, np.arange(n_cells)
+            mesh, self._cells = conditions.level.mesh, np.arange(n_cells)
         else:
-            part = layout.level.distribute(group)
-            n_owned = part.mesh.topology.index_map(layout.sides.dimension).size_local
+            part = conditions.level.distribute(group)
+            n_owned = part.mesh.topology.index_map(conditions.sides.dimension).size_local
             mesh, self._cells = part.mesh, part.serial_cells[:n_owned]
-        self._sides = layout.sides.of_cells(self._cells).ravel()
+        self._sides = conditions.sides.of_cells(self._cells).ravel()
         self._build(mesh)
-        self._known_outflows = layout.outflows[self._sides[self._known]]
+        self._known_outflows = conditions.outflows[self._sides[self._known]]
         # A solution is each cell's outflows and then its pressure, in a row.
         self._columns = np.arange(n_cells * (n_sides + 1), dtype=np.int32).reshape(n_cells, -1)
         self._flow_dofs = np.ascontiguousarray(self._columns[:, :-1])
@@ -49,7 +68,7 @@ class Mixed:
 
     def solve(self, samples: Samples) -> Flow:
         """Solve the samples one after another."""
-        rows = one_by_one(self._solve_one, samples.permeability, samples.drivers, samples.n_samples)
+        rows = one_by_one(self._solve_one, samples.permeability, samples.loading, samples.n_samples)
         return Flow(self._flow_dofs, self._identities, rows, is_potential=False)
 
     def pressure_probe(self, cells: Ints) -> Probe:
@@ -62,19 +81,14 @@ class Mixed:
         space = fem.functionspace(mesh, basix.ufl.mixed_element(pair))
         by_cell = fem.functionspace(mesh, ("DG", 0))
         self._permeability, self._source = fem.Function(by_cell), fem.Function(by_cell)
-        self._pressures = [fem.Constant(mesh, 0.0) for _ in self._layout.pressure_sides]
+        self._pressures = [fem.Constant(mesh, 0.0) for _ in self._conditions.pressure_sides]
 
-        (q, p), (v, w) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
-        dx, n = ufl.dx(degree=2), ufl.FacetNormal(mesh)
         ds = ufl.Measure("ds", domain=mesh, subdomain_data=self._pressure_domains())
-        a = (ufl.dot(q, v) / self._permeability - p * ufl.div(v) - ufl.div(q) * w) * dx
-        load = -self._source * w * dx
-        for index, pressure in enumerate(self._pressures):
-            load -= pressure * ufl.dot(v, n) * ds(index, degree=2)
+        a, load = weak_form(space, self._permeability, self._source, self._pressures, ds)
 
         # Each cell's dofs: one for each side in turn, and then the pressure.
         self._dofs = space.dofmap.list[: len(self._cells)]
-        self._known = np.flatnonzero(self._layout.has_known_outflow[self._sides])
+        self._known = np.flatnonzero(self._conditions.has_known_outflow[self._sides])
         self._known_dofs = self._dofs[:, :-1].ravel()[self._known]
         self._known_values = fem.Function(space)
         condition = fem.dirichletbc(self._known_values, self._with_ghosts(space, self._known_dofs))
@@ -83,7 +97,7 @@ class Mixed:
         self._problem = self._new_problem()
         # The divergence block says how much leaves a cell for one unit of each of its dofs.
         matrix = fem.assemble_matrix(self._forms[0]).to_scipy(ghosted=True)
-        rows = np.repeat(self._dofs[:, -1], self._layout.sides.n_sides)
+        rows = np.repeat(self._dofs[:, -1], self._conditions.sides.n_sides)
         self._unit_outflows = -np.asarray(matrix[rows, self._dofs[:, :-1].ravel()]).ravel()
 
     def _new_problem(self) -> Any:
@@ -97,8 +111,8 @@ class Mixed:
 
     def _pressure_domains(self) -> list[tuple[int, Ints]]:
         """Return each pressure boundary as this rank's flat (cell, local facet) pairs."""
-        n_sides = self._layout.sides.n_sides
-        ours = [np.flatnonzero(np.isin(self._sides, s)) for s in self._layout.pressure_sides]
+        n_sides = self._conditions.sides.n_sides
+        ours = [np.flatnonzero(np.isin(self._sides, s)) for s in self._conditions.pressure_sides]
         pairs = [np.stack(np.divmod(sides, n_sides), axis=1).astype(np.int32) for sides in ours]
         return [(index, entities.ravel()) for index, entities in enumerate(pairs)]
 
@@ -111,13 +125,13 @@ class Mixed:
         marks.scatter_forward()
         return np.flatnonzero(marks.array).astype(np.int32)
 
-    def _solve_one(self, permeability: Floats, drivers: Floats) -> Floats:
+    def _solve_one(self, permeability: Floats, loading: Floats) -> Floats:
         least, most = permeability.min(), permeability.max()
-        if not (0 < least <= most < np.inf and np.isfinite(drivers).all()):
+        if not (0 < least <= most < np.inf and np.isfinite(loading).all()):
             return np.full(self._columns.size, np.nan)
         # In units of a typical permeability, which in SI may be 1e-12, the blocks are in balance.
         unit = np.sqrt(least) * np.sqrt(most)
-        self._set(permeability / unit, drivers, unit)
+        self._set(permeability / unit, loading, unit)
         solution = self._problem.solve()
         if loses_digits(least, most, len(permeability)):
             self._refine(solution)
@@ -146,12 +160,12 @@ class Mixed:
         residual.destroy()
         step.destroy()
 
-    def _set(self, permeability: Floats, drivers: Floats, unit: float) -> None:
-        layout, cells = self._layout, self._cells
+    def _set(self, permeability: Floats, loading: Floats, unit: float) -> None:
+        conditions, cells = self._conditions, self._cells
         self._permeability.x.array[: len(cells)] = permeability[cells]
-        densities = layout.sources @ drivers / layout.level.volumes
+        densities = conditions.sources @ loading / conditions.level.volumes
         self._source.x.array[: len(cells)] = densities[cells] / unit
-        for constant, pressure in zip(self._pressures, drivers - drivers[0], strict=False):
+        for constant, pressure in zip(self._pressures, loading - loading[0], strict=False):
             constant.value = pressure
-        outflows = self._known_outflows @ drivers / unit
+        outflows = self._known_outflows @ loading / unit
         self._known_values.x.array[self._known_dofs] = outflows / self._unit_outflows[self._known]

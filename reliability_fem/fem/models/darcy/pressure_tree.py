@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.models.darcy.conditions import Layout
+from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.flow import Flow, Samples
 from reliability_fem.fem.simd.intrinsics import kernel
 from reliability_fem.fem.simd.layout import LANES
@@ -19,11 +19,11 @@ from reliability_fem.fem.solvers import LaneMap
 class PressureTree:
     """The chains that lead to some cells; a `flow.Probe` of those cells' pressures."""
 
-    def __init__(self, layout: Layout, wanted: Ints) -> None:
-        sides, has_pressure = layout.sides, layout.has_pressure.reshape(-1, 3)
+    def __init__(self, conditions: Conditions, wanted: Ints) -> None:
+        sides, has_pressure = conditions.sides, conditions.has_pressure.reshape(-1, 3)
         roots = np.flatnonzero(has_pressure.any(axis=1))
         depths, parents, _ = dijkstra(
-            layout.cell_graph(), indices=roots, return_predecessors=True, min_only=True
+            conditions.cell_graph(), indices=roots, return_predecessors=True, min_only=True
         )
         cells = _with_ancestors(wanted, parents)
         cells = cells[np.argsort(depths[cells], kind="stable")]
@@ -33,10 +33,10 @@ class PressureTree:
         self._wanted = rows[wanted]
         self._parents = np.where(is_root, -1, rows[parents[cells].clip(0)])
 
-        to_parent = layout.neighbours[cells] == parents[cells, None]
+        to_parent = conditions.neighbours[cells] == parents[cells, None]
         is_door = np.where(is_root[:, None], has_pressure[cells], to_parent)
         doors = 3 * cells + is_door.argmax(axis=1)
-        self._on_doors = LaneMap(layout.pressures[doors])
+        self._on_doors = LaneMap(conditions.pressures[doors])
         # Each link has two legs: in the parent up to their door, and on from there in the cell.
         self._legs = []
         for holder, sign in (
@@ -49,8 +49,8 @@ class PressureTree:
             )
 
     def __call__(self, flow: Flow, samples: Samples) -> Floats:
-        """Return the lane array of the wanted cells' pressures, less the first driver."""
-        pressures = self._on_doors(samples.drivers)
+        """Return the lane array of the wanted cells' pressures, less the first boundary's."""
+        pressures = self._on_doors(samples.loading)
         for cells, weights in self._legs:
             pressures -= flow.weigh(cells, weights) / samples.permeability[:, cells]
         _add_up(pressures, self._parents)

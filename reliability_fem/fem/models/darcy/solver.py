@@ -1,85 +1,89 @@
-"""The Darcy model on one level: the choice of a path, solves, and snapshots."""
+"""The Darcy model on one level: the choice of a formulation, solves, and snapshots."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.fem.interface import LevelSpec, Scalar
-from reliability_fem.fem.models.darcy.conditions import Layout
+from reliability_fem.fem.interface import LevelSpec, Scalar, solve_single
+from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.flow import FlowSolver, Probe, Samples
 from reliability_fem.fem.models.darcy.hybrid import Hybridised
 from reliability_fem.fem.models.darcy.mixed import Mixed
-from reliability_fem.fem.models.darcy.model import Darcy
-from reliability_fem.fem.models.darcy.quantities import Readings
+from reliability_fem.fem.models.darcy.parameters import DarcyParameters
+from reliability_fem.fem.models.darcy.quantities import FlowFunctionals
 from reliability_fem.fem.models.darcy.stream import NoStreamFunctionError, StreamFunction
-from reliability_fem.fem.models.darcy.travel_time import Particles
+from reliability_fem.fem.models.darcy.travel_time import ParticleTracker
 from reliability_fem.fem.simd.layout import LANES, to_lanes
-from reliability_fem.fem.solvers import TooLargeError
+from reliability_fem.fem.solvers.selection import NotBatchableError, select_solver
 from reliability_fem.result.records import Snapshot
 
 
 class DarcySolver:
-    """A Darcy model on one mesh; see `fem.model.LevelSolver`."""
+    """A Darcy model on one mesh; see `interface.LevelSolver`."""
 
-    def __init__(self, model: Darcy, spec: LevelSpec) -> None:
+    def __init__(self, model: DarcyParameters, spec: LevelSpec) -> None:
         self._spec = spec
-        self._layout = Layout(model, spec.mesh)
-        self._flows = _choose_path(self._layout, spec)
-        self._read = Readings(spec.quantities, self._layout, self._flows)
-        self.path = self._flows.path
+        self._conditions = Conditions(model, spec.mesh)
+        self._flows = select_solver(
+            spec,
+            partial(_batched, self._conditions, spec),
+            partial(Mixed, self._conditions, spec.group),
+        )
+        self._read = FlowFunctionals(spec.quantities, self._conditions, self._flows)
+        self.kind = self._flows.kind
 
     def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
-        """Return a lane array of the task's quantities, with NaN for a failed solve."""
+        """Return a lane array of the spec's quantities, with NaN for a failed solve."""
         samples = self._samples(coefficients, scalars, n_samples)
         flow = self._flows.solve(samples)
         values = self._read(flow, samples)
-        if not isinstance(self._flows, Mixed):
+        if self.kind.is_batched:
             for index in np.flatnonzero(np.isnan(flow.solution[:, 0]).ravel()[:n_samples]):
                 at = (index // LANES, slice(None), index % LANES)
                 if 0 < coefficients[at].min() <= coefficients[at].max() < np.inf:
-                    lanes = to_lanes(coefficients[at][None]), to_lanes(scalars[at][None])
-                    values[at] = self._plain.solve(*lanes, 1)[0, :, 0]
+                    values[at] = solve_single(self._per_sample, coefficients[at], scalars[at])
         return values
 
     def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
         """Solve one sample, and return its pressure, Darcy velocity and particle paths."""
-        level, layout = self._spec.mesh, self._layout
+        level, conditions = self._spec.mesh, self._conditions
         samples = self._samples(to_lanes(coefficient[None]), to_lanes(scalars[None]), 1)
         flow = self._flows.solve(samples)
-        if np.isnan(flow.solution[0, 0, 0]) and not isinstance(self._flows, Mixed):
-            return self._plain.snapshot(coefficient, scalars)
+        if np.isnan(flow.solution[0, 0, 0]) and self.kind.is_batched:
+            return self._per_sample.snapshot(coefficient, scalars)
         values = self._read(flow, samples)[0, :, 0].tolist()
         cells = np.arange(level.n_cells)
-        weights = layout.sides.velocity_weights(cells)
+        weights = conditions.sides.velocity_weights(cells)
         velocity = np.einsum("cs,csx->cx", flow.outflows(cells)[0, :, :, 0], weights)
-        pressure = self._all_pressures(flow, samples)[0, :, 0] + samples.drivers[0, 0, 0]
+        pressure = self._all_pressures(flow, samples)[0, :, 0] + samples.loading[0, 0, 0]
         return Snapshot(
             cell_type=level.cell_type,
             points=level.points,
             cells=level.vtk_cells,
             cell_data={"permeability": coefficient, "pressure": pressure, "velocity": velocity},
-            paths=Particles(layout).paths(flow, samples),
+            paths=ParticleTracker(conditions).paths(flow, samples),
             quantities=dict(zip(map(str, self._spec.quantities), values, strict=True)),
         )
 
     @cached_property
-    def _plain(self) -> "DarcySolver":
-        """The solver of samples that a tuned path gives up, as at contrasts past 1e12."""
-        self.path += ", but plain for the samples that it could not solve"
-        return DarcySolver(self._layout.model, replace(self._spec, tuned=False))
+    def _per_sample(self) -> "DarcySolver":
+        """The solver of samples that a batched solver gives up, as at contrasts past 1e12."""
+        detail = f"{self.kind.detail}, but plain for the samples that it could not solve"
+        self.kind = self.kind._replace(detail=detail)
+        return DarcySolver(self._conditions.model, replace(self._spec, batched=False))
 
     @cached_property
     def _all_pressures(self) -> Probe:
         return self._flows.pressure_probe(np.arange(self._spec.mesh.n_cells))
 
     def _samples(self, permeability: Floats, scalars: Floats, n_samples: int) -> Samples:
-        drivers = self._lanes(self._layout.drivers, scalars)
-        porosity = self._lanes(self._layout.porosities, scalars)
-        return Samples(np.ascontiguousarray(permeability), drivers, porosity, n_samples)
+        loading = self._lanes(self._conditions.loading, scalars)
+        porosity = self._lanes(self._conditions.porosities, scalars)
+        return Samples(np.ascontiguousarray(permeability), loading, porosity, n_samples)
 
     def _lanes(self, values: Sequence[Scalar], scalars: Floats) -> Floats:
         lanes, names = np.empty((len(scalars), len(values), LANES)), self._spec.input_names
@@ -88,17 +92,10 @@ class DarcySolver:
         return lanes
 
 
-def _choose_path(layout: Layout, spec: LevelSpec) -> FlowSolver:
-    if spec.group is not None:
-        return Mixed(layout, spec.group, f"plain, shared by {spec.group.size} ranks")
-    if not spec.tuned:
-        return Mixed(layout)
-    if not layout.sides.is_simplex:
-        return Mixed(layout, path="plain, because the tuned paths need triangles or tetrahedra")
-    try:
-        if spec.mesh.dimension == 2 and not layout.sources.nnz:
-            with suppress(NoStreamFunctionError):
-                return StreamFunction(layout, spec)
-        return Hybridised(layout, spec)
-    except TooLargeError:
-        return Mixed(layout, path="plain, because a batch of factors would not fit in memory")
+def _batched(conditions: Conditions, spec: LevelSpec) -> FlowSolver:
+    if not conditions.sides.is_simplex:
+        raise NotBatchableError("batches need triangles or tetrahedra")
+    if spec.mesh.dimension == 2 and not conditions.sources.nnz:
+        with suppress(NoStreamFunctionError):
+            return StreamFunction(conditions, spec)
+    return Hybridised(conditions, spec)

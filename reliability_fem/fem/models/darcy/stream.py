@@ -1,4 +1,4 @@
-"""The tuned path on triangles without sources: solve for a stream function.
+"""Batches on triangles without sources: solve for a stream function.
 
 A divergence-free RT0 velocity is the curl of a continuous P1 function psi, and the outflow through
 an edge is the rise of psi along it. With q = curl psi the mixed problem becomes
@@ -15,12 +15,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.interface import LevelSpec
+from reliability_fem.fem.interface import LevelSpec, SolverKind
 from reliability_fem.fem.mesh.cells import signed_volumes
-from reliability_fem.fem.models.darcy.conditions import Layout
+from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.flow import Flow, Probe, Samples
-from reliability_fem.fem.models.darcy.iterative_refinement import Refinement
-from reliability_fem.fem.models.darcy.laplace import DriverMap, laplace_matrices
+from reliability_fem.fem.models.darcy.iterative_refinement import IterativeRefinement
+from reliability_fem.fem.models.darcy.laplace import LoadMap, laplace_matrices
 from reliability_fem.fem.models.darcy.pressure_tree import PressureTree
 from reliability_fem.fem.simd.intrinsics import kernel
 from reliability_fem.fem.simd.layout import empty_lanes
@@ -37,61 +37,66 @@ class NoStreamFunctionError(Exception):
 class StreamFunction:
     """The stream-function solver of one mesh; see `flow.FlowSolver`."""
 
-    path = "tuned, by a stream function"
+    kind = SolverKind(True, "by a stream function")
 
-    def __init__(self, layout: Layout, spec: LevelSpec) -> None:
-        self._layout = layout
-        space, elements = laplace_matrices(layout.level, "Lagrange")
+    def __init__(self, conditions: Conditions, spec: LevelSpec) -> None:
+        self._conditions = conditions
+        space, elements = laplace_matrices(conditions.level, "Lagrange")
         dofs, n_dofs = elements.dofs.astype(np.int32), elements.n_dofs
-        turn = np.sign(signed_volumes(layout.level.points[layout.level.cells]))
+        turn = np.sign(signed_volumes(conditions.level.points[conditions.level.cells]))
         self._dofs, self._matrices = dofs, turn[:, None, None] * _RISES
         curl = _side_rows(dofs, self._matrices, n_dofs)
 
-        known = np.flatnonzero(layout.has_known_outflow)
+        known = np.flatnonzero(conditions.has_known_outflow)
         _, pieces = connected_components(curl[known].T @ curl[known], directed=False)
         _, parts = connected_components(abs(curl).T @ abs(curl), directed=False)
         self._check_complete(n_unknowns=pieces.max() - parts.max())
-        lifts = _lift(curl[known], layout.outflows[known], pieces)
+        lifts = _lift(curl[known], conditions.outflows[known], pieces)
         fixed, tied = _fixed_and_tied(pieces, parts)
         transfers = prolongations(space, spec.meshes.levels[: spec.level + 1])
         self._solver = BatchSolver(elements, fixed=fixed, tied=tied, prolongations=transfers)
-        self._refinement = Refinement(self._solver, dofs, elements.values)
+        self._refinement = IterativeRefinement(self._solver, dofs, elements.values)
 
-        self._load = DriverMap(-(curl.T @ layout.pressures), layout.drivers)
+        self._load = LoadMap(-(curl.T @ conditions.pressures), conditions.loading)
         self._lift = LaneMap(lifts) if lifts.nnz else None
-        # For each flux boundary: its driver, and the map from 1 / a to the load of its lift.
+        # For each flux boundary: its parameter, and the map from 1 / a to the load of its lift.
         self._lift_loads = [
-            (driver, LaneMap(_lift_load(dofs, elements.values, lifts[:, [driver]].toarray()[:, 0])))
-            for driver in np.unique(lifts.nonzero()[1])
+            (
+                parameter,
+                LaneMap(_lift_load(dofs, elements.values, lifts[:, [parameter]].toarray()[:, 0])),
+            )
+            for parameter in np.unique(lifts.nonzero()[1])
         ]
         self._resistance = np.empty(0)
 
     def solve(self, samples: Samples) -> Flow:
         """Solve for psi."""
-        permeability, drivers = samples.permeability, samples.drivers
+        permeability, loading = samples.permeability, samples.loading
         # Kept between calls: mapping fresh memory costs more than the divisions.
         if len(self._resistance) < len(permeability):
             self._resistance = empty_lanes(*permeability.shape[:2])
         resistance = self._resistance[: len(permeability)]
         _invert(permeability.ravel(), resistance.ravel())
-        load = pressure_load = self._load(drivers)
-        for driver, lift_load in self._lift_loads:
-            load = load + drivers[:, [driver]] * lift_load(resistance)
+        load = pressure_load = self._load(loading)
+        for parameter, lift_load in self._lift_loads:
+            load = load + loading[:, [parameter]] * lift_load(resistance)
         psi = self._solver.solve(resistance, load)
         if self._lift is not None:
-            psi += self._lift(drivers)
+            psi += self._lift(loading)
         correction = self._refinement.correction(resistance, pressure_load, psi)
         return Flow(self._dofs, self._matrices, psi, correction=correction)
 
     def pressure_probe(self, cells: Ints) -> Probe:
         """Integrate Darcy's law from the nearest pressure boundary."""
-        return PressureTree(self._layout, cells)
+        return PressureTree(self._conditions, cells)
 
     def _check_complete(self, n_unknowns: int) -> None:
         """Compare the dimension of the curls with that of all admissible RT0 velocities."""
-        layout = self._layout
-        n_free_facets = np.count_nonzero(layout.neighbours >= 0) // 2 + layout.has_pressure.sum()
-        if n_unknowns != n_free_facets - len(layout.neighbours):
+        conditions = self._conditions
+        n_free_facets = (
+            np.count_nonzero(conditions.neighbours >= 0) // 2 + conditions.has_pressure.sum()
+        )
+        if n_unknowns != n_free_facets - len(conditions.neighbours):
             raise NoStreamFunctionError
 
 
@@ -110,7 +115,7 @@ def _side_rows(dofs: Ints, matrices: Floats, n_dofs: int) -> sparse.csr_array:
 
 
 def _lift(curl: sparse.csr_array, outflows: sparse.csc_array, pieces: Ints) -> sparse.csr_array:
-    """Return, for each driver, a psi with the known outflows that is zero off their pieces."""
+    """Return, by load parameter, a psi with the known outflows that is zero off their pieces."""
     n_dofs = len(pieces)
     if not outflows.nnz:
         return sparse.csr_array((n_dofs, outflows.shape[1]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.mesh.cells import corner_jacobians
-from reliability_fem.fem.models.darcy.conditions import OPEN, Layout
+from reliability_fem.fem.models.darcy.conditions import OPEN, Conditions
 from reliability_fem.fem.models.darcy.euler import track_by_euler
 from reliability_fem.fem.models.darcy.flow import Flow, Samples
 from reliability_fem.fem.models.darcy.tracking import LOST, Grid, Particle, Start, track_exactly
@@ -14,14 +14,16 @@ from reliability_fem.fem.models.darcy.wells import distances_from, find_wells
 _SPREAD = (0.5, 0.95)
 
 
-class Particles:
-    """The particles of a layout's release points."""
+class ParticleTracker:
+    """The particles of a model's release points."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._grid = _grid(layout)
-        self._wells = find_wells(layout)
-        self._starts = [start for point in layout.model.release for start in _starts(layout, point)]
-        self._track = track_exactly if layout.model.tracking == "exact" else track_by_euler
+    def __init__(self, conditions: Conditions) -> None:
+        self._grid = _grid(conditions)
+        self._wells = find_wells(conditions)
+        self._starts = [
+            start for point in conditions.model.release for start in _starts(conditions, point)
+        ]
+        self._track = track_exactly if conditions.model.tracking == "exact" else track_by_euler
         n_sides, n_corners = self._grid.away.shape
         self._particle = Particle(
             distances=np.empty(n_sides),
@@ -29,10 +31,10 @@ class Particles:
             growth=np.empty(n_sides),
             means=np.empty(n_sides),
             weights=np.empty(n_corners),
-            chord=np.empty((2, layout.level.dimension)),
-            in_simplex=layout.sides.is_simplex,
+            chord=np.empty((2, conditions.level.dimension)),
+            in_simplex=conditions.sides.is_simplex,
         )
-        self._no_path = np.empty((0, layout.level.dimension))
+        self._no_path = np.empty((0, conditions.level.dimension))
 
     def first_arrival(self, flow: Flow, samples: Samples) -> Floats:
         """Return the least of the particles' travel times, ``(n_blocks, LANES)``.
@@ -44,7 +46,7 @@ class Particles:
         for start, well in self._starts:
             own = self._times(flow, samples, start, self._no_path)
             if well is not None:
-                own[samples.drivers[:, well].ravel()[: len(own)] >= 0] = np.inf
+                own[samples.loading[:, well].ravel()[: len(own)] >= 0] = np.inf
             np.minimum(first, own, out=first)
         return times
 
@@ -52,7 +54,7 @@ class Particles:
         """Return each particle's ``(n, dimension)`` positions in a flow of one sample."""
         paths = []
         for start, well in self._starts:
-            if well is None or samples.drivers[0, well, 0] < 0:
+            if well is None or samples.loading[0, well, 0] < 0:
                 path = np.full((self._grid.max_steps, len(start.point)), np.nan)
                 self._times(flow, samples, start, path)
                 path = np.vstack([start.point, path[~np.isnan(path[:, 0])]])
@@ -61,64 +63,64 @@ class Particles:
 
     def _times(self, flow: Flow, samples: Samples, start: Start, path: Floats) -> Floats:
         times = np.empty(samples.n_samples)
-        setting = (self._grid, self._wells, flow, samples.drivers, samples.porosity)
+        setting = (self._grid, self._wells, flow, samples.loading, samples.porosity)
         self._track(*setting, start, self._particle, times, path)
         return times
 
 
-def _grid(layout: Layout) -> Grid:
-    level, sides, receptors = layout.level, layout.sides, layout.model.receptors
+def _grid(conditions: Conditions) -> Grid:
+    level, sides, receptors = conditions.level, conditions.sides, conditions.model.receptors
     stretch = np.abs(corner_jacobians(level.points, level.cells))
     corners = np.arange(level.cells.shape[1])
     return Grid(
         points=level.points,
         cells=level.cells,
         volumes=level.volumes,
-        neighbours=_with_receptors(layout),
+        neighbours=_with_receptors(conditions),
         away=np.array([~np.isin(corners, on_side) for on_side in sides.corners]),
         stretch=stretch * level.dimension if sides.is_simplex else stretch,
-        zones=layout.zones,
+        zones=conditions.zones,
         wells_count="wells" in receptors or not receptors,
         max_steps=4 * level.n_cells + 50_000,
     )
 
 
-def _with_receptors(layout: Layout) -> Ints:
-    model = layout.model
+def _with_receptors(conditions: Conditions) -> Ints:
+    model = conditions.model
     if not model.receptors:
-        return layout.neighbours
-    neighbours = layout.neighbours.flatten()
+        return conditions.neighbours
+    neighbours = conditions.neighbours.flatten()
     for name in {*model.pressure, *model.flux} - {*model.receptors}:
-        sides = layout.boundary_sides(name)
+        sides = conditions.boundary_sides(name)
         neighbours[sides[neighbours[sides] == OPEN]] = LOST
-    return neighbours.reshape(layout.neighbours.shape)
+    return neighbours.reshape(conditions.neighbours.shape)
 
 
-def _starts(layout: Layout, point: tuple[float, ...]) -> list[tuple[Start, int | None]]:
+def _starts(conditions: Conditions, point: tuple[float, ...]) -> list[tuple[Start, int | None]]:
     """Return where a release point's particles start, each with the well that must inject, if any.
 
     Injected water leaves its well in all directions, and in the well's cells the discrete velocity
     has a stagnation point. So particles also start from the outer sides of those cells.
     """
-    starts: list[tuple[Start, int | None]] = [(_start(layout, point), None)]
-    for well, (rate, cells) in zip(layout.model.wells, layout.wells, strict=True):
+    starts: list[tuple[Start, int | None]] = [(_start(conditions, point), None)]
+    for well, (rate, cells) in zip(conditions.model.wells, conditions.wells, strict=True):
         screen = np.array([well["at"], well["to"]])
-        if distances_from(screen, np.array(point)) <= layout.level.tolerance:
-            own = np.intersect1d(cells, layout.sides.cells_at(point))
-            across = layout.neighbours[own]
-            outer = layout.sides.of_cells(own)[(across >= 0) & ~np.isin(across, cells)]
-            middles = layout.sides.midpoints(outer)
-            arms = layout.level.points[layout.sides.vertices(outer)] - middles[:, None]
+        if distances_from(screen, np.array(point)) <= conditions.level.tolerance:
+            own = np.intersect1d(cells, conditions.sides.cells_at(point))
+            across = conditions.neighbours[own]
+            outer = conditions.sides.of_cells(own)[(across >= 0) & ~np.isin(across, cells)]
+            middles = conditions.sides.midpoints(outer)
+            arms = conditions.level.points[conditions.sides.vertices(outer)] - middles[:, None]
             around = [middles, *(np.vstack(middles[:, None] + part * arms) for part in _SPREAD)]
-            starts += [(_start(layout, tuple(x)), rate) for x in np.vstack(around)]
+            starts += [(_start(conditions, tuple(x)), rate) for x in np.vstack(around)]
     return starts
 
 
-def _start(layout: Layout, point: tuple[float, ...]) -> Start:
-    cells = layout.sides.cells_at(point)
-    distances = np.array([layout.sides.coordinates(cell, point) for cell in cells])
+def _start(conditions: Conditions, point: tuple[float, ...]) -> Start:
+    cells = conditions.sides.cells_at(point)
+    distances = np.array([conditions.sides.coordinates(cell, point) for cell in cells])
     # Euler's first step takes the first cell's velocity. Only in a cell with a side on the inlet
     # is that sure to point into the mesh.
-    on_inlet = ((distances == 0) & (layout.neighbours[cells] == OPEN)).any(axis=1)
+    on_inlet = ((distances == 0) & (conditions.neighbours[cells] == OPEN)).any(axis=1)
     order = np.argsort(~on_inlet, kind="stable")
     return Start(np.array(point), cells[order], distances[order])

@@ -23,7 +23,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.models.darcy.conditions import WALL, Layout
+from reliability_fem.fem.models.darcy.conditions import WALL, Conditions
 from reliability_fem.fem.models.darcy.flow import Flow, read_outflows
 from reliability_fem.fem.simd.intrinsics import inlined, routine
 
@@ -164,13 +164,13 @@ def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def find_wells(layout: Layout) -> Wells:
+def find_wells(conditions: Conditions) -> Wells:
     """Return the wells of a model on one mesh, as `time_to_capture` takes them."""
-    level, wells = layout.level, layout.model.wells
+    level, wells = conditions.level, conditions.model.wells
     rows = [
         (cell, sink, index)
-        for index, (_, own) in enumerate(layout.wells)
-        for cell, sink in zip(*_cells_around(layout, own), strict=True)
+        for index, (_, own) in enumerate(conditions.wells)
+        for cell, sink in zip(*_cells_around(conditions, own), strict=True)
     ]
     cells, sinks, indices = np.array(sorted(rows), dtype=np.int64).reshape(-1, 3).T
     screens = np.reshape([(well["at"], well["to"]) for well in wells], (-1, 2, level.dimension))
@@ -179,13 +179,13 @@ def find_wells(layout: Layout) -> Wells:
         starts=np.searchsorted(cells, np.arange(level.n_cells + 1)),
         sinks=sinks.copy(),
         volumes=level.volumes[sinks],
-        velocity_weights=layout.sides.velocity_weights(sinks),
+        velocity_weights=conditions.sides.velocity_weights(sinks),
         radii=distances_from(screens[indices, None], corners).max(axis=1),
         screens=screens[indices],
-        rates=np.array([rate for rate, _ in layout.wells], dtype=np.int64)[indices],
-        openings=np.array([_opening(layout, well) for well in wells])[indices],
+        rates=np.array([rate for rate, _ in conditions.wells], dtype=np.int64)[indices],
+        openings=np.array([_opening(conditions, well) for well in wells])[indices],
         dimension=level.dimension,
-        outflows=np.empty(layout.sides.n_sides),
+        outflows=np.empty(conditions.sides.n_sides),
     )
 
 
@@ -197,24 +197,24 @@ def distances_from(screens: Floats, points: Floats) -> Floats:
     return np.linalg.norm(gaps - places[..., None] * spans, axis=-1)
 
 
-def _cells_around(layout: Layout, sinks: Ints) -> tuple[Ints, Ints]:
+def _cells_around(conditions: Conditions, sinks: Ints) -> tuple[Ints, Ints]:
     """Return the cells that touch a well's own, on its side of any barrier, and their nearest."""
-    level = layout.level
+    level = conditions.level
     cells = np.flatnonzero(np.isin(level.cells, level.cells[sinks]).any(axis=1))
-    _, parts = connected_components(layout.cell_graph()[cells][:, cells], directed=False)
+    _, parts = connected_components(conditions.cell_graph()[cells][:, cells], directed=False)
     cells = cells[np.isin(parts, parts[np.isin(cells, sinks)])]
     return cells, sinks[KDTree(level.centroids[sinks]).query(level.centroids[cells])[1]]
 
 
-def _opening(layout: Layout, well: Mapping[str, Any]) -> float:
+def _opening(conditions: Conditions, well: Mapping[str, Any]) -> float:
     """Return 1, halved for each wall that the whole well lies on."""
-    sides = layout.sides.of_cells(layout.sides.cells_at(well["at"])).ravel()
-    walls = sides[layout.neighbours.ravel()[sides] == WALL]
-    normals = layout.sides.normals(walls)
+    sides = conditions.sides.of_cells(conditions.sides.cells_at(well["at"])).ravel()
+    walls = sides[conditions.neighbours.ravel()[sides] == WALL]
+    normals = conditions.sides.normals(walls)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     ends = np.array([well["at"], well["to"]])[:, None]
-    heights = np.abs(((ends - layout.sides.midpoints(walls)) * normals).sum(axis=2)).max(axis=0)
-    normals = normals[heights <= layout.level.tolerance]
+    heights = np.abs(((ends - conditions.sides.midpoints(walls)) * normals).sum(axis=2)).max(axis=0)
+    normals = normals[heights <= conditions.level.tolerance]
     # Facets within about 40 degrees of each other are one curved wall.
     spread = np.linalg.eigvalsh(normals.T @ normals)
     return 0.5 ** np.count_nonzero(spread > spread[-1] / 8)

@@ -40,10 +40,10 @@ from reliability_fem.fem.solvers.multigrid.v_cycle import (
 )
 from reliability_fem.fem.solvers.system import System
 
-_STEEPEST = 500.0  # One lucky step may cut the gain by more, but the next will not.
+_MAX_GAIN_RATIO = 500.0  # One lucky step may cut the gain by more, but the next will not.
 
 
-class _Work(NamedTuple):
+class _PcgState(NamedTuple):
     """The entries of all grids, and the vectors of conjugate gradients; only p is single."""
 
     entries: Floats
@@ -65,7 +65,7 @@ class Multigrid:
         *cycle, p = _side_by_side([n_entries, n_all, n_all, n_all, n], np.float32)
         self._cycle = Cycle(*cycle)
         doubles = _side_by_side([n_entries, n_coarsest, n + 1, n + 1, n, 1], np.float64)
-        self._work = _Work._make([*doubles, p])
+        self._work = _PcgState._make([*doubles, p])
 
     def solve(
         self, coefficient: Floats, loads: Floats, tolerances: Floats, max_steps: int
@@ -97,7 +97,7 @@ def _solve(
     grids: Grids,
     factor: Factor,
     cycle: Cycle,
-    work: _Work,
+    work: _PcgState,
     coefficient: Floats,
     loads: Floats,
     tolerances: Floats,
@@ -144,7 +144,7 @@ def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Float
 
 
 @routine
-def _start(places: Ints, cycle: Cycle, work: _Work, loads: Floats) -> Any:
+def _start(places: Ints, cycle: Cycle, work: _PcgState, loads: Floats) -> Any:
     """Start from zero, with the loads scaled for single precision; return their former norm."""
     gather(places, loads, work.r)
     squares = broadcast(0.0)
@@ -170,7 +170,7 @@ def _iterate(
     grids: Grids,
     factor: Factor,
     cycle: Cycle,
-    work: _Work,
+    work: _PcgState,
     scale: Any,
     tolerance: Any,
     max_steps: int,
@@ -193,7 +193,7 @@ def _iterate(
         alpha = if_above(running, 0.0, if_above(curvature, 0.0, rz / curvature, np.nan), 0.0)
         gain = alpha * rz / scale
         energy += gain
-        fall = if_above(last_gain, _STEEPEST * gain, _STEEPEST * gain, last_gain) - gain
+        fall = if_above(last_gain, _MAX_GAIN_RATIO * gain, _MAX_GAIN_RATIO * gain, last_gain) - gain
         allowed = tolerance * tolerance * energy * fall
         store(work.running, 0, if_above(gain * gain, allowed, running, 0.0))
         last_gain, last_rz, n_steps, n_running = gain, rz, n_steps + 1, 0.0
@@ -206,7 +206,7 @@ def _iterate(
 
 
 @routine
-def _new_residual(starts: Ints, columns: Ints, cycle: Cycle, work: _Work, alpha: Any) -> Any:
+def _new_residual(starts: Ints, columns: Ints, cycle: Cycle, work: _PcgState, alpha: Any) -> Any:
     """Set ``r -= alpha q``, sweep forward over it, and return the sweep's share of ``r . z``."""
     product = broadcast(0.0)
     for i in range(len(work.q)):
@@ -218,7 +218,7 @@ def _new_residual(starts: Ints, columns: Ints, cycle: Cycle, work: _Work, alpha:
 
 @routine
 def _new_direction(
-    starts: Ints, columns: Ints, work: _Work, z: Floats, alpha: Any, beta: Any
+    starts: Ints, columns: Ints, work: _PcgState, z: Floats, alpha: Any, beta: Any
 ) -> Any:
     """Set ``x += alpha p``, then ``p = z + beta p`` and ``q = A p``, and return ``p . q``."""
     entries, x, p, q = work.entries, work.x, work.p, work.q

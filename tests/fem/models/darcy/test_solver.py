@@ -1,4 +1,4 @@
-"""The three paths against each other and against known solutions."""
+"""The three formulations against each other and against known solutions."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.models.darcy import Darcy
 from tests.fem.models.darcy.cases import ACROSS, TIME, Solved, rough_fields, unit_mesh
 
-BOTH_PATHS = pytest.mark.parametrize("tuned", [True, False], ids=["tuned", "plain"])
+BOTH_SOLVERS = pytest.mark.parametrize("batched", [True, False], ids=["tuned", "plain"])
 ALL_CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 OUTFLOW = Quantity("flux", boundary="right")
 LINES = {
@@ -38,23 +38,25 @@ LAYOUTS = {
 }
 
 
-def assert_paths_agree(model, meshes, quantities, path, permeability, scalars):
-    tuned, plain = (
-        Solved(model, meshes, quantities, inputs=("head", "rate"), tuned=t) for t in (True, False)
+def assert_solvers_agree(model, meshes, quantities, path, permeability, scalars):
+    batched, per_sample = (
+        Solved(model, meshes, quantities, inputs=("head", "rate"), batched=t) for t in (True, False)
     )
-    assert tuned.solver.path.startswith("tuned") and path in tuned.solver.path
-    assert plain.solver.path == "plain"
-    expected = plain(permeability, scalars)
+    assert batched.solver.kind.is_batched and path in batched.solver.kind.detail
+    assert not per_sample.solver.kind.is_batched
+    expected = per_sample(permeability, scalars)
     assert np.isfinite(expected).all()
-    assert_allclose(tuned(permeability, scalars), expected, rtol=1e-7)
-    ours, theirs = (solved.snapshot(permeability[0], scalars[0]) for solved in (tuned, plain))
+    assert_allclose(batched(permeability, scalars), expected, rtol=1e-7)
+    ours, theirs = (
+        solved.snapshot(permeability[0], scalars[0]) for solved in (batched, per_sample)
+    )
     for name, values in theirs.cell_data.items():
         assert_allclose(ours.cell_data[name], values, atol=1e-7 * np.abs(values).max())
     assert_allclose(list(ours.quantities.values()), expected[0], rtol=1e-7)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_tuned_equals_plain_on_triangles(layout):
+def test_batched_equals_per_sample_on_triangles(layout):
     path, conditions = LAYOUTS[layout]
     meshes = unit_mesh(hole=True, lines=LINES, jitter=0.25, refinements=1)
     model = Darcy(
@@ -65,10 +67,10 @@ def test_tuned_equals_plain_on_triangles(layout):
     places = [Quantity(name, point=(0.6, 0.45)) for name in ("pressure", "gradient")]
     scalars = np.random.default_rng(2).uniform(0.5, 1, (10, 2))
     fields = rough_fields(meshes, 10, log_std=2)
-    assert_paths_agree(model, meshes, [TIME, OUTFLOW, *places], path, fields, scalars)
+    assert_solvers_agree(model, meshes, [TIME, OUTFLOW, *places], path, fields, scalars)
 
 
-def test_tuned_equals_plain_on_tetrahedra():
+def test_batched_equals_per_sample_on_tetrahedra():
     meshes = unit_mesh(
         "tetrahedron", 4, hole=True, lines={"sheet": (0.75, 0.75, 0.5, 1)}, jitter=0.2
     )
@@ -83,11 +85,11 @@ def test_tuned_equals_plain_on_tetrahedra():
     quantities = [TIME, OUTFLOW, Quantity("pressure", point=(0.6, 0.25, 0.45))]
     scalars = np.random.default_rng(2).uniform(0.5, 1, (10, 2))
     fields = rough_fields(meshes, 10, log_std=2)
-    assert_paths_agree(model, meshes, quantities, "hybrid", fields, scalars)
+    assert_solvers_agree(model, meshes, quantities, "hybrid", fields, scalars)
 
 
 @pytest.mark.parametrize("wells", [[], [{"at": (500_750, 6_000_025), "pumping": 1e-7}]])
-def test_tuned_equals_plain_in_field_units(wells):
+def test_batched_equals_per_sample_in_field_units(wells):
     """Map coordinates, flat cells, heads far from zero, and clay next to gravel."""
     meshes = unit_mesh(jitter=0.2, bend=lambda x: x * [1000, 100] + [5e5, 6e6], refinements=2)
     model = Darcy(
@@ -97,7 +99,7 @@ def test_tuned_equals_plain_in_field_units(wells):
     fields[:, meshes.levels[-1].centroids[:, 1] > 6_000_075] *= 1e-6
     quantities = [TIME, OUTFLOW, Quantity("gradient", point=(500_400, 6_000_090))]
     path = "hybrid" if wells else "stream"
-    assert_paths_agree(model, meshes, quantities, path, fields, np.zeros((4, 2)))
+    assert_solvers_agree(model, meshes, quantities, path, fields, np.zeros((4, 2)))
 
 
 @pytest.mark.parametrize("wells", [[], [{"at": (0.99, 0.01), "pumping": 1e-11}]])
@@ -110,16 +112,16 @@ def test_clay_beside_gravel_loses_no_digits(contrast, wells):
     fields[1:, (abs(y - 0.5) < 0.125) & ((contrast < 1) | (abs(x - 0.5) < 0.25))] *= contrast
     model = Darcy(pressure=ACROSS, wells=wells, release=(0.1, 0.52))
     quantities = [TIME, OUTFLOW, Quantity("pressure", point=(0.4, 0.51))]
-    tuned, plain = (Solved(model, meshes, quantities, tuned=t) for t in (True, False))
-    values = tuned(fields)
-    assert_allclose(values, plain(fields), rtol=1e-7)
-    assert_array_equal(values, np.vstack([tuned(row) for row in fields]))
-    assert tuned.snapshot(fields[1]).quantities["travel_time"] == values[1, 0]
-    assert ("but plain" in tuned.solver.path) == (contrast == 1e-15 and not wells)
+    batched, per_sample = (Solved(model, meshes, quantities, batched=t) for t in (True, False))
+    values = batched(fields)
+    assert_allclose(values, per_sample(fields), rtol=1e-7)
+    assert_array_equal(values, np.vstack([batched(row) for row in fields]))
+    assert batched.snapshot(fields[1]).quantities["travel_time"] == values[1, 0]
+    assert ("but plain" in batched.solver.kind.detail) == (contrast == 1e-15 and not wells)
 
 
 def flow_cell_errors(n_levels, n_samples, tracking):
-    """The largest relative difference between the paths, by level and kind of field."""
+    """The largest relative difference between the solvers, by level and kind of field."""
     meshes = rf.fem.mesh_hierarchy("rectangle", divisions=4, refinements=n_levels - 1)
     model = Darcy(pressure=ACROSS, release=(0, 0.5), tracking=tracking)
     u = np.random.default_rng(3).standard_normal((n_samples, 150))
@@ -128,7 +130,7 @@ def flow_cell_errors(n_levels, n_samples, tracking):
         field = rf.fem.Field(
             log_mean=0, log_std=log_std, covariance="separable_exponential", length=0.5, n_terms=150
         )
-        tuned, plain = (
+        batched, per_sample = (
             rf.fem.problem(
                 meshes, field, model, rf.Criterion("travel_time", below=0), solver=solver
             )
@@ -136,9 +138,11 @@ def flow_cell_errors(n_levels, n_samples, tracking):
         )
         rows = u.copy()
         if kind == "failing":
-            rows[:, 0] = 9 * np.sign(np.diff(tuned.evaluate(np.outer([1, -1], np.eye(150)[0]), 0)))
-            assert (tuned.evaluate(rows) < 0.03).all()
-        ratios = [tuned.evaluate(rows, i) / plain.evaluate(rows, i) for i in range(n_levels)]
+            rows[:, 0] = 9 * np.sign(
+                np.diff(batched.evaluate(np.outer([1, -1], np.eye(150)[0]), 0))
+            )
+            assert (batched.evaluate(rows) < 0.03).all()
+        ratios = [batched.evaluate(rows, i) / per_sample.evaluate(rows, i) for i in range(n_levels)]
         errors[kind] = np.abs(np.array(ratios) - 1).max(axis=1)
     return errors
 
@@ -151,9 +155,9 @@ def test_flow_cell_equals_plain_on_many_fields(tracking):
         assert (errors < 1e-7).all()
 
 
-@BOTH_PATHS
+@BOTH_SOLVERS
 @pytest.mark.parametrize("cell_type", ALL_CELLS)
-def test_layers_in_series(cell_type, tuned):
+def test_layers_in_series(cell_type, batched):
     meshes = unit_mesh(cell_type, 4)
     point = (0.8, 0.4, 0.3)[: meshes.dimension]
     model = Darcy(
@@ -163,20 +167,20 @@ def test_layers_in_series(cell_type, tuned):
     )
     places = [Quantity("pressure", point=point), Quantity("gradient", point=point, component="x")]
     solved = Solved(
-        model, meshes, [TIME, OUTFLOW, Quantity("flux", boundary="left"), *places], tuned=tuned
+        model, meshes, [TIME, OUTFLOW, Quantity("flux", boundary="left"), *places], batched=batched
     )
     flux = 5 / (0.5 / 1 + 0.5 / 4)
     values = solved(np.where(solved.mesh.centroids[:, 0] < 0.5, 1.0, 4.0))[0]
     assert_allclose(values, [0.25 / flux, flux, -flux, 2 + 0.2 * flux / 4, -flux / 4], rtol=1e-10)
 
 
-@BOTH_PATHS
-def test_water_is_conserved(tuned):
+@BOTH_SOLVERS
+def test_water_is_conserved(batched):
     meshes = unit_mesh(hole=True, jitter=0.25)
     wells = [{"at": (0.7, 0.1), "to": (0.8, 0.9), "pumping": 0.4}, {"at": (0, 0), "pumping": -0.1}]
     model = Darcy(pressure=ACROSS, flux={"top": 0.25}, wells=wells, recharge=2.0)
     quantities = [Quantity("flux", boundary=name) for name in ("left", "right", "top", "hole")]
-    left, right, top, hole = Solved(model, meshes, quantities, tuned=tuned)(
+    left, right, top, hole = Solved(model, meshes, quantities, batched=batched)(
         rough_fields(meshes, 3)
     ).T
     assert_allclose(top, -0.25)
@@ -210,8 +214,8 @@ def field_errors(solved, permeability, pressure, velocity):
     return [np.sqrt(volumes @ values) for values in squares]
 
 
-@BOTH_PATHS
-def test_manufactured_flow_round_a_bend(tuned):
+@BOTH_SOLVERS
+def test_manufactured_flow_round_a_bend(batched):
     """In a quarter ring with a = r^2 exp(angle), water moves on circles at the speed r / c."""
     c = 1 - np.exp(-np.pi / 2)
     radii = np.linspace(1.1, 1.9, 9)
@@ -227,7 +231,7 @@ def test_manufactured_flow_round_a_bend(tuned):
         angle = np.arctan2(y, x)
         a, p = (x**2 + y**2) * np.exp(angle), (np.exp(-angle) - 1) / c + 1
         model = Darcy(pressure=ACROSS, release=[(r, 0) for r in radii])
-        solved = Solved(model, meshes, [OUTFLOW, TIME], tuned=tuned)
+        solved = Solved(model, meshes, [OUTFLOW, TIME], batched=batched)
         quantities = np.abs(solved(a)[0] - [1.5 / c, c * np.pi / 2])
         return [*field_errors(solved, a, p, np.stack([-y, x], axis=1) / c), *quantities]
 
@@ -236,8 +240,8 @@ def test_manufactured_flow_round_a_bend(tuned):
     assert time > 0.9
 
 
-@BOTH_PATHS
-def test_manufactured_flow_with_sources(tuned):
+@BOTH_SOLVERS
+def test_manufactured_flow_with_sources(batched):
     """p = sin(pi x) cos(pi y) and a = exp(x + 2 y), with each cell a zone of its own recharge."""
 
     def errors_on(n):
@@ -250,15 +254,15 @@ def test_manufactured_flow_with_sources(tuned):
         source = a * (2 * np.pi**2 * p - gradient @ [1, 2])
         recharge = {name: source[cells[0]] for name, cells in level.zones.items()}
         model = Darcy(pressure={"left": 0.0, "right": 0.0}, recharge=recharge)
-        solved = Solved(model, MeshHierarchy((level,), (1.0,)), [OUTFLOW], tuned=tuned)
+        solved = Solved(model, MeshHierarchy((level,), (1.0,)), [OUTFLOW], batched=batched)
         return field_errors(solved, a, p, -a[:, None] * gradient)
 
     assert_allclose(convergence_orders(errors_on), [2, 1], atol=0.15)
 
 
-@BOTH_PATHS
+@BOTH_SOLVERS
 @pytest.mark.parametrize("recharge", [0.0, 1.0])
-def test_a_bad_sample_fails_alone(tuned, recharge):
+def test_a_bad_sample_fails_alone(batched, recharge):
     meshes = unit_mesh(jitter=0.2)
     model = Darcy(
         pressure={"left": "head", "right": 0},
@@ -266,7 +270,7 @@ def test_a_bad_sample_fails_alone(tuned, recharge):
         porosity="pores",
         release=(0.3, 0.4),
     )
-    solved = Solved(model, meshes, inputs=("head", "pores"), tuned=tuned)
+    solved = Solved(model, meshes, inputs=("head", "pores"), batched=batched)
     fields, scalars = rough_fields(meshes, 11), np.ones((11, 2))
     sound = solved(fields, scalars)
     fields[:4, 40] = [0, -1e-3, np.nan, np.inf]

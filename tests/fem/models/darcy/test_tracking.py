@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import reliability_fem as rf
 from reliability_fem.fem.interface import Quantity
 from reliability_fem.fem.models.darcy import Darcy
-from reliability_fem.fem.models.darcy.conditions import Layout
+from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.flow import Flow, Samples
-from reliability_fem.fem.models.darcy.travel_time import Particles
+from reliability_fem.fem.models.darcy.travel_time import ParticleTracker
 from reliability_fem.fem.simd.layout import to_lanes
 from tests.fem.models.darcy.cases import ACROSS, TIME, Solved, rough_fields, unit_mesh
 
@@ -21,20 +21,24 @@ SCHEMES = [(cell_type, "exact") for cell_type in ALL_CELLS] + [("triangle", "eul
 
 def carried(meshes, velocity, release, **model):
     """The travel time and path in a given velocity field, with its values at the sides' middles."""
-    layout = Layout(Darcy(release=release, **{"pressure": ACROSS} | model), meshes.levels[0])
-    sides = layout.sides.of_cells(np.arange(layout.level.n_cells))
-    outflows = (velocity(layout.sides.midpoints(sides)) * layout.sides.normals(sides)).sum(axis=-1)
+    conditions = Conditions(
+        Darcy(release=release, **{"pressure": ACROSS} | model), meshes.levels[0]
+    )
+    sides = conditions.sides.of_cells(np.arange(conditions.level.n_cells))
+    outflows = (velocity(conditions.sides.midpoints(sides)) * conditions.sides.normals(sides)).sum(
+        axis=-1
+    )
     identities = np.tile(np.eye(sides.shape[1]), (len(sides), 1, 1))
     solution = to_lanes(outflows.reshape(1, -1))
     flow = Flow(sides.astype(np.int32), identities, solution, is_potential=False)
     ones = to_lanes(np.ones((1, 1)))
-    samples, particles = Samples(None, ones, ones, 1), Particles(layout)
+    samples, particles = Samples(None, ones, ones, 1), ParticleTracker(conditions)
     return particles.first_arrival(flow, samples)[0, 0], particles.paths(flow, samples)[0]
 
 
-@pytest.mark.parametrize("tuned", [True, False])
+@pytest.mark.parametrize("batched", [True, False])
 @pytest.mark.parametrize(("cell_type", "tracking"), SCHEMES)
-def test_along_edges_and_walls_and_through_vertices(cell_type, tracking, tuned):
+def test_along_edges_and_walls_and_through_vertices(cell_type, tracking, batched):
     meshes = unit_mesh(cell_type, 4)
     starts = [
         (0, 0.5, 0.5),
@@ -46,7 +50,7 @@ def test_along_edges_and_walls_and_through_vertices(cell_type, tracking, tuned):
     ]
     for start in starts:
         model = Darcy(pressure=ACROSS, release=start[: meshes.dimension], tracking=tracking)
-        time = Solved(model, meshes, tuned=tuned)(2.0)[0, 0]
+        time = Solved(model, meshes, batched=batched)(2.0)[0, 0]
         assert time == pytest.approx((1 - start[0]) / 2, abs=1e-10), start
 
 
@@ -109,10 +113,10 @@ def test_a_particle_on_a_wall_follows_it_round_corners():
     meshes = unit_mesh(hole=True, lines={"sheet": (0.75, 0.75, 0, 0.5)}, jitter=0.2)
     model = Darcy(pressure=ACROSS, barriers=["sheet"], release=(0, 0))
     fields = rough_fields(meshes, 5)
-    tuned, plain = (Solved(model, meshes, tuned=t) for t in (True, False))
-    assert np.isfinite(plain(fields)).all()
-    assert_allclose(tuned(fields), plain(fields), rtol=1e-7)
-    (path,) = tuned.snapshot(fields[0]).paths
+    batched, per_sample = (Solved(model, meshes, batched=t) for t in (True, False))
+    assert np.isfinite(per_sample(fields)).all()
+    assert_allclose(batched(fields), per_sample(fields), rtol=1e-7)
+    (path,) = batched.snapshot(fields[0]).paths
     assert_allclose([path[:, 1].max(), *path[-1]], [0.5, 1, 0], atol=1e-9)
 
 

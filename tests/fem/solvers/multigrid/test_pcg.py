@@ -56,8 +56,8 @@ class Case:
         """A solver that takes multigrid, though the mesh is small."""
         constraints = {"fixed": self.fixed} | constraints
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(choice, "FEW_UNKNOWNS", 0)
-            patch.setattr(choice, "MANY_UNKNOWNS", 0)
+            patch.setattr(choice, "MIN_MULTIGRID_UNKNOWNS", 0)
+            patch.setattr(choice, "MIN_UNKNOWNS_TO_SKIP_ANALYSIS", 0)
             solver = BatchSolver(self.matrices, prolongations=self.prolongations, **constraints)
         assert solver.method.multigrid is not None
         return solver

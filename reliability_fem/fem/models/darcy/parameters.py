@@ -1,0 +1,91 @@
+"""The parameters of a Darcy model, and the checks of them that need no mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.errors import InputError
+from reliability_fem.fem.interface import (
+    Scalar,
+    check_by_zone,
+    check_point,
+    check_scalar,
+    check_table,
+)
+from reliability_fem.options import Options, check_choice, check_float, check_keys
+
+
+@dataclass(frozen=True, kw_only=True)
+class DarcyParameters(Options):
+    """The keywords of `Darcy`, which describes them, each in one standard form."""
+
+    pressure: Mapping[str, Scalar] = field(default_factory=dict)
+    flux: Mapping[str, Scalar] = field(default_factory=dict)
+    barriers: Sequence[str] = ()
+    wells: Sequence[Mapping[str, Any]] = ()
+    recharge: Scalar | Mapping[str, Scalar] = 0.0
+    porosity: Scalar | Mapping[str, Scalar] = 1.0
+    release: Sequence[Any] = ()
+    receptors: Sequence[str] = ()
+    tracking: str = "exact"
+
+    def __post_init__(self) -> None:
+        checked = {
+            "pressure": check_table("pressure", self.pressure),
+            "flux": check_table("flux", self.flux),
+            "barriers": _check_names("barriers", self.barriers),
+            "wells": _check_wells(self.wells),
+            "recharge": check_by_zone("recharge", self.recharge),
+            "porosity": check_by_zone("porosity", self.porosity, _check_porosity),
+            "release": _check_release(self.release),
+            "receptors": _check_names("receptors", self.receptors),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        check_choice("tracking", self.tracking, ("exact", "euler"))
+        if not self.pressure:
+            raise InputError(
+                "Darcy flow has no unique solution without a boundary of known pressure. Give "
+                'one or more, such as pressure = {"left": 1.0, "right": 0.0}.'
+            )
+        ways_out = [*self.pressure, *self.flux, *(["wells"] if self.wells else [])]
+        for name in self.receptors:
+            check_choice("A receptor", name, ways_out)
+
+
+def _check_names(key: str, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{key} must be a list of boundary names, not {given!r}.")
+    return tuple(dict.fromkeys(names))
+
+
+def _check_wells(wells: Any) -> tuple[dict[str, Any], ...]:
+    example = 'such as {"at": [10.0, 5.0], "pumping": 0.2}'
+    tables = [wells] if isinstance(wells, Mapping) else wells
+    if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
+        raise InputError(f"wells must be a list of tables {example}, not {wells!r}.")
+    for table in tables:
+        check_keys(table, ("at", "to", "pumping"), "key of a well")
+        if "at" not in table or "pumping" not in table:
+            raise InputError(f"A well needs `at` and `pumping`, {example}; got {dict(table)!r}.")
+    return tuple(
+        {
+            "at": check_point("a well's `at`", table["at"]),
+            "to": check_point("a well's `to`", table.get("to", table["at"])),
+            "pumping": check_scalar("A well's `pumping`", table["pumping"]),
+        }
+        for table in tables
+    )
+
+
+def _check_porosity(name: str, value: Any) -> Scalar:
+    return value if isinstance(value, str) else check_float(name, value, above=0, at_most=1)
+
+
+def _check_release(release: Any) -> tuple[tuple[float, ...], ...]:
+    listed = list | tuple | np.ndarray
+    is_list = isinstance(release, listed) and all(isinstance(point, listed) for point in release)
+    return tuple(check_point("release", point) for point in (release if is_list else [release]))
