@@ -239,13 +239,13 @@ def test_a_run_frees_the_solvers_of_failed_samples_at_once(is_built_anew):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("model", [built_anew, raising])
-def test_memory_is_flat_over_3000_failed_solves(model):
+def test_memory_is_flat_over_1000_failed_solves(model):
     def megabytes_after(n_samples):
         failed = rf.estimate(problem, rf.MonteCarlo(n_samples), seed=1, on_error="failure")
         assert failed.n_failed_solves > 0.9 * n_samples
         return resident_megabytes()
 
     problem = bar(model).with_inputs({"load": stats.norm(2, 0.5)})
-    before, after = megabytes_after(500), megabytes_after(2500)
-    print("MB after 500 and 3000 samples", before, after)
-    assert after - before < 20
+    before, after = megabytes_after(100), megabytes_after(1050)
+    print("MB before and after", before, after)
+    assert after - before < 5

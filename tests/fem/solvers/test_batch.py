@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from reliability_fem.fem.solvers import BatchSolver, ElementMatrices, TooLargeError
-from reliability_fem.fem.solvers.direct import symbolic as supernodes
+from reliability_fem.fem.solvers.direct import symbolic
 from tests.fem.solvers.systems import assembled, exact, relative_error, solve_rows
 
 SEEDS = st.integers(0, 2**32)
@@ -107,6 +107,6 @@ def test_a_degree_of_freedom_takes_one_constraint():
 
 
 def test_a_factor_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(supernodes, "MAX_ENTRIES", 100)
+    monkeypatch.setattr(symbolic, "MAX_ENTRIES", 100)
     with pytest.raises(TooLargeError, match="200 unknowns"):
         BatchSolver(chain(200), fixed=[0])
