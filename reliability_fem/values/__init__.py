@@ -1,0 +1,18 @@
+"""Values: whatever a user may type in place of a number.
+
+A value is a number, or text: the name of an input or a field, or a formula of such names and the
+coordinates, like ``"10 * exp(y / depth)"``. Records keep it as it was typed (`check_value`), since
+its meaning depends on the names that a problem declares. Once those are known, `parse` turns it
+into a `Formula`, a tree of the `operations`. The text is never run as Python.
+
+>>> trend = parse("k * 2^(y / depth)", ["k", "depth"], coordinates="xy")
+>>> float(trend({"k": 3.0, "depth": 10.0, "y": -10.0}))
+1.5
+
+A formula evaluates itself with NumPy; `fem.forms.formulas` translates the same tree to UFL.
+"""
+
+from reliability_fem.values.formula import Formula, coordinates_of
+from reliability_fem.values.parser import Value, check_value, parse
+
+__all__ = ["Formula", "Value", "check_value", "coordinates_of", "parse"]
