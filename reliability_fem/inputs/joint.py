@@ -73,6 +73,7 @@ class Inputs:
         *,
         terms: Mapping[str, str] | None = None,
     ) -> None:
+        fewest = 1 if terms is None else 0  # a finite element model can be solved with none
         terms = terms or {}
         if isinstance(inputs, Inputs):
             correlation = inputs._stated_correlation if correlation is None else correlation
@@ -88,7 +89,7 @@ class Inputs:
                     f"The name {name!r} belongs to a term of {terms[name]}. Rename that input."
                 )
             self.names, self.sources = (*named, *terms), (*named, *terms.values())
-            check_int("The number of inputs", self.dim, at_least=1, at_most=MAX_INPUTS)
+            check_int("The number of inputs", self.dim, at_least=fewest, at_most=MAX_INPUTS)
             fits = {name: fit for name, fit in named.items() if hasattr(fit, "model_probabilities")}
             self.data = {name: np.asarray(fit.values) for name, fit in fits.items()}
             self.fit_notes = {name: fit.warnings for name, fit in fits.items()}
