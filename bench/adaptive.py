@@ -14,15 +14,15 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from tests.estimators.known_problems import FINITE_ELEMENTS, LITERATURE, SHAPES, score
+from tests.estimators.known_problems import FINITE_ELEMENTS, LITERATURE, MULTILEVEL, SHAPES, score
 
 SUITE = SHAPES | LITERATURE
-PROBLEMS = FINITE_ELEMENTS | SUITE
+PROBLEMS = FINITE_ELEMENTS | SUITE | MULTILEVEL
 
 
 def measure(name, n_seeds):
     problem, truth = PROBLEMS[name]()
-    found = score(problem, truth, range(n_seeds or (100 if name in SUITE else 30)))
+    found = score(problem, truth, range(n_seeds or (30 if name in FINITE_ELEMENTS else 100)))
     print(
         f"{name:22}{problem.dim:7}{truth:10.2e}{found.mean:12.3f}{found.rmse:7.3f}"
         f"{found.cost:8.0f}{found.work:7.1f}{found.coverage:9.0%}",

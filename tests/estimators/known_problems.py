@@ -263,3 +263,34 @@ LITERATURE = {
         normal_mean(lambda v: ndtr(0.3 * (v - 0.1) ** 2 - 6)),
     ),
 }
+
+
+def on_finest(order, size, n_levels, dim):
+    problem, probabilities, _ = converging(order, size, n_levels, dim)
+    return problem, probabilities[-1]
+
+
+def noisy_levels(dim, beta, noise):
+    """A curved limit state whose coarse levels err along other inputs, as a random field's do."""
+    basis = directions(6, dim)
+
+    def level(index):
+        def g(u):
+            a, b, *others = basis @ u.T
+            error = noise * 2.0**-index * (0.5 + others[index]) if index < 4 else 0.0
+            return beta - a - 0.05 * b**2 + error
+
+        return g
+
+    problem = rf.Problem([level(index) for index in range(5)], dim, costs=4.0 ** np.arange(5))
+    return problem, normal_mean(lambda v: ndtr(0.05 * v**2 - beta))
+
+
+# Levels that converge, as meshes do. The suite's own coarse levels are made to mislead.
+MULTILEVEL = {
+    "second_order": lambda: on_finest(2, 1, 5, 10),
+    "first_order": lambda: on_finest(1, 1, 4, 4),
+    "noisy_levels": lambda: noisy_levels(8, 4, 0.3),
+    "noisier_levels": lambda: noisy_levels(30, 4.5, 0.8),
+    "common_on_levels": lambda: noisy_levels(6, 0.3, 0.5),
+}

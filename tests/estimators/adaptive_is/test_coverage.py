@@ -10,8 +10,8 @@ from tests.estimators.known_problems import (
     FINITE_ELEMENTS,
     LITERATURE,
     SHAPES,
-    converging,
     either,
+    on_finest,
     score,
 )
 from tests.support import ROOT, run_python
@@ -22,9 +22,8 @@ FALSE_ALARM = 1e-4  # the probability with which a right method fails one side o
 
 def test_the_intervals_hold_and_are_no_wider_than_they_need_be():
     """A count of hits shows narrow intervals; the errors' size shows wide ones too."""
-    problem, probabilities, _ = converging(order=2, size=1, n_levels=3, dim=4)
     cases = [KNOWN[name]() for name in ("linear_1", "hidden_mode", "convex_20")]
-    cases.append((problem, probabilities[-1]))
+    cases.append(on_finest(order=2, size=1, n_levels=3, dim=4))
     # The truth's distance from the middle of each interval, in logarithms, over the half width.
     offsets = np.empty((len(cases), 30))
     for row, (problem, truth) in enumerate(cases):
@@ -62,3 +61,8 @@ def test_a_hundred_modes(seed):
 def test_the_benchmark_script_prints_a_row_for_a_problem():
     printed = run_python(ROOT / "bench" / "adaptive.py", "ring", "--seeds", 2).stdout
     assert printed.splitlines()[1].split()[:3] == ["ring", "2", "3.73e-06"]
+
+
+def test_the_tuning_script_prints_a_row_for_a_constant():
+    printed = run_python(ROOT / "bench" / "adaptive_tuning.py", "linear_1", "--seeds", 2).stdout
+    assert printed.splitlines()[1].split()[:2] == ["min_round_size", "2"]
