@@ -65,7 +65,7 @@ class SearchState:
     def round_size(self) -> int:
         """Several draws for each entry of each cluster's mean."""
         n_clusters = 1.0 if self.clusters is None else 1 / np.sum(self.clusters.weights**2)
-        growth = min(n_clusters, TUNING.max_round_clusters) ** TUNING.round_cluster_exponent
+        growth = n_clusters**TUNING.round_cluster_exponent
         size = TUNING.min_round_size + TUNING.round_size_per_input * self.level.dim * growth
         return round(min(size, TUNING.max_round_size))
 
@@ -146,7 +146,7 @@ def iterate_to_failure(
         if (probability := state.probability) < TUNING.min_probability:
             break
         assert state.clusters is not None
-        density = state.clusters.density(for_search=True)
+        density = state.clusters.density()
     return replace(state, sample=state.sample.failures_if_any())
 
 
@@ -155,13 +155,12 @@ def refit_until_ess(context: SearchContext, state: SearchState) -> SearchState:
     state, dim = refit(context, state), state.level.dim
     factor = math.sqrt(TUNING.cheap_level_cost) / math.sqrt(state.level.cost)
     factor = min(max(factor, 1.0), TUNING.max_ess_factor)
-    for count in range(TUNING.max_refit_rounds):
+    for _ in range(TUNING.max_refit_rounds):
         assert state.clusters is not None
         wanted = TUNING.base_ess + dim + len(state.clusters.weights) * (TUNING.cluster_ess + dim)
         if state.sample.ess >= factor * wanted or state.probability > TUNING.common_probability:
             break
-        n = round(state.round_size * factor**0.5 * TUNING.round_growth**count)
-        n = min(n, TUNING.max_round_size)
+        n = min(round(state.round_size * factor**0.5), TUNING.max_round_size)
         state = refit(context, draw_round(context, state, state.density(), n, state.probability))
     return state
 
@@ -173,7 +172,7 @@ def resample_small_clusters(context: SearchContext, state: SearchState) -> Searc
     understate its weight many times over, so the density would all but leave it out.
     """
     wanted = TUNING.small_cluster_factor * (TUNING.cluster_ess + state.level.dim)
-    for _ in range(TUNING.max_cluster_rounds):
+    for _ in range(TUNING.max_refit_rounds):
         assert state.clusters is not None
         low_ess = state.clusters.ess < wanted
         if not low_ess.any() or state.probability > TUNING.common_probability:

@@ -39,9 +39,10 @@ def covers(context: RunContext, level: Level, design: SamplingDesign) -> bool | 
     run = _subsets(context, level, TUNING.n_check_samples)
     if (samples := run.failure_samples) is None or run.probability == 0:
         return None
-    limit = math.log(TUNING.undrawn_weight * max(design.probability, run.probability))
-    share = samples.weights @ (-design.density.log_ratio(samples.x) > limit)
-    return bool(share * min(run.probability / design.probability, 1.0) <= TUNING.max_undrawn_share)
+    limit = TUNING.uncovered_weight * max(design.probability, run.probability)
+    share = design.density.heavy_share(samples.x, samples.weights, limit)
+    share *= min(run.probability / design.probability, 1.0)
+    return bool(share <= TUNING.max_uncovered_share)
 
 
 def _subsets(context: RunContext, level: Level, n_samples: int) -> Estimate:

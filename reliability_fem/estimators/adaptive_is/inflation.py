@@ -51,9 +51,8 @@ def find_other_modes(context: SearchContext, state: SearchState) -> SearchState:
         state = draw_round(context, state, wide, TUNING.n_inflated, state.probability)
         state, persisted = anneal_inflation(context, state, factor)
         state, sample = replace(state, has_unresolved_mode=persisted), state.sample
-        limit = math.log(TUNING.uncovered_weight * sample.probability)
-        uncovered = -before.log_ratio(sample.u) > limit
-        if normalize(sample.log_weights) @ uncovered < TUNING.min_new_share:
+        weights, limit = normalize(sample.log_weights), TUNING.uncovered_weight * sample.probability
+        if before.heavy_share(sample.u, weights, limit) < TUNING.max_uncovered_share:
             return state
     return replace(state, was_still_finding_modes=True)
 
@@ -89,7 +88,7 @@ def anneal_inflation(
             ess = effective_size(normalize(log_weights))
             moves_on = ess >= dim / TUNING.inputs_per_annealing_point or not rounds_left
             spread = next_factor if moves_on else factor
-            density = fit.density(for_search=True).rescaled(means=factor, spread=spread)
+            density = fit.density().rescaled(means=factor, spread=spread)
             state = draw_round(context, state, density, state.round_size, probability)
             if moves_on:
                 break

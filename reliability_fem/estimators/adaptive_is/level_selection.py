@@ -50,7 +50,7 @@ def select_level(context: SearchContext) -> tuple[SearchState, SamplingDesign | 
         How to draw; None if no point has failed on the finest level.
     """
     levels, costs = context.levels, [level.cost for level in context.levels]
-    first = max((i for i, cost in enumerate(costs) if cost <= TUNING.max_start_cost), default=0)
+    first = max((i for i, cost in enumerate(costs) if cost <= TUNING.min_draw_cost), default=0)
     state = _search_from(context, first, None)
     while state.level is not levels[-1]:
         density, fit_level = state.density(), levels.index(state.level)
@@ -85,7 +85,7 @@ def _cheapest_that_agrees(g: Floats, fit_level: int) -> int:
     """Return the first level from `fit_level` on that fails where the finest does, in a pilot."""
     if _agree(g[:, fit_level] <= 0, g[:, -1] <= 0):
         return fit_level
-    low = g <= max(np.sort(g[:, -1])[int(TUNING.stand_in_fraction * len(g))], 0.0)
+    low = g <= max(np.sort(g[:, -1])[int(TUNING.near_fraction * len(g))], 0.0)
     finest = g.shape[1] - 1
     return next((i for i in range(fit_level + 1, finest) if _agree(low[:, i], low[:, -1])), finest)
 
@@ -103,7 +103,7 @@ def _search_mode_of_finer_level(context: SearchContext, coarse: SearchState) -> 
     boxed = clip_to_box(u, coarse.probability)
     g = context.solve(coarse.level, boxed)
     n_near = TUNING.near_failure_factor * max(int(np.sum(g <= 0)), TUNING.min_coarse_failures)
-    n_near = min(n_near, int(TUNING.max_near_fraction * n))
+    n_near = min(n_near, int(TUNING.near_fraction * n))
     assert coarse.clusters is not None
     far = boxed[(g > 0) & (g >= np.sort(g)[n_near]) & is_unexplained(u, coarse.clusters.means)]
     if not len(far) or not len(found := far[context.solve(levels[-1], far) <= 0]):

@@ -154,9 +154,7 @@ def choose_design(
     predictors = tuple(fit_predictor(column, g[:, -1]) for column in g.T[:-1])
     predictions = [predictor(g[:, index]) for index, predictor in enumerate(predictors)]
     relative, failed = weights / probability, g[:, -1] <= 0
-    is_rare = probability < TUNING.common_probability
-    floor = TUNING.min_pilot_variance if is_rare else TUNING.min_common_pilot_variance
-    least_work = variance = max(float(np.var(relative * failed)), floor)
+    least_work = variance = max(float(np.var(relative * failed)), TUNING.min_pilot_variance)
     best = SamplingDesign(density, probability, len(costs) - 1, predictors)
     for base in range(len(costs) - 1):
         cost = max(costs[base], TUNING.min_draw_cost)
@@ -195,8 +193,7 @@ def fit_predictor(coarse: Floats, finest: Floats) -> LevelPredictor:
     x, y = x / x_unit, y / y_unit
     slope = float(np.mean((x - x.mean()) * y) / np.var(x))
     offset = float(y.mean() - slope * x.mean())
-    width = TUNING.logistic_width * float(np.std(y - offset - slope * x))
-    width = max(width, TUNING.min_logistic_width * float(np.std(y)), 1e-9)
+    width = max(TUNING.logistic_width * float(np.std(y - offset - slope * x)), 1e-9)
     return LevelPredictor(-offset / width, -slope / width / x_unit)
 
 

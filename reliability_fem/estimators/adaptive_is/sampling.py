@@ -189,8 +189,7 @@ def refit_to_draws(context: RunContext, state: SamplingState) -> SamplingState:
 def _batch_size(state: SamplingState, target_cov: float) -> float:
     """Return the size of the next batch: few and large ones keep many ranks busy."""
     if (mean := state.mean).n:
-        n = TUNING.batch_margin * mean.n_needed(target_cov) - mean.n
-        n = max(n, TUNING.min_batch_growth * mean.n)
+        n = TUNING.batch_margin * max(mean.n_needed(target_cov), mean.n) - mean.n
     else:
         variance = min(TUNING.best_variance, 1 / state.design.probability - 1)
         n = max(variance / target_cov**2, TUNING.min_draws)

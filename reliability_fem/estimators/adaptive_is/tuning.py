@@ -23,8 +23,7 @@ class Tuning:
     min_round_size: int = 400
     round_size_per_input: float = 8.0
     round_cluster_exponent: float = 0.7
-    # These bound a round's cost and memory.
-    max_round_clusters: int = 30
+    # Bounds a round's cost and memory.
     max_round_size: int = 8000
     # The fraction kept below each threshold: twice the usual 0.1, to keep minor modes alive.
     elite_fraction: float = 0.2
@@ -46,10 +45,10 @@ class Tuning:
     n_inflated: int = 600
     # Bounds the cost where every round finds another mode.
     max_inflated_rounds: int = 4
-    # A point whose weight is this many times the probability would seldom be drawn ...
-    uncovered_weight: float = 200.0
-    # ... and a round has found a mode if such points hold this share, under half the usual error.
-    min_new_share: float = 0.02
+    # A point whose weight is this many times the probability would seldom be drawn. A density lacks
+    # a mode if such points hold more than this share of the probability, under the usual error.
+    uncovered_weight: float = 400.0
+    max_uncovered_share: float = 0.03
     # A mode with a smaller share of the probability is not followed.
     min_mode_share: float = 0.005
     # The inflation is annealed in 1, 2 or 4 steps, for inputs up to these numbers and beyond:
@@ -79,35 +78,32 @@ class Tuning:
     # On a level cheaper than this, the ESS sought grows as 1 / sqrt(cost), up to this factor.
     cheap_level_cost: float = 0.25
     max_ess_factor: float = 4.0
-    # The rounds that seek it grow by this factor, and are at most so many.
-    round_growth: float = 1.3
-    max_refit_rounds: int = 6
-    # A cluster with less than this multiple of its ESS gets up to so many rounds of its own, with
-    # so many draws for each effective point sought.
+    # Bounds the rounds that seek it, for the whole sample and again for small clusters.
+    max_refit_rounds: int = 8
+    # A cluster with less than this multiple of its ESS gets rounds of its own, with so many draws
+    # for each effective point sought.
     small_cluster_factor: int = 2
-    max_cluster_rounds: int = 4
     draws_per_effective_point: int = 5
 
     # --- 4. Levels. Costs are in finest-level solves.
-    # The search starts on the finest level that is this cheap: its solves then hardly count.
-    max_start_cost: float = 1 / 50
+    # Drawing and weighting a point counts as this much, so no cheaper level saves anything. The
+    # search starts on the finest level that is this cheap.
+    min_draw_cost: float = 1 / 50
     # The pilot is solved on every level, and tells a disagreement to about 5 points in a hundred.
     n_pilot: int = 128
     # Two levels agree if they differ on less than this share of the points that fail on either.
     max_disagreement: float = 0.27
-    # Where few pilot points fail on the finest level, this lowest fraction stands in for them.
-    stand_in_fraction: float = 1 / 3
+    # At most this lowest fraction of a sample counts as near failure. In a pilot it stands in for
+    # the failures, where those are few.
+    near_fraction: float = 1 / 3
     # Inflated draws that look for a mode on the finest level alone: some 14 fall into it.
     n_finest_inflated: int = 256
     # Those lowest on the coarse level belong to known modes: this multiple of the number that fail
-    # there (counted as at least `min_coarse_failures`), and at most this fraction of all.
+    # there (counted as at least `min_coarse_failures`).
     near_failure_factor: int = 3
     min_coarse_failures: int = 10
-    max_near_fraction: float = 1 / 3
 
     # --- 5. Multilevel draws
-    # Drawing and weighting a point is not free either.
-    min_draw_cost: float = 1 / 50
     # The factor on the optimal inclusion probability, since predictions are too sure of themselves.
     inclusion_margin: float = 2.0
     # Added on the finest level, as the check on predictions that are sure but wrong. It is for a
@@ -118,24 +114,19 @@ class Tuning:
     prediction_rounding: float = 0.01
     # The share of the cost for the levels below the base level, which serve only the mesh error.
     coarse_level_share: float = 0.04
-    # A pilot misses the heavy weights, so its relative variance counts as at least this: for a rare
-    # failure, and for a common one.
+    # A pilot misses the heavy weights, so its relative variance counts as at least this.
     min_pilot_variance: float = 1.0
-    min_common_pilot_variance: float = 0.1
     # Fewer finite values give no regression.
     min_regression_points: int = 20
     # A logistic of width 0.55 has a standard deviation of 1; this is a quarter more, for safety.
     logistic_width: float = 0.7
-    # The least width over the spread of g, for levels that agree exactly on the pilot.
-    min_logistic_width: float = 1e-3
 
     # --- 6. Stopping
     # The first batch is sized for this relative variance, which few densities beat.
     best_variance: float = 2.5
     min_draws: int = 500
-    # A batch aims this far beyond the target, and adds at least this fraction, so batches are few.
+    # A batch aims this far beyond the target and the draws so far, so batches are few.
     batch_margin: float = 1.1
-    min_batch_growth: float = 0.125
     # The variance is believed only with this ESS, and if no draw carries more than this share.
     min_ess: float = 60.0
     max_variance_share: float = 0.2
@@ -168,10 +159,6 @@ class Tuning:
     # Samples in each subset: for the estimate, and for the check of the density.
     n_subset_samples: int = 2000
     n_check_samples: int = 1000
-    # The density fails that check if more than this share of the chains' failures, about the usual
-    # error, have over this many times the probability as their weight.
-    max_undrawn_share: float = 0.04
-    undrawn_weight: float = 500.0
     # So many runs show their own scatter roughly, and so many well enough to stop by.
     min_runs_for_scatter: int = 4
     min_runs: int = 8

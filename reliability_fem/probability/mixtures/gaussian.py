@@ -80,6 +80,10 @@ class LowRankMixture:
             u[rows, : self.dim] = c.mean + spread * z + stretch @ c.axes
         return u
 
+    def heavy_share(self, u: Floats, weights: Floats, limit: float) -> float:
+        """Return the sum of `weights` over the rows whose importance weight exceeds `limit`."""
+        return float(weights @ (-self.log_ratio(u) > np.log(limit)))
+
     def log_ratio(self, u: Floats) -> Floats:
         """Return ``log(q(u) / phi(u))``, the negative log of each row's importance weight."""
         values = np.empty(len(u))

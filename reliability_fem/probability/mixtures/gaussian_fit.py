@@ -53,13 +53,12 @@ class Clusters:
         weights = np.full(len(components), 1 / len(components))
         return replace(self, components=components, weights=weights, ess=self.ess[chosen])
 
-    def density(self, *, for_search: bool = False) -> LowRankMixture:
-        """Return the importance density; `for_search`, it is wider and favours minor clusters."""
-        *widths, spanning, defensive = FIT.search_weights if for_search else FIT.estimate_weights
+    def density(self) -> LowRankMixture:
+        """Return the importance density: each cluster in three widths, and the defensive two."""
+        *widths, spanning, defensive = FIT.component_weights
         spanning = spanning * min(len(self.weights), FIT.max_spanned_clusters) / 2 + self.unseen
         even = self.weights**FIT.evening_exponent
-        evening = FIT.search_evening if for_search else FIT.estimate_evening
-        weights = self.weights + evening * (even / even.sum() - self.weights)
+        weights = self.weights + FIT.evening_fraction * (even / even.sum() - self.weights)
         scaled = [widen(c) for widen in (_narrow, _medium, _wide) for c in self.components]
         dim = len(self.spanning.mean)
         variance = self.weights @ [c.mean @ c.mean / dim + c.rest for c in self.components]
@@ -85,8 +84,8 @@ def fit_clusters(
     known = None if start is None or start.means.shape[1] != u.shape[1] else start.means
     room = FIT.max_clusters - (0 if known is None else len(known))
     n_seeds = min(max(FIT.min_seeds, n // FIT.points_per_seed), FIT.max_seeds, n // 4 + 1, room)
-    n_flat = max(int(FIT.clustering_truncated_fraction * n), _n_truncated(*u.shape))
-    labels = cluster(u, _truncated(log_weights, n_flat), n_seeds, rng, known)
+    flat = _truncated(log_weights, int(FIT.max_truncated_fraction * n))
+    labels = cluster(u, flat, n_seeds, rng, known)
     weights = _truncated(log_weights, _n_truncated(*u.shape))
     # Half by the raw weights, so that one heavy point in a new place draws the density to it.
     totals = np.bincount(labels, (normalize(log_weights) + weights) / 2)
@@ -139,8 +138,7 @@ def shrunk_mean(mean: Floats, noise: float) -> Floats:
 
 
 def _n_truncated(n: int, dim: int) -> int:
-    least = FIT.min_truncated + dim / FIT.inputs_per_truncated
-    return int(min(max(np.sqrt(n), least), FIT.max_truncated_fraction * n))
+    return int(min(max(np.sqrt(n), dim / FIT.inputs_per_truncated), FIT.max_truncated_fraction * n))
 
 
 def _cap(log_weights: Floats, n_truncated: int) -> float:
@@ -212,7 +210,7 @@ def _significant_axes(scaled: Floats, mean: Floats, n: float) -> Floats:
 
 def _narrow(c: Gaussian) -> Gaussian:
     """Widen narrow axes a little, since the prior's tail beyond a limit state is exponential."""
-    variances = np.maximum(c.variances, np.minimum(FIT.narrow_factor * c.variances, 1.0))
+    variances = np.maximum(c.variances, np.minimum(FIT.widening_factor * c.variances, 1.0))
     return replace(c, variances=variances)
 
 
@@ -226,5 +224,5 @@ def _medium(c: Gaussian) -> Gaussian:
 def _wide(c: Gaussian) -> Gaussian:
     """Widen all round, by as much as still overlaps the fit in this dimension."""
     rest = _medium(c).rest * (1 + FIT.wide_growth / np.sqrt(len(c.mean)))
-    variances = np.maximum(FIT.wide_factor * c.variances, FIT.min_wide_variance)
+    variances = np.maximum(FIT.widening_factor * c.variances, FIT.min_wide_variance)
     return replace(c, variances=variances, rest=rest)

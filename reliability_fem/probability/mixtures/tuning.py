@@ -15,14 +15,12 @@ class FitTuning:
     max_points: int = 12_000
     # A point this far below the truncated log weights moves no mean (e^-8 = 3e-4).
     negligible_log_weight: float = 8.0
-    # The sqrt(n) largest weights are truncated (Koblents & Miguez 2015), but at least this many
-    # and one for every `inputs_per_truncated` inputs, so that the ESS can carry a mean ...
-    min_truncated: int = 10
+    # The sqrt(n) largest weights are truncated (Koblents & Miguez 2015), but at least one for every
+    # so many inputs, so that the ESS can carry a mean ...
     inputs_per_truncated: float = 2.0
-    # ... and at most this fraction, so that the weights still shape the fit.
+    # ... and at most this fraction, so that the weights still shape the fit. Clustering truncates
+    # all of it, since light points show the modes as well as heavy ones do.
     max_truncated_fraction: float = 0.25
-    # For clustering this fraction is truncated: light points show the modes as heavy ones do.
-    clustering_truncated_fraction: float = 0.125
 
     # --- Clustering
     # k-means starts with a centre for so many points, within these bounds. Merging can only remove
@@ -72,19 +70,16 @@ class FitTuning:
 
     # --- The density
     # Weights of the narrow, medium and wide components, then of the spanning and the round
-    # defensive one (Hesterberg 1995). The search needs more width than the estimate does.
-    search_weights: tuple[float, ...] = (0.2, 0.42, 0.18, 0.15, 0.05)
-    estimate_weights: tuple[float, ...] = (0.36, 0.35, 0.16, 0.08, 0.05)
-    # A minor cluster's weight is often understated, so the weights move by these fractions towards
+    # defensive one (Hesterberg 1995).
+    component_weights: tuple[float, ...] = (0.36, 0.35, 0.16, 0.08, 0.05)
+    # A minor cluster's weight is often understated, so the weights move by this fraction towards
     # their power `evening_exponent`.
-    search_evening: float = 0.6
-    estimate_evening: float = 0.2
+    evening_fraction: float = 0.4
     evening_exponent: float = 0.3
-    # Factors on the fitted variances. The prior's tail beyond a limit state is exponential, and so
-    # longer than a fitted Gaussian's.
-    narrow_factor: float = 2.0
+    # Factors on the fitted variances, since the prior's tail beyond a limit state is exponential:
+    # for the wide component and the narrow one's axes below 1, and for the medium one.
+    widening_factor: float = 2.0
     medium_factor: float = 1.3
-    wide_factor: float = 2.0
     # Below a variance of 1/2 the weights' variance is infinite; above 1 they are bounded.
     min_medium_variance: float = 0.6
     min_wide_variance: float = 1.7

@@ -36,19 +36,26 @@ def test_the_intervals_hold_and_are_no_wider_than_they_need_be():
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize(("name", "tolerance"), [("flow_cell", 0.03), ("diffusion_1d", 0.02)])
-def test_the_finite_element_benchmarks(name, tolerance):
+@pytest.mark.parametrize(
+    ("name", "cost", "truth_error"), [("flow_cell", 2300, 0.008), ("diffusion_1d", 3800, 0.0013)]
+)
+def test_the_finite_element_benchmarks(name, cost, truth_error):
     found = score(*FINITE_ELEMENTS[name](), range(30))
-    assert found.mean == pytest.approx(1, abs=tolerance)
-    assert found.work <= 15
+    assert found.mean == pytest.approx(1, abs=3.5 * np.hypot(0.05 / np.sqrt(30), truth_error))
+    assert found.rmse <= 0.05 * np.sqrt(stats.chi2.isf(FALSE_ALARM, 30) / 30)
+    assert found.cost <= 1.3 * cost  # the manual's figure, which is itself uncertain by up to 8 %
 
 
 @pytest.mark.verify
 def test_the_suite():
-    scores = {name: score(*make(), range(100)) for name, make in (SHAPES | LITERATURE).items()}
-    assert {name: s.coverage for name, s in scores.items() if s.coverage < 0.85} == {}
-    assert np.mean([s.coverage for s in scores.values()]) >= 0.92
-    assert np.median([s.work for s in scores.values()]) <= 60
+    scores = {name: score(*make(), range(100)) for name, make in KNOWN.items()}
+    least = stats.binom.ppf(FALSE_ALARM, 100, 0.95) / 100
+    assert {name: s.coverage for name, s in scores.items() if s.coverage < least} == {}
+    n = 100 * len(scores)
+    coverage, mean, work = np.array([(s.coverage, s.mean, s.work) for s in scores.values()]).T
+    assert coverage.mean() >= stats.binom.ppf(FALSE_ALARM, n, 0.95) / n
+    assert mean.mean() == pytest.approx(1, abs=4 * 0.05 / np.sqrt(n))
+    assert np.median(work) <= 16  # the manual's 12.8, with three standard errors
 
 
 @pytest.mark.verify
