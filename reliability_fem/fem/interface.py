@@ -112,7 +112,7 @@ class LevelSpec:
     group
         An MPI communicator of several ranks that share each DOLFINx solve, or None.
     check_samples
-        Gives a few ordinary samples on a level, for checks.
+        Gives a few ordinary samples on the level of a spec, for checks.
     """
 
     meshes: MeshHierarchy
@@ -121,7 +121,7 @@ class LevelSpec:
     input_names: tuple[str, ...] = ()
     batched: bool = True
     group: MPI.Intracomm | None = None
-    check_samples: Callable[[int], list[Sample]] = lambda level: []
+    check_samples: Callable[[LevelSpec], list[Sample]] = lambda spec: []
 
     @property
     def mesh(self) -> MeshLevel:

@@ -1,6 +1,5 @@
 """Meshes, a random field and a model, joined into a reliability problem."""
 
-import gc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,8 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem import interface
 from reliability_fem.fem.coefficients.discrete import DiscreteField
 from reliability_fem.fem.coefficients.field import Field
-from reliability_fem.fem.interface import LevelSolver, LevelSpec, Model, Quantity, Sample
+from reliability_fem.fem.interface import LevelSpec, Model, Quantity, Sample
+from reliability_fem.fem.levels import LevelSolvers
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
 from reliability_fem.inputs import CorrelationLike, Inputs
@@ -97,7 +97,8 @@ def problem(
     if not scalars and not terms:
         raise InputError("Nothing is random: give the field some spread, or add a scalar input.")
     joint = Inputs(scalars, correlation, terms=terms)
-    simulator = FiniteElementSimulator(model, spec, discrete, criteria, joint)
+    spec = replace(spec, check_samples=partial(_check_samples, discrete, joint, len(scalars)))
+    simulator = FiniteElementSimulator(LevelSolvers(model, spec), discrete, criteria)
     labelled = [replace(c, quantity=str(q)) for c, q in zip(criteria, quantities, strict=False)]
     is_system = len(criteria) > 1
     return Problem(
@@ -115,66 +116,61 @@ def problem(
 
 
 class FiniteElementSimulator:
-    """A model's solvers on all levels, each built when it is first needed."""
+    """From rows of inputs to limit states: the field on a level's cells, a solve, the criteria.
+
+    Attributes
+    ----------
+    is_cut
+        Whether the finest level leaves out a part of the field's variance.
+    erratic
+        The criteria whose mesh error may change sign from level to level: travel times, and values
+        at a point that takes another place in its cell on each mesh.
+    """
 
     def __init__(
-        self,
-        model: Model,
-        spec: LevelSpec,
-        field: DiscreteField,
-        criteria: Sequence[Criterion],
-        inputs: Inputs,
+        self, solvers: LevelSolvers, field: DiscreteField, criteria: Sequence[Criterion]
     ) -> None:
-        self._model = model
-        self._spec = spec
-        self._field = field
-        self._criteria = criteria
+        self._solvers, self._field, self._criteria = solvers, field, criteria
+        self._spec = spec = solvers.spec
         # In its own units, a stress would never be the least of a series with a displacement.
         sizes = (abs(criterion.to_g(0.0)) if len(criteria) > 1 else 1.0 for criterion in criteria)
         self._units = [size or 1.0 for size in sizes]
-        self._inputs = inputs
         self._n_scalars = len(spec.input_names)
-        self._solvers: dict[int, LevelSolver] = {}
-        self._groups: dict[int, Any] = {}
         self._chunks: dict[int, Floats] = {}
+        self._uncut: dict[tuple[int, int], UncutLevel] = {}
+        self.is_cut = field.is_cut
+        self.erratic = tuple(
+            column
+            for column, quantity in enumerate(spec.quantities[: len(criteria)])
+            if _is_erratic(quantity, spec)
+        )
 
     def prepare(self, level: int, group: Any = None) -> None:
         """Build a level's solver, unless it is built; collective on `group`, if there is one."""
-        level %= self._spec.meshes.n_levels
-        if group is not None and group.size == 1:
-            group = None
-        if level in self._solvers and self._groups[level] is group:
-            return
-        self._field.prepare(level)
-        # Not a method: a solver that kept its simulator alive would put off freeing both, and
-        # their MPI communicators, until Python next looks for cycles.
-        check_samples = partial(_check_samples, self._field, self._inputs, self._n_scalars)
-        spec = replace(self._spec, level=level, group=group, check_samples=check_samples)
-        self._solvers[level] = self._model.solver(spec)
-        self._groups[level] = group
-        # Kept between calls: mapping fresh memory costs as much as filling it.
-        n_cells = spec.mesh.n_cells
-        self._chunks[level] = empty_lanes(max(1, _CHUNK_CELLS // n_cells), n_cells)
+        self._field.prepare(self._index(level))
+        self._solvers.prepare(self._index(level), group)
 
     def release(self) -> None:
         """Free the solvers that a group shares. Collective on that group."""
-        # Freeing a shared factorisation is collective, so all ranks must do it in one order.
-        for level in sorted(self._solvers):
-            if self._groups[level] is not None:
-                del self._solvers[level]
-                gc.collect()
+        self._solvers.release()
 
     def block_size(self, level: int) -> int:
         """Return how many samples a level solves at the price of one."""
-        return LANES if self._solver(level).kind.is_batched else 1
+        return LANES if self._solvers[self._index(level)].kind.is_batched else 1
 
     def outputs(self, x: Floats, level: int) -> Floats:
         """Return each criterion's g, then the responses, at rows `x` in physical units."""
-        solver = self._solver(level)
+        level = self._index(level)
+        solver = self._solvers[level]
         lanes = to_lanes(x)
         scalars = np.ascontiguousarray(lanes[:, : self._n_scalars])
         terms = np.ascontiguousarray(lanes[:, self._n_scalars :])
         values = np.empty((len(lanes), len(self._spec.quantities), LANES))
+        if (
+            level not in self._chunks
+        ):  # kept, since mapping fresh memory costs as much as filling it
+            n_cells = self._solvers.meshes(level).levels[level].n_cells
+            self._chunks[level] = empty_lanes(max(1, _CHUNK_CELLS // n_cells), n_cells)
         n_blocks = len(self._chunks[level])
         for start in range(0, len(lanes), n_blocks):
             chunk = slice(start, start + n_blocks)
@@ -188,43 +184,97 @@ class FiniteElementSimulator:
 
     def snapshot(self, x: Floats, level: int) -> Snapshot:
         """Solve one sample, given in physical units, and return its field and solution."""
-        solver = self._solver(level)
+        level = self._index(level)
         coefficient = self._field.rows(x[None, self._n_scalars :], level)[0]
-        return solver.snapshot(coefficient, x[: self._n_scalars])
+        return self._solvers[level].snapshot(coefficient, x[: self._n_scalars])
+
+    def uncut(self, mesh: int, n_doublings: int) -> "UncutLevel":
+        """Return a given or a finer mesh with the uncut field, whose terms may be doubled."""
+        if (mesh, n_doublings) not in self._uncut:
+            meshes = self._solvers.meshes(mesh)
+            field = self._field.uncut(meshes, n_doublings)
+            self._uncut[mesh, n_doublings] = UncutLevel(
+                FiniteElementSimulator(self._solvers, field, self._criteria),
+                mesh,
+                dim=self._n_scalars + field.n_terms[mesh],
+                cost=meshes.costs[mesh] / self._spec.meshes.costs[-1],
+            )
+        return self._uncut[mesh, n_doublings]
+
+    def cell_size(self, mesh: int) -> float:
+        """Return the side of a cube with the mean volume of a mesh's cells."""
+        level = self._solvers.meshes(mesh).levels[mesh]
+        return float(level.volumes.mean() ** (1 / level.dimension))
+
+    def obstacle(self, mesh: int) -> str:
+        """Return why refining beyond `mesh` cannot find the limit, and what to do; or nothing."""
+        return self._spec.meshes.boundary_doubt
 
     def notes(self) -> tuple[str, ...]:
         """Return the variance kept, and how the levels used are solved."""
-        notes = list(self._field.notes())
-        levels: dict[str, list[str]] = {}
-        for level, solver in sorted(self._solvers.items()):
-            levels.setdefault(str(solver.kind), []).append(str(level + 1))
-        kinds = [
-            f"{kind} (level {', '.join(numbers)})" if len(levels) > 1 else kind
-            for kind, numbers in levels.items()
-        ]
-        if kinds:
-            notes.append(f"Solver: {'; '.join(kinds)}.")
-        return tuple(notes)
+        return (*self._field.notes(), *self._solvers.notes())
 
     def warnings(self) -> tuple[str, ...]:
         """Return warnings about the meshes and the field."""
         return (*self._spec.meshes.warnings, *self._field.warnings)
 
-    def _solver(self, level: int) -> LevelSolver:
-        level %= self._spec.meshes.n_levels
-        if level not in self._solvers:
-            self.prepare(level)
-        return self._solvers[level]
+    def _index(self, level: int) -> int:
+        return level + self._spec.meshes.n_levels if level < 0 else level
+
+
+class UncutLevel:
+    """One `mesh` of a simulator whose field is uncut, as the only level, 0, of a problem.
+
+    Attributes
+    ----------
+    dim, cost
+        The number of its inputs, and the cost of a solve in those of the user's finest level.
+    """
+
+    def __init__(self, simulator: FiniteElementSimulator, mesh: int, dim: int, cost: float) -> None:
+        self._simulator, self._mesh = simulator, mesh
+        self.dim, self.cost = dim, cost
+
+    def prepare(self, level: int, group: Any = None) -> None:
+        """Build the solver, unless it is built; collective on `group`, if there is one."""
+        self._simulator.prepare(self._mesh, group)
+
+    def release(self) -> None:
+        """Free the solvers that a group shares. Collective on that group."""
+        self._simulator.release()
+
+    def block_size(self, level: int) -> int:
+        """Return how many samples are solved at the price of one."""
+        return self._simulator.block_size(self._mesh)
+
+    def outputs(self, x: Floats, level: int) -> Floats:
+        """Return each criterion's g, then the responses, at rows `x` in physical units."""
+        return self._simulator.outputs(x, self._mesh)
+
+
+def _is_erratic(quantity: Quantity, spec: LevelSpec) -> bool:
+    if quantity.point is None:
+        return quantity.name == "travel_time"
+    # Given meshes need not be nested, so each must have the vertex.
+    given = (level for level in spec.meshes.levels if level.parent_cells is None)
+    return any(
+        np.linalg.norm(level.points - quantity.point, axis=1).min() > level.tolerance
+        for level in given
+    )
 
 
 def _check_samples(
-    field: DiscreteField, inputs: Inputs, n_scalars: int, level: int
+    field: DiscreteField, inputs: Inputs, n_scalars: int, spec: LevelSpec
 ) -> list[Sample]:
     x = inputs.to_physical(np.random.default_rng(0).uniform(-1, 1, (LANES, inputs.dim)))
     # A discrete input may have one value near its median, but a check needs two.
     for u in (2.0, -2.0, 5.0, -5.0):
         x[1] = np.where(x[1] == x[0], inputs.to_physical(np.full((1, inputs.dim), u))[0], x[1])
-    return list(zip(field.rows(x[:, n_scalars:], level), x[:, :n_scalars], strict=True))
+    given = min(spec.level, len(field.n_terms) - 1)
+    rows = field.rows(x[:, n_scalars:], given)
+    for finer in spec.meshes.levels[given + 1 : spec.level + 1]:
+        rows = rows[:, finer.parent_cells]
+    return list(zip(rows, x[:, :n_scalars], strict=True))
 
 
 def _terms(field: DiscreteField) -> dict[str, str]:

@@ -172,3 +172,27 @@ def test_without_dolfinx_the_message_says_how_to_get_it():
 def test_a_group_of_ranks_gives_the_serial_values():
     done = run_python("-m", "tests.fem.shared_solve", ranks=2, cwd=ROOT)
     assert done.stdout.splitlines() == ["plain, shared by 2 ranks."] * 2
+
+
+def test_an_uncut_level_may_lie_beyond_the_finest_mesh():
+    def rod_problem(refinements, field):
+        meshes = rf.fem.mesh_hierarchy("interval", divisions=4, refinements=refinements)
+        at = [rf.fem.Quantity("value", point=x) for x in (0.25, 0.3)]
+        criteria = [rf.Criterion(quantity, above=1) for quantity in at]
+        return rf.fem.problem(
+            meshes, field, rf.fem.Diffusion(value={"left": 0}, source=1), criteria
+        )
+
+    constant = rf.fem.Field(log_mean=0, log_std=1, covariance="constant")
+    short, long = rod_problem(1, constant), rod_problem(3, constant)
+    simulator, u = short.simulator, np.array([[0.3], [-1.0]])
+    level = simulator.uncut(3, 0)
+    assert (simulator.is_cut, simulator.erratic, level.dim, level.cost) == (False, (1,), 1, 4)
+    assert level is simulator.uncut(3, 0) and simulator.cell_size(3) == pytest.approx(1 / 32)
+    np.testing.assert_allclose(level.outputs(short.inputs.to_physical(u), 0), long.outputs(u))
+
+    rough = rod_problem(1, rf.fem.Field(log_mean=0, log_std=1, length=0.5, n_terms=4)).simulator
+    coarse, fine = (rough.uncut(mesh, 1) for mesh in (5, 6))
+    x = np.random.default_rng(0).standard_normal((16, 8))
+    assert rough.is_cut and fine.dim == 8
+    assert np.corrcoef(coarse.outputs(x, 0)[:, 0], fine.outputs(x, 0)[:, 0])[0, 1] > 0.99

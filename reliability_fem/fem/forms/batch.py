@@ -60,7 +60,7 @@ class FormBatchSolver:
         if "k" in monomials(ufl.Form(forms.a.integrals_by_type("interior_facet")), symbols):
             raise NotBatchableError("the field enters an integral over interior facets")
         check_memory(spec, _MIN_BYTES_PER_ENTRY * forms.space.element.space_dimension**2)
-        example = spec.check_samples(spec.level)[0]
+        example = spec.check_samples(spec)[0]
         expected = self._solve_by_dolfinx(example)
 
         matrices = element_matrices(forms.a, self._sample.field)

@@ -61,7 +61,7 @@ class UserModel:
         run = partial(code.call, sample.mesh.comm, self._function, *arguments)
         script = PerSampleSolver(sample, run)
         # In a group, an error may be one rank's alone, and the others would not try again.
-        samples = spec.check_samples(spec.level)[first:][: None if spec.group is None else 1]
+        samples = spec.check_samples(spec)[first:][: None if spec.group is None else 1]
         for values in samples:
             sample.set(*values)
             try:
@@ -107,7 +107,7 @@ class UserModel:
         """
         code = UserCode(self._function)
         fresh, used = (self._recovering(self._build(spec, code, n)[0], spec, code) for n in (0, 1))
-        samples = iter(spec.check_samples(spec.level))
+        samples = iter(spec.check_samples(spec))
         first = _first_solved(fresh, samples)
         used.reference = first
         second = _first_solved(used, samples)

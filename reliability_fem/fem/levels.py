@@ -1,0 +1,74 @@
+"""A model's solver on each mesh, the user's and any finer ones, built when it is first needed."""
+
+import gc
+from dataclasses import replace
+from typing import Any
+
+from reliability_fem.fem.interface import LevelSolver, LevelSpec, Model
+from reliability_fem.fem.mesh import MeshHierarchy
+
+
+class LevelSolvers:
+    """The solvers that a simulator shares with its uncut levels, since no solver holds a field.
+
+    Attributes
+    ----------
+    spec
+        That of the coarsest level, with the user's meshes.
+    """
+
+    def __init__(self, model: Model, spec: LevelSpec) -> None:
+        self.model, self.spec = model, spec
+        self._hierarchies = [spec.meshes]
+        self._solvers: dict[int, LevelSolver] = {}
+        self._groups: dict[int, Any] = {}
+
+    def meshes(self, level: int) -> MeshHierarchy:
+        """Return the user's meshes, refined as far as `level` needs."""
+        n_added = max(level + 1 - self.spec.meshes.n_levels, 0)
+        while len(self._hierarchies) <= n_added:
+            self._hierarchies.append(self._hierarchies[-1].refined())
+        return self._hierarchies[n_added]
+
+    def spec_of(self, level: int) -> LevelSpec:
+        """Return what a level's solver is to do."""
+        return replace(self.spec, meshes=self.meshes(level), level=level)
+
+    def prepare(self, level: int, group: Any = None) -> None:
+        """Build a level's solver, unless it is built; collective on `group`, if there is one."""
+        if group is not None and group.size == 1:
+            group = None
+        if level not in self._solvers or self._groups[level] is not group:
+            self._solvers[level] = self.model.solver(replace(self.spec_of(level), group=group))
+            self._groups[level] = group
+
+    def __getitem__(self, level: int) -> LevelSolver:
+        if level not in self._solvers:
+            self.prepare(level)
+        return self._solvers[level]
+
+    def unshared(self, level: int) -> LevelSolver:
+        """Return a solver that this rank can use alone, for a solve or two. It is not kept."""
+        if level in self._solvers and self._groups[level] is None:
+            return self._solvers[level]
+        return self.model.solver(self.spec_of(level))
+
+    def release(self) -> None:
+        """Free the solvers that a group shares. Collective on that group."""
+        # Freeing a shared factorisation is collective, so all ranks must do it in one order.
+        for level in sorted(self._solvers):
+            if self._groups[level] is not None:
+                del self._solvers[level]
+                gc.collect()
+
+    def notes(self) -> tuple[str, ...]:
+        """Return a sentence on how the user's levels are solved, if any has been."""
+        levels: dict[str, list[str]] = {}
+        for level, solver in sorted(self._solvers.items()):
+            if level < self.spec.meshes.n_levels:
+                levels.setdefault(str(solver.kind), []).append(str(level + 1))
+        kinds = [
+            f"{kind} (level {', '.join(numbers)})" if len(levels) > 1 else kind
+            for kind, numbers in levels.items()
+        ]
+        return (f"Solver: {'; '.join(kinds)}.",) if kinds else ()
