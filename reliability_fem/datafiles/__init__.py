@@ -12,4 +12,5 @@ doubt, is named in a note. It goes by the table's structure, in three steps.
    them, and `number_formats` reads decimal points and commas.
 
 Call `column.read_columns` for several columns of the same rows, or `column.read_column` for one.
+`points.read_points` finds the columns of coordinates and of the value that was measured there.
 """
