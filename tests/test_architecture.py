@@ -1,27 +1,28 @@
 """Imports point one way, and heavy libraries stay where they belong (docs/architecture.md)."""
 
 import ast
+from functools import cache
+from graphlib import TopologicalSorter
 
 import pytest
 
 from tests.support import ROOT, run_python
 
 PACKAGE = ROOT / "reliability_fem"
-LAYERS = [
-    {"__init__", "errors", "arrays", "atomic", "launcher"},
-    {"options"},
-    {"criterion", "inputs", "datafiles"},
-    {"result"},
-    {"problem"},
-    {"fields", "probability", "report"},
-    {"estimators", "fem", "plots"},
-    {"inference"},
-    {"runtime", "benchmarks"},
-    {"study"},
-    {"cli"},
-    {"__main__"},
-]
-HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
+# The parts of the package, and the sub-packages of each part that has several, from the lowest
+# layer up. Within one layer, no part imports another.
+LAYERS = {
+    "": """errors arrays launcher atomic __init__ < options < values inputs datafiles < criterion
+        < result < problem < fields probability report < estimators fem plots < inference
+        < runtime benchmarks < study < cli < __main__""",
+    "estimators": "approximation postprocess < sequential < adaptive_is multicanonical < total",
+    "fem": "backend simd < mesh < coefficients < solvers < forms < models",
+    "fem.solvers": "direct < multigrid",
+    "inference": "fitting posterior < smc update",
+    "probability": "mixtures < mcmc",
+    "runtime": "parallel < storage < api",
+    "study": "sections < sweep",
+}
 CONFINED = {
     "dolfinx": {"fem"},
     "petsc4py": {"fem"},
@@ -33,31 +34,63 @@ CONFINED = {
 }
 
 
-def imports_of(part):
-    """Yield each file of a part of the package with each dotted name that it imports."""
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name.split(".")) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ((path.name, [*node.module.split("."), a.name]) for a in node.names)
+def module_of(path):
+    return path.relative_to(PACKAGE).with_suffix("").parts
 
 
-def test_every_part_has_a_layer():
-    parts = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
-    assert {part.removesuffix(".py") for part in parts} == set(HEIGHT)
+MODULES = {module_of(path): path for path in PACKAGE.rglob("*.py")}
+PACKAGES = sorted({module[:-1] for module in MODULES})
 
 
-@pytest.mark.parametrize("part", sorted(HEIGHT))
-def test_imports_point_down(part):
-    wrong = []
-    for file, (top, *rest) in imports_of(part):
-        if top == "reliability_fem" and rest and rest[0] not in (part, "__version__"):
-            if HEIGHT[rest[0]] >= HEIGHT[part]:
-                wrong.append((file, rest[0]))
-        elif part not in CONFINED.get(top, {part}):
-            wrong.append((file, top))
-    assert wrong == []
+@cache
+def imports_of(module):
+    """Return each dotted name that a module imports, in functions and for type checks too."""
+    names = []
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            names += [tuple(alias.name.split(".")) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            names += [(*node.module.split("."), alias.name) for alias in node.names]
+    return names
+
+
+def resolved(name):
+    """Return the module that a name below the package comes from."""
+    for end in range(len(name), -1, -1):
+        for module in (name[:end], (*name[:end], "__init__")):
+            if module in MODULES:
+                return module
+
+
+def graph_of(package):
+    """Return each part of a package, a module or a sub-package, with the parts that it imports."""
+    depth, graph = len(package), {}
+    for module in (module for module in MODULES if module[:depth] == package):
+        ours = (resolved(name[1:]) for name in imports_of(module) if name[0] == PACKAGE.name)
+        parts = {other[depth] for other in ours if other[:depth] == package}
+        graph.setdefault(module[depth], set()).update(parts - {module[depth]})
+    return graph
+
+
+@pytest.mark.parametrize("package", PACKAGES, ids=".".join)
+def test_no_package_holds_an_import_circle(package):
+    TopologicalSorter(graph_of(package)).prepare()  # raises CycleError, with the circle
+
+
+@pytest.mark.parametrize("title", LAYERS)
+def test_imports_point_down(title):
+    package = tuple(title.split(".")) if title else ()
+    graph, layers = graph_of(package), LAYERS[title].split("<")
+    height = {part: number for number, layer in enumerate(layers) for part in layer.split()}
+    assert set(height) == {part for part in graph if not title or (*package, part) in PACKAGES}
+    pairs = [(part, other) for part in height for other in graph[part] if other in height]
+    assert [(part, other) for part, other in pairs if height[other] >= height[part]] == []
+
+
+def test_heavy_libraries_stay_where_they_belong():
+    uses = {(module[0], name[0]) for module in MODULES for name in imports_of(module)}
+    assert [(part, name) for part, name in uses if part not in CONFINED.get(name, {part})] == []
 
 
 def test_estimators_work_without_dolfinx_and_a_finite_element_model_says_how_to_get_it():
