@@ -18,8 +18,8 @@ from reliability_fem.result.records import Snapshot
 LimitState = Callable[[Floats], ArrayLike]
 
 
-class Simulator(Protocol):
-    """What a finite element problem offers beside its limit states."""
+class LevelSimulator(Protocol):
+    """The solvers behind a finite element problem's limit states."""
 
     def prepare(self, level: int, group: Any = None) -> None:
         """Build a level's meshes, forms and solver, unless they are built.
@@ -30,6 +30,38 @@ class Simulator(Protocol):
     def block_size(self, level: int) -> int:
         """Return how many samples a prepared level solves at the price of one."""
 
+    def release(self) -> None:
+        """Free the solvers that a group shares. Collective on that group."""
+
+
+class UncutLevel(LevelSimulator, Protocol):
+    """One mesh with the uncut field, as level 0: its number of inputs, and the cost of a solve."""
+
+    dim: int
+    cost: float
+
+    def outputs(self, x: Floats, level: int) -> Floats:
+        """Return the limit states and responses at rows of inputs in physical units."""
+
+
+class Simulator(LevelSimulator, Protocol):
+    """What a finite element problem offers beside its limit states.
+
+    `estimators.total.run.Hierarchy` says what the members for the total error mean.
+    """
+
+    is_cut: bool
+    erratic: tuple[int, ...]
+
+    def uncut(self, mesh: int, n_doublings: int) -> UncutLevel:
+        """Return a given or a finer mesh with the uncut field, and perhaps more terms."""
+
+    def cell_size(self, mesh: int) -> float:
+        """Return the size of a mesh's cells."""
+
+    def obstacle(self, mesh: int) -> str:
+        """Return why refinement cannot find the limit, and what to do; or nothing."""
+
     def snapshot(self, x: Floats, level: int) -> Snapshot:
         """Solve one sample, given in physical units, and return its field and solution."""
 
@@ -37,10 +69,7 @@ class Simulator(Protocol):
         """Return facts for the result: the variance kept, the solver path, any fallback."""
 
     def warnings(self) -> tuple[str, ...]:
-        """Return doubts about the model, such as a field that has lost much of its variance."""
-
-    def release(self) -> None:
-        """Free the solvers that a group shares. Collective on that group."""
+        """Return doubts about the model, such as parts of a mesh that are not joined."""
 
 
 class Problem:

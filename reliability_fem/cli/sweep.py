@@ -73,11 +73,11 @@ def _as_json(sweep: Sweep, out: str) -> str:
 
 
 def _as_text(sweep: Sweep, out: str) -> str:
-    from reliability_fem.result.tables import SWEEP_SUMMARY
+    from reliability_fem.result.tables import sweep_summary
     from reliability_fem.runtime.storage.results import REPORT
     from reliability_fem.study.sweep.table import TABLE
 
-    shown = sweep.table.only(*sweep.keys, *SWEEP_SUMMARY)
+    shown = sweep_summary(sweep.table, sweep.keys)
     warnings = dict.fromkeys(row["message"] for row in _rows(sweep) if row["message"])
     files = [f"Table: {Path(out, TABLE)}"]
     if Path(out, REPORT).exists():

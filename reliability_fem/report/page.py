@@ -5,21 +5,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from reliability_fem.report import field_plot, markup, run_plots
 from reliability_fem.report.provenance import study_text, versions_text
 from reliability_fem.result import Result
-from reliability_fem.result.formatting import difference, is_large, number
+from reliability_fem.result.formatting import number
 from reliability_fem.result.records import Snapshot
-from reliability_fem.result.summary import given, has_interval, summary_rows
+from reliability_fem.result.summary import given, has_interval, has_own_total, summary_rows
 from reliability_fem.result.table import Table
 
 _N_INPUTS_LISTED = 12
 _N_FITS_SHOWN = 8
-_SCOPE = (
-    "The interval covers the sampling error alone. The mesh, any truncation of a random field, the "
-    "input distributions and the model itself are taken as given."
-)
+_SCOPE = "The input distributions and the model's equations are taken as given."
 
 
 def report_page(result: Result, provenance: Mapping[str, Any]) -> str:
@@ -33,6 +31,7 @@ def report_page(result: Result, provenance: Mapping[str, Any]) -> str:
             *(markup.paragraph(f"Warning: {text}", "warning") for text in result.warnings),
             markup.facts([*summary_rows(result), *(("Note", note) for note in result.notes)]),
             markup.paragraph(_SCOPE, "aside") if has_interval(result) else "",
+            _errors(tables.get("errors")),
             _components(result, tables.get("components")),
             _samples(result),
             markup.section("How the estimate came about", _evidence(result, tables)),
@@ -51,26 +50,42 @@ def report_page(result: Result, provenance: Mapping[str, Any]) -> str:
 def _answer(result: Result) -> str:
     event = f"failure ({result.criterion})" if result.criterion else "failure"
     p, (low, high) = result.probability, result.interval
+    if has_own_total(result):
+        assert result.total_probability is not None and result.total_interval is not None
+        p, (low, high) = result.total_probability, result.total_interval
     if not p > 0:
         bound = f" With 95 % confidence its probability is below {number(high)}." * (high < 1)
-        return f"No {event} was found in {sum(result.n_evaluations)} solves.{bound}"
+        where = " on this mesh" if result.total_unknown else ""
+        return f"No {event} was found{where} in {sum(result.n_evaluations)} solves.{bound}"
     words = [f"The probability of {event} is {number(p)}{_odds(p)}{given(result)}."]
-    if has_interval(result):
+    if result.total_unknown:
+        lead = f"The total error is unknown. {result.total_unknown} On the finest level, t"
+        words[0] = lead + words[0][1:]
+    if has_interval(result) or has_own_total(result):
         words.append(f"With 95 % confidence it lies between {number(low)} and {number(high)}.")
     else:
         words.append("This is an approximation with no error bar.")
-    if math.isfinite(result.reliability_index):
-        words.append(f"The reliability index is {result.reliability_index:.2f}.")
-    if result.mesh_error is not None and result.mesh_error.relative_error is not None:
-        error = result.mesh_error.relative_error
-        way = "lower" if error > 0 else "raise"
-        words.append(f"Ever finer meshes would {way} it by about {difference(1 - error)}.")
-    elif result.mesh_error is not None and is_large(result.mesh_error.last_ratio or 0.0):
-        words.append("The meshes disagree widely, so finer ones may give quite another answer.")
+    if has_own_total(result):
+        names = [f"the {source.name}" for source in result.error_sources]
+        words.append(f"That allows for the errors of {', '.join(names[:-1])} and {names[-1]}.")
+    if p < 1:
+        words.append(f"The reliability index is {-ndtri(p):.2f}.")
     if result.status != "converged":
         status = result.status.replace("_", " ")
         words.append(f"The run ended early ({status}): treat it with care.")
     return " ".join(words)
+
+
+def _errors(errors: Table | None) -> str:
+    if errors is None:
+        return ""
+    legend = (
+        "The correction factor is what taking that error out has done to the probability. The "
+        "share is of the doubt that is left."
+    )
+    return markup.section(
+        "The total error", markup.table(errors), markup.paragraph(legend, "aside")
+    )
 
 
 def _odds(probability: float) -> str:

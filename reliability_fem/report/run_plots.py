@@ -59,7 +59,10 @@ def levels(result: Result, *, ax: Axes | None = None) -> Axes:
     shown = np.flatnonzero(p > 0)
     bar = [np.minimum(spread, 0.9 * p)[shown], spread[shown]]
     ax.errorbar(shown + 1, p[shown], bar, fmt="o-", color=BLUE, capsize=3, label=_WITH_INTERVAL)
-    if error.relative_error is not None and error.relative_error < 1:
+    if result.total_interval is not None:
+        ax.axhspan(*result.total_interval, color=ORANGE, alpha=0.15, linewidth=0)
+        ax.axhline(result.total_probability or 0, color=ORANGE, linestyle="--", label="total")
+    elif error.relative_error is not None and error.relative_error < 1:  # a run of format 1
         limit = result.probability * (1 - error.relative_error)
         ax.axhline(limit, color=ORANGE, linestyle="--", label="estimated limit of finer meshes")
     if shown.size and p[shown].max() > 10 * p[shown].min():

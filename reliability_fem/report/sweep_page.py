@@ -17,7 +17,12 @@ from reliability_fem.report.axes import axes, plain, tidy
 from reliability_fem.report.provenance import study_text, versions_text
 from reliability_fem.result.formatting import number
 from reliability_fem.result.table import Table
-from reliability_fem.result.tables import SWEEP_SUMMARY
+from reliability_fem.result.tables import (
+    SAMPLING_COLUMNS,
+    SWEEP_SUMMARY,
+    TOTAL_COLUMNS,
+    sweep_summary,
+)
 
 Case = dict[str, Any]
 
@@ -25,8 +30,12 @@ _N_IN_LEGEND = 10
 
 
 def sweep(table: Table | str | Path, key: str, *, ax: Axes | None = None) -> Axes:
-    """Plot the probability, with its 95 % interval, against a swept `key` of a sweep.csv."""
+    """Plot the probability, with its 95 % interval, against a swept `key` of a sweep.csv.
+
+    It is the total probability if every case that has run has one.
+    """
     ax, (keys, cases) = axes(ax), _read(table)
+    names = _answers(cases)
     check_choice("key", key, keys)
     values = list(dict.fromkeys(case[key] for case in cases))
     numeric = all(isinstance(value, int | float) for value in values)
@@ -36,7 +45,7 @@ def sweep(table: Table | str | Path, key: str, *, ax: Axes | None = None) -> Axe
         dodge = 0.5 * ((index + 0.5) / len(lines) - 0.5)
         x = np.array([c[key] if numeric else values.index(c[key]) + dodge for c in line], float)
         order = np.argsort(x)
-        p, low, high = (_column(line, name)[order] for name in SWEEP_SUMMARY[:3])
+        p, low, high = (_column(line, name)[order] for name in names)
         p[~(p > 0)] = np.nan
         bars = np.where(low > 0, np.abs([p - low, high - p]), 0)
         ax.errorbar(x[order], p, bars, fmt="o-" if numeric else "o", capsize=3, label=label)
@@ -44,7 +53,7 @@ def sweep(table: Table | str | Path, key: str, *, ax: Axes | None = None) -> Axe
         ax.set_xticks(range(len(values)), [plain(value, 14) for value in values], rotation=20)
     elif min(values) > 0 and max(values) > 30 * min(values):
         ax.set_xscale("log")
-    _finish(ax, _column(cases, "probability"), plain(key), "failure probability")
+    _finish(ax, _column(cases, names[0]), plain(key), "failure probability")
     return ax
 
 
@@ -65,7 +74,8 @@ def error_against_cost(table: Table | str | Path, *, ax: Axes | None = None) -> 
 def sweep_page(table: Table, statuses: Counter[str], provenance: Mapping[str, Any]) -> str:
     """Return a sweep's report; `statuses` counts its runs."""
     keys, cases = _read(table)
-    found = [case["probability"] for case in cases if case["probability"] is not None]
+    name = _answers(cases)[0]
+    found = [case[name] for case in cases if case[name] is not None]
     counts = ", ".join(f"{n} {status.replace('_', ' ')}" for status, n in statuses.items())
     answer = f"{len(cases)} case(s) in {statuses.total()} runs: {counts}."
     if found:
@@ -74,7 +84,8 @@ def sweep_page(table: Table, statuses: Counter[str], provenance: Mapping[str, An
         )
     parts = []
     if any(found):
-        caption = "Probability against {}, with 95 % intervals."
+        caption = "Probability against {}, with 95 % intervals"
+        caption += " for the total error." if name in TOTAL_COLUMNS else " for sampling alone."
         parts = [markup.figure(sweep, caption.format(key), table, key) for key in keys[:6]]
         if any(key.startswith("method") for key in keys) and (_errors(cases) > 0).any():
             parts.append(markup.figure(error_against_cost, "Error against cost.", table))
@@ -87,7 +98,7 @@ def sweep_page(table: Table, statuses: Counter[str], provenance: Mapping[str, An
             markup.figures(parts),
             markup.section(
                 "Cases",
-                markup.table(table.only(*keys, *SWEEP_SUMMARY)),
+                markup.table(sweep_summary(table, keys)),
                 markup.paragraph(
                     "Scatter cov is the repeats' standard deviation over their mean. Cost is in "
                     "finest-level solves a run. sweep.csv has every column in full.",
@@ -104,6 +115,13 @@ def sweep_page(table: Table, statuses: Counter[str], provenance: Mapping[str, An
     )
 
 
+def _answers(cases: list[Case]) -> tuple[str, ...]:
+    """Return the columns of the probability and its ends: the total's, if all cases have one."""
+    done = [case for case in cases if case["probability"] is not None]
+    has_totals = done and all(case.get(TOTAL_COLUMNS[0]) is not None for case in done)
+    return TOTAL_COLUMNS if has_totals else SAMPLING_COLUMNS
+
+
 def _swept(keys: Sequence[str], cases: list[Case]) -> list[tuple[str, str]]:
     """Return each swept key's values, which the command line may have given and not the study."""
     given = {key: (str(case[key]) for case in cases if case[key] is not None) for key in keys}
@@ -118,7 +136,8 @@ def _read(table: Table | str | Path) -> tuple[Sequence[str], list[Case]]:
         table = Table(tuple(columns), [tuple(map(_parsed, row)) for row in rows])
     if not set(SWEEP_SUMMARY) <= set(table.columns):
         raise InputError("This is not a sweep's table. Give the sweep.csv of a sweep's folder.")
-    keys = table.columns[: table.columns.index("probability")]
+    before = table.columns[: table.columns.index("probability")]
+    keys = [key for key in before if key not in TOTAL_COLUMNS]
     return keys, [dict(zip(table.columns, row, strict=True)) for row in table.rows]
 
 

@@ -10,8 +10,10 @@ from reliability_fem.result.records import (
     Component,
     DesignPoint,
     Draws,
+    ErrorSource,
     FailureSamples,
     MeshError,
+    TruncationError,
 )
 
 
@@ -67,6 +69,12 @@ class Estimate:
     components
         The same with names and intervals. The runtime works out both from the failure samples; a
         method that has none may give `component_probabilities` itself.
+    total_probability, total_interval
+        For the model as it is meant: no mesh, the true boundary and the uncut field. None where
+        that is not known, and `total_unknown` then gives the reason and the remedy. The runtime
+        works them out; for a plain function they are `probability` and `interval`.
+    truncation_error, error_sources
+        The step on the way that only restores the field, and the parts of `total_interval`.
     change
         For an updated run, how it was brought from the old inputs to the new.
     n_measurements
@@ -85,6 +93,11 @@ class Estimate:
     design_points: tuple[DesignPoint, ...] = ()
     component_probabilities: tuple[float, ...] = ()
     components: tuple[Component, ...] = ()
+    total_probability: float | None = None
+    total_interval: tuple[float, float] | None = None
+    total_unknown: str = ""
+    truncation_error: TruncationError | None = None
+    error_sources: tuple[ErrorSource, ...] = ()
     change: Change | None = None
     n_measurements: int = 0
 

@@ -16,7 +16,10 @@ class ResultFields(Estimate):
     Attributes
     ----------
     n_evaluations, cost
-        Solves on each level; their sum in finest-level solves, by the declared costs.
+        Solves on each level, those that a tolerance adds included; their sum in solves of the
+        finest level given, by the declared costs.
+    n_added_levels
+        How many of those levels a tolerance has added.
     n_failed_solves
         Solves that raised, diverged or gave NaN.
     elapsed, solve_seconds
@@ -46,6 +49,7 @@ class ResultFields(Estimate):
     options: dict[str, Any]
     seed: int
     inputs: Inputs
+    n_added_levels: int = 0
     name: str = ""
     criterion: Criterion | None = None
     units: dict[str, str] = field(default_factory=dict)

@@ -131,6 +131,37 @@ class MeshError:
 
 
 @dataclass(frozen=True, kw_only=True)
+class TruncationError:
+    """The probability on the finest mesh with the uncut field, and its 95 % interval."""
+
+    probability: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorSource:
+    """One of the errors in the total interval.
+
+    Attributes
+    ----------
+    name
+        ``"sampling"``, ``"mesh"`` (the boundary's shape included) or ``"field"`` (its cut).
+    share
+        Of the interval's width. The shares sum to 1.
+    factor
+        By which taking this error out has multiplied the probability. None for sampling, or if it
+        is not known apart from the others.
+    remedy
+        A sentence on what would shrink it.
+    """
+
+    name: str
+    share: float
+    factor: float | None
+    remedy: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Component:
     """One limit state of a system.
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from html import escape
 
 import numpy as np
+from scipy.special import ndtri
 
 from reliability_fem.result.fields import ResultFields
 from reliability_fem.result.formatting import difference, is_large, number, percent
@@ -17,6 +18,11 @@ _MAX_COMPONENTS_LISTED = 8
 def has_interval(result: ResultFields) -> bool:
     """Return whether the run bounds the probability at all; FORM and SORM do not."""
     return tuple(result.interval) != (0.0, 1.0) and not math.isnan(result.interval[1])
+
+
+def has_own_total(result: ResultFields) -> bool:
+    """Return whether the total is known, and is more than a copy of a plain function's answer."""
+    return bool(result.error_sources)
 
 
 def given(result: ResultFields) -> str:
@@ -39,9 +45,11 @@ def summary_rows(result: ResultFields) -> list[tuple[str, str]]:
     found = result.probability > 0
     rows = [
         ("Failure", str(result.criterion or "")),
-        ("Probability", number(result.probability) + given(result)),
+        *_total(result),
+        ("Probability", number(result.probability) + given(result) + _scope(result)),
         ("95 % interval", _interval(result)),
         ("Reliability index", f"{result.reliability_index:.3f}" if found else ""),
+        ("With uncut field", _uncut(result)),
         *_components(result),
         ("Mesh error", _mesh_error(result)),
         ("Driven by", _importance(result)),
@@ -78,6 +86,38 @@ def summary_html(result: ResultFields) -> str:
     return f"<table><caption>{escape(result.name)}</caption>{cells}</table>"
 
 
+def _total(result: ResultFields) -> list[tuple[str, str]]:
+    if result.total_unknown:
+        return [("Total probability", f"unknown. {result.total_unknown}")]
+    if not has_own_total(result):
+        return []
+    assert result.total_probability is not None and result.total_interval is not None
+    index = f" (reliability index {-ndtri(result.total_probability):.2f})"
+    parts = [
+        f"{source.name} {100 * source.share:.0f} % ({source.remedy.lower().rstrip('.')})"
+        for source in sorted(result.error_sources, key=lambda source: -source.share)
+        if source.share >= 0.005
+    ]
+    return [
+        ("Total probability", number(result.total_probability) + index),
+        ("Total interval", " to ".join(map(number, result.total_interval)) + " (95 %)"),
+        ("Made of", ", ".join(parts)),
+    ]
+
+
+def _scope(result: ResultFields) -> str:
+    if not (result.total_unknown or has_own_total(result)):
+        return ""
+    return " on the finest level given" + (", with the cut field" if _uncut(result) else "")
+
+
+def _uncut(result: ResultFields) -> str:
+    uncut = result.truncation_error
+    if uncut is None or uncut.interval == result.interval:
+        return ""
+    return f"{number(uncut.probability)} ({' to '.join(map(number, uncut.interval))})"
+
+
 def _interval(result: ResultFields) -> str:
     if not has_interval(result):
         return "none from this run"
@@ -92,6 +132,8 @@ def _mesh_error(result: ResultFields) -> str:
     if error is None:
         return ""
     if error.relative_error is None:
+        if has_own_total(result):
+            return ""
         if error.last_ratio is None:
             return "no estimate; the two finest levels could not be compared"
         return (
@@ -139,7 +181,8 @@ def _solves(result: ResultFields) -> str:
     counts = ", ".join(map(str, result.n_evaluations))
     if len(result.n_evaluations) == 1:
         return counts
-    return f"{counts} (coarse to fine), worth {result.cost:.0f} on the finest level"
+    added = f", the last {result.n_added_levels} added" if result.n_added_levels else ""
+    return f"{counts} (coarse to fine{added}), worth {result.cost:.0f} on the finest level given"
 
 
 def _duration(seconds: float) -> str:

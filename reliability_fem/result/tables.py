@@ -1,5 +1,7 @@
 """A result's contents as tables, for export and for the report. Levels count from 1."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import astuple, fields
 from typing import Any
 
@@ -9,22 +11,27 @@ from reliability_fem.result.estimate import Stage
 from reliability_fem.result.fields import ResultFields
 from reliability_fem.result.table import Table
 
-# The columns of a sweep's table that the terminal and the report show.
-SWEEP_SUMMARY = (
-    "probability",
-    "interval_low",
-    "interval_high",
-    "scatter_cov",
-    "cost",
-    "repeats",
-    "status",
-)
+TOTAL_COLUMNS = ("total_probability", "total_low", "total_high")
+SAMPLING_COLUMNS = ("probability", "interval_low", "interval_high")
+SWEEP_SUMMARY = (*SAMPLING_COLUMNS, "scatter_cov", "cost", "repeats", "status")
+
+
+def sweep_summary(table: Table, keys: Sequence[str]) -> Table:
+    """Return the columns of a sweep's table to show; the total only if it adds something."""
+    totals: tuple[str, ...] = ()
+    if set(TOTAL_COLUMNS) <= set(table.columns):
+        pairs = zip(
+            table.only(*TOTAL_COLUMNS).rows, table.only(*SAMPLING_COLUMNS).rows, strict=True
+        )
+        totals = TOTAL_COLUMNS if any(total != sampled for total, sampled in pairs) else ()
+    return table.only(*keys, *totals, *SWEEP_SUMMARY)
 
 
 def tables_of(result: ResultFields) -> dict[str, Table]:
     """Return name -> table, for those that the run has."""
     tables = {
         "summary": _summary(result),
+        "errors": _errors(result),
         "levels": _levels(result),
         "components": _components(result),
         "inputs": _inputs(result),
@@ -45,7 +52,14 @@ def _summary(result: ResultFields) -> Table:
     row = {key: getattr(result, key) for key in keys}
     row |= {"interval_low": result.interval[0], "interval_high": result.interval[1]}
     row |= {"n_failed_solves": result.n_failed_solves, "warnings": " ".join(result.warnings)}
+    totals = (result.total_probability, *(result.total_interval or (None, None)))
+    row |= dict(zip(TOTAL_COLUMNS, totals, strict=True))
     return Table(tuple(row), [tuple(row.values())])
+
+
+def _errors(result: ResultFields) -> Table:
+    columns = ("error", "share_of_total_interval", "correction_factor", "to_shrink_it")
+    return Table(columns, [astuple(source) for source in result.error_sources])
 
 
 def _levels(result: ResultFields) -> Table:
@@ -55,8 +69,10 @@ def _levels(result: ResultFields) -> Table:
         "seconds": result.solve_seconds,
     }
     if result.mesh_error is not None:
-        columns["probability"] = result.mesh_error.probabilities
-        columns["standard_error"] = result.mesh_error.standard_errors
+        # The meshes that a tolerance adds only measure their steps.
+        added = (math.nan,) * (len(result.n_evaluations) - len(result.mesh_error.probabilities))
+        columns["probability"] = (*result.mesh_error.probabilities, *added)
+        columns["standard_error"] = (*result.mesh_error.standard_errors, *added)
     return _from_columns(columns)
 
 

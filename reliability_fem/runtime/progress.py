@@ -109,7 +109,9 @@ class Progress:
     def _line(self, level: int, batch: str) -> str:
         stage = self.history[-1] if self.history else Stage(kind="starting", level=level)
         parts = [stage.kind]
-        if self._n_levels > 1:
+        if level >= self._n_levels:
+            parts.append(f"added level {level + 1}")
+        elif self._n_levels > 1:
             parts.append(f"level {level + 1} of {self._n_levels}")
         if stage.probability:
             parts.append(f"P = {stage.probability:.3g}")

@@ -24,6 +24,7 @@ class Settings(Options):
         Whether to test that g's value at a point is independent of the other points of a call.
     """
 
+    tolerance: float | None = None
     seed: int | None = None
     comm: Any = None
     out: str | os.PathLike[str] | None = None
@@ -36,6 +37,9 @@ class Settings(Options):
     check_batches: bool = True
 
     def __post_init__(self) -> None:
+        if self.tolerance is not None:
+            tolerance = check_float("tolerance", self.tolerance, at_least=1e-4, below=1)
+            object.__setattr__(self, "tolerance", tolerance)
         if self.seed is not None:
             object.__setattr__(self, "seed", check_int("seed", self.seed))
         if self.out is not None and not (isinstance(self.out, str | os.PathLike) and str(self.out)):

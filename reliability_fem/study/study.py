@@ -23,7 +23,7 @@ TABLES = (
     *("mesh", "field", "inputs", "correlation", "model", "failure"),
     *("units", "method", "run", "sweep"),
 )
-RUN_KEYS = ("seed", "on_error", "time_limit", "group_size")
+RUN_KEYS = ("tolerance", "seed", "on_error", "time_limit", "group_size")
 
 
 @dataclass(frozen=True)

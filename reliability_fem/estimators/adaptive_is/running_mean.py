@@ -15,7 +15,7 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.adaptive_is.multilevel import DrawBatch
 from reliability_fem.estimators.adaptive_is.tuning import TUNING
-from reliability_fem.estimators.postprocess.mesh_error import mesh_error, mesh_warnings
+from reliability_fem.estimators.postprocess.mesh_error import level_probabilities
 from reliability_fem.probability.intervals import binomial_interval, log_interval
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import Draws, FailureSamples
@@ -118,16 +118,14 @@ class RunningMean:
         """Return the estimate, with all that the draws tell beside it."""
         probability = self.probability
         weights, g, inclusion = map(self._joined, ("weights", "g", "inclusion"))
-        errors, warnings = None, []
+        errors = None
         if g.shape[1] > 1 and probability > 0:
-            errors = mesh_error(weights, g, inclusion, probability, self.cov)
-            warnings = mesh_warnings(errors, self.cov)
+            errors = level_probabilities(weights, g, inclusion, probability, self.cov)
         return Estimate(
             probability=probability,
             cov=self.cov,
             interval=self.interval,
             status=status,
-            warnings=tuple(warnings),
             failure_samples=self._failure_samples(weights / inclusion[:, -1], g[:, -1]),
             draws=self.draws(),
             mesh_error=errors,

@@ -14,6 +14,7 @@ from reliability_fem.result import Result
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import FailureSamples, Snapshot
 from reliability_fem.runtime.api.levels import RunLevel, RunState
+from reliability_fem.runtime.api.total import with_total
 from reliability_fem.runtime.evaluate import describe
 from reliability_fem.runtime.storage.fingerprint import options_of
 from reliability_fem.runtime.storage.serialize import fields_of
@@ -27,13 +28,19 @@ def build_result(
 ) -> Result:
     """Return the result of a run, once its failed solves have been weighed.
 
-    Runs on rank 0 while the workers still serve, since the pictures need a few more solves.
+    Runs on rank 0 while the workers still serve, since the total error and the pictures need more
+    solves.
     """
     problem, inputs = run.problem, run.problem.inputs
     snapshots: dict[str, Snapshot] = {}
     n_solves = sum(level.n_evaluations for level in levels)
     estimate, on_failures = run.failed.assess(estimate, levels[-1], n_solves)
-    notes = (*problem.notes, *on_failures, *_on_repeats(levels))
+    estimate, further, n_failed = with_total(estimate, method, seed, run, levels)
+    run.progress.clear()
+    used = [level for level in (*levels, *further) if level.n_evaluations]
+    n_meshes = max([problem.n_levels, *(level.mesh + 1 for level in used)])
+    by_mesh = [[level for level in used if level.mesh == mesh] for mesh in range(n_meshes)]
+    notes = (*problem.notes, *on_failures, *_on_repeats(used))
     warnings = (*inputs.warnings, *run.workers.warnings)
     if problem.simulator is not None:
         warnings += problem.simulator.warnings()
@@ -59,10 +66,11 @@ def build_result(
         changed["distribution"] = replace(estimate.distribution, criterion=problem.criterion)
     return Result(
         **fields_of(estimate) | changed,
-        n_evaluations=tuple(level.n_evaluations for level in levels),
-        cost=sum((level.n_evaluations + level.n_repeated) * level.cost for level in levels),
-        n_failed_solves=run.failed.n,
-        solve_seconds=tuple(level.seconds for level in levels),
+        n_evaluations=tuple(sum(level.n_evaluations for level in on) for on in by_mesh),
+        n_added_levels=n_meshes - problem.n_levels,
+        cost=float(sum(level.spent for level in used)),
+        n_failed_solves=run.failed.n + n_failed,
+        solve_seconds=tuple(float(sum(level.seconds for level in on)) for on in by_mesh),
         method=method.name,
         options=options_of(method),
         seed=seed,

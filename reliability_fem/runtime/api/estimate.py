@@ -18,6 +18,7 @@ from reliability_fem.result.estimate import Stage
 from reliability_fem.runtime.api.build_result import build_result
 from reliability_fem.runtime.api.failed_solves import FailedSolves
 from reliability_fem.runtime.api.levels import RunLevel, RunState
+from reliability_fem.runtime.api.total import aimed_at
 from reliability_fem.runtime.evaluate import describe
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.parallel.threads import OneThread
@@ -33,6 +34,7 @@ def estimate(
     problem: Problem,
     method: Method | None = None,
     *,
+    tolerance: float | None = None,
     seed: int | None = None,
     comm: Any = None,
     out: str | os.PathLike[str] | None = None,
@@ -52,6 +54,9 @@ def estimate(
     method
         Such as ``rf.MLSIS(n_samples=1000)``; ``rf.AdaptiveIS()`` if left out. See `Method` for
         one of your own.
+    tolerance
+        Add draws, finer meshes and terms of the field until both ends of `total_interval` are
+        within this share of `total_probability`, such as 0.2. For the default method.
     seed
         Repeats a run. If left out, the run folder's is taken, or one is drawn; the result has it.
     comm
@@ -94,6 +99,7 @@ def estimate(
     >>> lower, upper = rf.estimate(problem, seed=1).interval   # about Phi(-3) = 1.35e-3
     """
     settings = Settings(
+        tolerance=tolerance,
         seed=seed,
         comm=comm,
         out=out,
@@ -109,7 +115,7 @@ def estimate(
 def run(problem: Problem, method: Method | None, settings: Settings) -> Result:
     """Do what `estimate` does, with its keywords as a record."""
     ranks, stop = Ranks(settings.comm), Stop(settings.max_seconds)
-    checked = ranks.on_all(lambda: _checked(problem, method))
+    checked = ranks.on_all(lambda: aimed_at(_checked(problem, method), problem, settings.tolerance))
     if ranks.size > 1:
         _check_alike(ranks, fingerprint(problem, checked, None) | _shared(settings))
     with ExitStack() as stack:
@@ -174,7 +180,7 @@ def _checked(problem: Problem, method: Method | None) -> Method:
 
 
 def _shared(settings: Settings) -> dict[str, Any]:
-    return {"seed": settings.seed, "on_error": settings.on_error, "group_size": settings.group_size}
+    return {key: getattr(settings, key) for key in ("tolerance", "seed", "on_error", "group_size")}
 
 
 def _check_alike(ranks: Ranks, own: dict[str, Any]) -> None:

@@ -70,15 +70,15 @@ class FailedSolves:
     def explain(self, level: int, u: Floats, solved: Solved) -> None:
         """Keep the reason why the solve at the point `u` failed, unless an earlier one is kept."""
         if not self.example:
-            self._x, self._cause = self._problem.inputs.to_physical(u[None])[0], solved.cause
-            where = f" on level {level + 1}" if self._problem.n_levels > 1 else ""
+            self._x, self._cause = self._problem.to_physical(u[None], -1)[0], solved.cause
+            where = f" on level {level + 1}" if self._problem.n_levels > 1 or level else ""
             point = name_point(self._problem.inputs, self._x)
             self.example = f"The model {solved.reason}{where} at {point}."
             self._remedy = solved.remedy
 
     def add(self, u: Floats) -> None:
         """Count the rows of the present batch that failed."""
-        self.n += len(u)
+        self.n, u = self.n + len(u), u[:, : self._problem.dim]
         if self._n_batches == 1 and self._n_plain:
             self._n_plain_failed = len(u)
         self._keys.append(u[:, 0].copy())

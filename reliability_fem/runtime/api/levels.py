@@ -15,6 +15,7 @@ from reliability_fem.runtime.progress import Progress
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
 from reliability_fem.runtime.storage.folder import RunFolder
+from reliability_fem.runtime.uncut import mesh_of, resolve
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,16 @@ class RunLevel:
     """
 
     def __init__(self, run: RunState, index: int) -> None:
-        problem = run.problem
-        self.index, self.dim, self.cost = index, problem.dims[index], problem.costs[index]
+        problem, place, self.cost = resolve(run.problem, index)
+        self.index, self.mesh, self.dim = index, mesh_of(index), problem.dims[place]
         self.system, self.n_responses = problem.system, problem.n_responses
         self.n_evaluations, self.n_repeated, self.seconds = 0, 0, 0.0
         self._run, self._width = run, 1 + problem.n_responses
+
+    @property
+    def spent(self) -> float:
+        """The cost of its solves so far."""
+        return (self.n_evaluations + self.n_repeated) * self.cost
 
     def __call__(self, u: Floats) -> Floats:
         """Return g at each row of `u`."""
@@ -138,7 +144,7 @@ class RunLevel:
                 row = start + int(solved.failed.argmax())
                 if batch.first_failure is None or row < batch.first_failure[0]:
                     batch.first_failure = row, solved
-            run.progress.solved(self.index, n_kept, batch.n_solved / len(rows), mark - begun)
+            run.progress.solved(self.mesh, n_kept, batch.n_solved / len(rows), mark - begun)
             return not run.must_stop and batch.n_failed <= batch.max_failed
 
         # Chunks let a run show its progress, and stop early if its model cannot be solved.
@@ -146,7 +152,7 @@ class RunLevel:
         run.workers.solve(self.index, rows, take, in_chunks=run.progress.is_shown or may_stop)
         if batch.first_failure is not None and not run.stop.signal:
             row, solved = batch.first_failure
-            run.failed.explain(self.index, rows[row], solved)
+            run.failed.explain(self.mesh, rows[row], solved)
             if batch.n_failed > batch.max_failed:
                 raise run.failed.error()
         if batch.n_solved < len(rows) or run.stop.signal:

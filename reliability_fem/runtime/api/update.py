@@ -97,7 +97,7 @@ def _checked(result: OldRun, problem: Problem) -> Result:
     old = result if isinstance(result, Result) else load(result)
     for what, was, has in (
         ("number of inputs", old.inputs.dim, problem.dim),
-        ("number of levels", len(old.n_evaluations), problem.n_levels),
+        ("number of levels", len(old.n_evaluations) - old.n_added_levels, problem.n_levels),
         ("failure criterion", old.criterion, problem.criterion),
     ):
         if was != has and None not in (was, has):

@@ -25,6 +25,7 @@ from reliability_fem.runtime.parallel.scheduler import OnChunk, Scheduler
 from reliability_fem.runtime.parallel.threads import OneThread
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
+from reliability_fem.runtime.uncut import resolve
 
 T = TypeVar("T")
 
@@ -149,7 +150,7 @@ class Workers:
         for rank, other in zip(self._scheduler.leaders, answers, strict=True):
             if (own.reason and self._stops_at_failure) or agree(own.values, other.values).all():
                 continue
-            point = name_point(self._problem.inputs, self._problem.to_physical(row, level)[0])
+            point = name_point(self._problem.inputs, self._problem.to_physical(row, -1)[0])
             if other.reason or own.reason:
                 where = f"rank {rank}, but not on rank 0" if other.reason else "rank 0 only"
                 raise SolveError(f"The model {other.reason or own.reason} on {where}, at {point}.")
@@ -183,11 +184,12 @@ class _RankWork:
 
     def prepare(self, level: int) -> int | None:
         """Set a level up, and return its block size as `ChunkSizer` takes it."""
-        simulator, block = self._problem.simulator, None if self._problem.vectorized else 1
+        problem, place, _ = resolve(self._problem, level)
+        simulator, block = problem.simulator, None if problem.vectorized else 1
         if simulator is not None:
-            self._together(partial(simulator.prepare, level, self._comm))
-            block = simulator.block_size(level)
-        caller = LevelCaller(self._problem, level, block, self._together, self._settings)
+            self._together(partial(simulator.prepare, place, self._comm))
+            block = simulator.block_size(place)
+        caller = LevelCaller(problem, place, block, self._together, self._settings)
         self._callers[level] = caller
         return block
 

@@ -167,7 +167,7 @@ class RunFolder(ExitStack):
             solved = chunks[start]
             values = solved.values[row - start]
             now = solved.reason if np.isnan(values).any() else f"gave {_numbers(values)}"
-            x = self._problem.inputs.to_physical(rows[row][None])[0]
+            x = self._problem.to_physical(rows[row][None], -1)[0]
             raise InputError(
                 f"The model has changed since the solves in {self.path} were stored. At "
                 f"{name_point(self._problem.inputs, x)} it gave {_numbers(old[row])} then, "

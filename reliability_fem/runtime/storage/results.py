@@ -83,7 +83,8 @@ def write_run(folder: Path, run: dict[str, Any]) -> None:
 def summary(result: Result) -> dict[str, Any]:
     """Return the content of result.json: the result's fields, without its samples."""
     fields = {k: v for k, v in fields_of(result).items() if k not in _PYTHON_ONLY}
-    first = {"probability": result.probability, "reliability_index": result.reliability_index}
+    names = ("total_probability", "total_interval", "probability", "reliability_index")
+    first = {name: getattr(result, name) for name in names}
     return to_json({**first, **fields, "format_version": FORMAT_VERSION})
 
 

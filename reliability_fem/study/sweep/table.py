@@ -17,6 +17,7 @@ from reliability_fem.atomic import write_atomically
 from reliability_fem.errors import InputError
 from reliability_fem.result import Result
 from reliability_fem.result.table import Table
+from reliability_fem.result.tables import SAMPLING_COLUMNS, TOTAL_COLUMNS
 from reliability_fem.runtime.storage import results
 from reliability_fem.runtime.storage.files import read_json, read_json_if_whole, write_json
 from reliability_fem.runtime.storage.fingerprint import (
@@ -31,9 +32,8 @@ from reliability_fem.study.sweep.plan import SweepPlan, SweepRun, as_text
 PLAN, TABLE, OUTCOME = "sweep.json", "sweep.csv", "outcome.json"
 
 COLUMNS = (
-    "probability",
-    "interval_low",
-    "interval_high",
+    *TOTAL_COLUMNS,
+    *SAMPLING_COLUMNS,
     "reliability_index",
     "scatter",
     "scatter_cov",
@@ -46,6 +46,7 @@ COLUMNS = (
 )
 
 _OUTCOME_FIELDS = ("probability", "cov", "interval", "cost", "status", "warnings")
+_OUTCOME_TOTALS = ("total_probability", "total_interval")
 _Z_95 = 1.959964  # the standard normal quantile of a two-sided 95 % interval
 _MAX_REWRITES = 10  # the task that finishes last writes the table again in any case
 
@@ -163,7 +164,7 @@ class SweepFolder:
         """Keep what the table needs of a run's result, or the message of its failure."""
         kept: dict[str, Any] = {"status": "failed", "warnings": [outcome]}
         if isinstance(outcome, Result):
-            kept = {name: getattr(outcome, name) for name in _OUTCOME_FIELDS}
+            kept = {name: getattr(outcome, name) for name in (*_OUTCOME_FIELDS, *_OUTCOME_TOTALS)}
         folder = self.path / run.folder
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / OUTCOME, to_json(kept | {"checksum": self._checksum(run)}))
@@ -270,7 +271,17 @@ def _statistics(done: list[dict[str, Any]]) -> dict[str, float | None]:
         "reported_cov": np.sqrt(np.mean(cov**2)),
         "cost": cost.mean(),
     }
-    return to_json(numbers)
+    return to_json(numbers | _totals(done, (mean, low, high)))
+
+
+def _totals(done: list[dict[str, Any]], sampled: tuple[float, ...]) -> dict[str, float]:
+    """Return the mean of the runs' totals and of their ends: a mesh error does not average out."""
+    if not all(run.get("total_interval") for run in done):
+        return {}
+    if all(run["total_interval"] == run["interval"] for run in done):  # a plain function
+        return dict(zip(TOTAL_COLUMNS, sampled, strict=True))
+    totals = np.mean([[run["total_probability"], *run["total_interval"]] for run in done], axis=0)
+    return dict(zip(TOTAL_COLUMNS, totals, strict=True))
 
 
 def _cell(value: Any) -> Any:

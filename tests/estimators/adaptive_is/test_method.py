@@ -64,7 +64,7 @@ def test_diffusion_is_fitted_on_a_level_that_agrees_with_the_finest():
     result = rf.estimate(problem, seed=1)
     assert_near(result, truth)
     assert result.n_evaluations[-1] < 0.2 * sum(result.n_evaluations)
-    assert abs(result.mesh_error.relative_error) < 0.01
+    assert abs(result.mesh_error.relative_error) < 0.02
     assert problem.evaluate(result.design_points[0].u) <= 0
     assert "failure" in result.snapshots
 

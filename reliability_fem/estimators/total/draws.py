@@ -1,0 +1,161 @@
+"""Importance draws that are solved on several levels, and smoothed sums over them.
+
+The failure indicator is replaced by a ramp that rises across g = 0. Near a rare event's limit state
+the probability is exponential in g, so smoothing multiplies it by a constant, which cancels in the
+ratio of two sums. Unlike a count, that ratio responds to a small change of g at every draw nearby.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.estimators.base import Level
+from reliability_fem.estimators.budget import RunContext, clip_to_box
+from reliability_fem.probability.intervals import critical_value
+from reliability_fem.probability.mixtures.gaussian import LowRankMixture
+from reliability_fem.probability.mixtures.gaussian_fit import fit_clusters
+from reliability_fem.result.estimate import Estimate
+
+BLOCK = 32  # points are drawn in blocks, so that they do not depend on how many are asked for
+_SHALLOW_SHARE = 0.5  # of the failures lie on the ramp, which then spans 1.4 e-folds
+_MAX_FITTED = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A finished run, against which a few draws measure ratios of probabilities.
+
+    Attributes
+    ----------
+    estimate, level, shift
+        The run's answer for the limit states of `level`, with `shift` added to them.
+    mesh, n_doublings
+        The level's mesh, and how often its field's terms have been doubled.
+    cost
+        What the run cost.
+    """
+
+    estimate: Estimate
+    level: Level
+    mesh: int
+    cost: float
+    shift: Floats | float = 0.0
+    n_doublings: int = 0
+
+    def density(self, rng: np.random.Generator) -> LowRankMixture:
+        """Return an importance density, fitted to the run's failures."""
+        draws, samples = self.estimate.draws, self.estimate.failure_samples
+        assert samples is not None
+        u, y = (samples.x, samples.weights) if draws is None else (draws.u, draws.y)
+        rows = np.flatnonzero(y > 0)[:_MAX_FITTED]
+        return fit_clusters(u[rows], np.log(y[rows]), rng).density()
+
+
+class PairedDraws:
+    """Points from the reference's density. Each level is solved at the first so many of them.
+
+    Attributes
+    ----------
+    weights
+        The importance weights, over the reference's probability.
+    """
+
+    def __init__(self, context: RunContext, reference: Reference) -> None:
+        self.reference, self._context = reference, context
+        self._rng = context.rng.spawn(1)[0]
+        self._density = reference.density(self._rng)
+        self.u, self.weights = np.empty((0, reference.level.dim)), np.empty(0)
+        self._values: dict[int, Floats] = {}
+
+    def values(self, level: Level) -> Floats:
+        """Return the ``(n, m)`` limit states that are solved on `level`."""
+        return self._values.get(level.index, np.empty((0, 1)))
+
+    def cost(self, levels: Sequence[Level], n: int) -> float:
+        """Return what `solve` would cost."""
+        distinct = {level.index: level for level in levels}.values()
+        return sum(max(n - len(self.values(level)), 0) * level.cost for level in distinct)
+
+    def solve(self, levels: Sequence[Level], n: int) -> None:
+        """Solve the first `n` points on each level, or raise `BudgetSpent` before any of them."""
+        self._context.check_budget(self.cost(levels, n))
+        self._draw(n)
+        for level in levels:
+            if len(known := self.values(level)) < n:
+                outputs = self._context.outputs(level, self.u[len(known) : n])
+                outputs = outputs[:, : outputs.shape[1] - level.n_responses]
+                self._values[level.index] = np.vstack([known, outputs]) if len(known) else outputs
+
+    def _draw(self, n: int) -> None:
+        probability, dim = self.reference.estimate.probability, self.u.shape[1]
+        blocks = [self._density.sample(BLOCK, dim, self._rng) for _ in range(len(self.u), n, BLOCK)]
+        weights = [np.exp(-self._density.log_ratio(u)) / probability for u in blocks]
+        self.u = np.vstack([self.u, *(clip_to_box(u, probability) for u in blocks)])
+        self.weights = np.concatenate([self.weights, *weights])
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """A number made of sums over the draws, and each draw's part in its error (its influence)."""
+
+    value: float
+    influence: Floats
+
+    def __sub__(self, other: "Sum") -> "Sum":
+        return replace(
+            self, value=self.value - other.value, influence=self.influence - other.influence
+        )
+
+    @property
+    def error(self) -> float:
+        """The standard error, enlarged as by Student's t where few draws make it up."""
+        squares = self.influence**2
+        if not math.isfinite(self.value):
+            return math.inf
+        if not (total := float(squares.sum())) > 1e-150:
+            return 0.0
+        # Satterthwaite's rule; a normal's fourth moment is three times its squared variance.
+        dof = 3 * total**2 / float(squares @ squares)
+        return math.sqrt(total) * critical_value(dof) / critical_value()
+
+
+def ramp(g: Floats) -> Floats:
+    """Return the smoothed indicator: 1 for g below -1, and 0 above 1."""
+    return np.clip(0.5 - 0.5 * g, 0.0, 1.0)
+
+
+def ramp_width(weights: Floats, g: Floats, threshold: float = 0.0) -> float:
+    """Return how far below `threshold` the shallower half of the weight lies; 0 if not finite."""
+    below = np.flatnonzero(g <= threshold)
+    if not len(below):
+        return 0.0
+    below = below[np.argsort(-g[below])]
+    mass = np.cumsum(weights[below])
+    depth = threshold - g[below[np.searchsorted(mass, _SHALLOW_SHARE * mass[-1])]]
+    return float(depth) if math.isfinite(depth) else 0.0
+
+
+def log_sum(weights: Floats, failing: Floats) -> Sum:
+    """Return the logarithm of the weighted sum of (smoothed) indicators."""
+    terms = weights * failing
+    total = float(terms.sum())
+    return Sum(math.log(total), terms / total) if total > 0 else Sum(-math.inf, terms)
+
+
+def quantile(weights: Floats, g: Floats, mass: float) -> Sum:
+    """Return the t at which ``sum(weights * ramp(g - t))`` is `mass`; NaN if there is none."""
+    finite = np.isfinite(g) & (weights > 0)
+    # The sum is piecewise linear in t: each draw starts to count at g - 1, and ends at g + 1.
+    knots = np.concatenate([g[finite] - 1, g[finite] + 1])
+    order = np.argsort(knots)
+    slopes = np.cumsum(np.concatenate([weights[finite], -weights[finite]])[order] / 2)[:-1]
+    knots = knots[order]
+    sums = weights[g == -np.inf].sum() + np.append(0.0, np.cumsum(slopes * np.diff(knots)))
+    if not len(knots) or not sums[0] < mass < sums[-1]:
+        return Sum(math.nan, np.zeros(len(g)))
+    t = float(np.interp(mass, sums, knots))
+    slope = weights @ (ramp(g - t - 0.5) - ramp(g - t + 0.5))
+    return Sum(t, -weights * ramp(g - t) / max(float(slope), 1e-9 * mass))

@@ -1,0 +1,317 @@
+"""What to solve next for the total error, until it is known or meets a tolerance.
+
+1. Solve a few draws with the uncut field on the last meshes, and assess them.
+2. If the correction is too large for the density, search again with the corrected g, and go to 1.
+3. With a tolerance, add a mesh or double the draws, whichever error is larger, and go to 1.
+
+The draws on an added mesh only measure its step, so few are needed there.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError
+from reliability_fem.estimators.adaptive_is import AdaptiveIS
+from reliability_fem.estimators.base import Level
+from reliability_fem.estimators.budget import BudgetSpent, RunContext
+from reliability_fem.estimators.total import outcome
+from reliability_fem.estimators.total.assessment import Assessment, assess
+from reliability_fem.estimators.total.draws import BLOCK, PairedDraws, Reference
+from reliability_fem.estimators.total.search import ShiftedLevel, search
+from reliability_fem.result.estimate import Estimate
+from reliability_fem.result.records import TruncationError
+
+_N_DRAWS = 4 * BLOCK  # some thirty of them then lie on the ramp
+_MAX_DRAWS = 2**14
+_N_MESHES = 4  # three steps: two for the order, and one to confirm it
+_COST_SHARE = 0.15  # of the run's cost, for further draws that no tolerance asks for
+_MAX_SEARCHES = 5
+_MAX_SEARCH_COST = 20.0  # times the first run's, in solves of the mesh searched
+_MAX_BLIND_MESHES = 2  # added in the hope that a finer mesh shows any failure
+_TERMS_SCATTER = 2.5  # the cut part then multiplies the variance by e^2.5: more terms are cheaper
+_N_DOUBLINGS = 2  # of the terms at a time, since the variance left out falls slowly
+
+
+class Hierarchy(Protocol):
+    """A problem's meshes, and the finer ones that can be added, with the uncut field.
+
+    Attributes
+    ----------
+    is_cut
+        Whether the problem's own levels leave out a part of a field.
+    can_refine
+        Whether meshes can be added.
+    erratic
+        The limit states whose mesh error may take either sign on any mesh.
+    """
+
+    is_cut: bool
+    can_refine: bool
+    erratic: tuple[int, ...]
+
+    def uncut(self, mesh: int, n_doublings: int) -> Level:
+        """Return a mesh's level, whose inputs hold ``2**n_doublings`` times the finest's terms.
+
+        What those leave out is drawn too, seeded by the point. Raises `InputError` at a limit.
+        """
+
+    def cell_size(self, mesh: int) -> float:
+        """Return the size of a mesh's cells, in any unit."""
+
+    def obstacle(self, mesh: int) -> str:
+        """Return why refinement cannot find the limit, as seen up to `mesh`, and what to do."""
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """What is known from `n` draws on the reference's mesh, and `n_fine` on the finest."""
+
+    draws: PairedDraws
+    finest: int
+    n: int = _N_DRAWS
+    n_fine: int = BLOCK
+    n_searches: int = 0
+    assessment: Assessment | None = None
+    truncation: TruncationError | None = None
+    field_scatter: float = 0.0
+
+    @property
+    def reference(self) -> Reference:
+        return self.draws.reference
+
+    @property
+    def meshes(self) -> range:
+        return range(max(min(self.finest + 1 - _N_MESHES, self.reference.mesh), 0), self.finest + 1)
+
+
+class _Stuck(Exception):
+    """The total cannot be improved; the text is the reason and the remedy."""
+
+
+def add_total_error(
+    estimate: Estimate,
+    context: RunContext,
+    hierarchy: Hierarchy,
+    *,
+    target_cov: float,
+    tolerance: float | None,
+) -> Estimate:
+    """Return an importance sampler's `estimate` with the total error, or the reason for none.
+
+    `context` holds the problem's levels, and has been charged with the cost of `estimate`.
+    """
+    return _Run(context, hierarchy, estimate, target_cov, tolerance).finish()
+
+
+class _Run:
+    def __init__(
+        self,
+        context: RunContext,
+        hierarchy: Hierarchy,
+        estimate: Estimate,
+        target_cov: float,
+        tolerance: float | None,
+    ) -> None:
+        self._context, self._hierarchy, self._estimate = context, hierarchy, estimate
+        self._target_cov, self._tolerance = target_cov, tolerance
+        self._given, self._first_cost = len(context.levels) - 1, context.spent
+
+    def finish(self) -> Estimate:
+        state, usable, stop, is_spent = None, None, "", False
+        try:
+            following = self._start()
+            while following is not None:
+                state = self._measure(following)
+                usable = state if state.assessment and state.assessment.is_usable else usable
+                following = self._next(state)
+        except BudgetSpent:
+            stop, is_spent = outcome.budget_reason(self._context.max_cost), True
+        except _Stuck as reason:
+            stop = str(reason)
+        if stop and usable is not None and usable.finest == (state or usable).finest:
+            state = usable
+        finest = self._given if state is None else state.finest
+        found = outcome.Findings(
+            reference=state.reference if state else None,
+            assessment=state.assessment if state else None,
+            truncation=state.truncation if state else None,
+            n_meshes=finest + 1,
+            n_added=finest - self._given,
+            is_cut=self._hierarchy.is_cut,
+            can_refine=self._hierarchy.can_refine,
+            obstacle=self._hierarchy.obstacle(finest),
+            stop=stop,
+            is_spent=is_spent,
+        )
+        return outcome.with_total(self._estimate, found, self._tolerance)
+
+    def _start(self) -> _State | None:
+        estimate, given = self._estimate, self._given
+        if estimate.status == "no_failure_found" and self._refines(given):
+            meshes = range(given + 1, given + 1 + _MAX_BLIND_MESHES)
+            reference = next(filter(None, (self._search(mesh, 0, None) for mesh in meshes)), None)
+            if reference is not None:
+                return _State(PairedDraws(self._context, reference), reference.mesh, n_searches=1)
+        if reason := outcome.unusable(estimate):
+            raise _Stuck(reason)
+        if not (given or self._hierarchy.is_cut or self._refines(given)):
+            return None
+        reference = Reference(estimate, self._context.levels[-1], given, self._first_cost)
+        return _State(PairedDraws(self._context, reference), given)
+
+    def _measure(self, state: _State) -> _State:
+        """Solve what the state asks for, and assess it."""
+        reference, meshes = state.reference, state.meshes
+        levels = [self._uncut(mesh, reference.n_doublings) for mesh in meshes]
+        state.draws.solve([reference.level], state.n)
+        for mesh, level in zip(meshes, levels, strict=True):
+            n = state.n_fine * 2 ** (state.finest - mesh) if mesh > reference.mesh else state.n
+            state.draws.solve([level], min(n, state.n))
+        sizes = np.array([self._hierarchy.cell_size(mesh) for mesh in meshes])
+        assessment = assess(
+            state.draws, levels, sizes, meshes.index(reference.mesh), self._hierarchy.erratic
+        )
+        truncation = state.truncation
+        if reference.mesh == self._given:
+            truncation = outcome.better_truncation(truncation, reference, assessment)
+        probability = outcome.scaled(reference.estimate.probability, assessment.best.value)
+        self._context.progress("extrapolation", levels[-1], 0.0, probability=probability)
+        scatter = state.field_scatter if state.n_searches else assessment.field_scatter
+        return replace(state, assessment=assessment, truncation=truncation, field_scatter=scatter)
+
+    def _next(self, state: _State) -> _State | None:
+        """Return what to measure next; None at the end."""
+        found, reference = state.assessment, state.reference
+        assert found is not None
+        can_refine = self._refines(state.finest)
+        if self._hierarchy.is_cut and not (state.truncation or state.n_searches or can_refine):
+            return self._search_again(state, self._given, None)
+        if self._hierarchy.obstacle(state.finest) or any(x.diverges for x in found.limit_states):
+            return None
+        # A new search is wasted while the mesh error is still larger than the density is wide.
+        if can_refine and (state.finest < 2 or (found.is_vague and not found.is_noisy)):
+            return self._refined(state)
+        has_limits = all(x.limit is not None for x in found.limit_states)
+        if not found.is_usable and (has_limits or can_refine):
+            follows = found.has_steps and not found.jumps
+            mesh = state.meshes[found.coarsest_stand_in() if follows else -1]
+            return self._search_again(state, max(mesh, reference.mesh), found.shifts)
+        if found.band is None:
+            return None
+
+        widths = outcome.Widths.of(reference, found)
+        if self._tolerance is None:
+            spent = self._context.spent - self._first_cost
+            is_cheap = 2 * spent <= _COST_SHARE * self._first_cost
+            return (
+                self._doubled(state) if is_cheap and widths.draws > widths.reference / 2 else None
+            )
+        if widths.meets(self._tolerance):
+            return None
+        # The band shrinks only with the mesh, unless the last step is lost in its noise.
+        is_noise = 4 * found.last_step_error > widths.band
+        if widths.band > widths.sampling - widths.reference and not is_noise:
+            return self._refined(state) if can_refine else None
+        if found.step_error > found.best.error or widths.band > widths.draws:
+            return self._doubled(state, fine=True)
+        return self._doubled(state)
+
+    def _refines(self, finest: int) -> bool:
+        can = self._tolerance is not None and self._hierarchy.can_refine
+        return can and not self._hierarchy.obstacle(finest)
+
+    def _refined(self, state: _State) -> _State:
+        return replace(state, finest=state.finest + 1, n_fine=max(state.n_fine // 2, BLOCK))
+
+    def _doubled(self, state: _State, *, fine: bool = False) -> _State:
+        """Double the draws on the reference's mesh, or on the `fine` ones above it."""
+        if fine and state.finest > state.reference.mesh:
+            state = replace(state, n_fine=2 * state.n_fine, n=max(state.n, 2 * state.n_fine))
+        else:
+            state = replace(state, n=2 * state.n)
+        if state.n > _MAX_DRAWS:
+            raise _Stuck(f"The steps between meshes are still noisy after {_MAX_DRAWS:,} draws.")
+        return state
+
+    def _search_again(self, state: _State, mesh: int, shifts: Floats | None) -> _State:
+        """Return the state of a new reference on `mesh`, with `shifts` added to g on each mesh."""
+        if state.n_searches >= _MAX_SEARCHES:
+            raise _Stuck(outcome.UNSETTLED)
+        n_doublings, noise = state.reference.n_doublings, state.field_scatter
+        by_mesh = None if shifts is None else dict(zip(state.meshes, shifts, strict=True))
+        index = max(float(-ndtri(state.reference.estimate.probability)), 1.0)
+        reference = None
+        while reference is None:
+            more = self._with_more_terms(mesh, n_doublings)
+            if noise <= _TERMS_SCATTER or not more:
+                reference = self._search(mesh, n_doublings, by_mesh, noise / (noise + index**2))
+            if reference is None and not more:
+                raise _Stuck(outcome.search_reason(self._hierarchy.is_cut))
+            if reference is None:
+                # An exponential field in 2D, the roughest in common use, then leaves half as much.
+                n_doublings, noise = more, noise / 2
+        return _State(
+            PairedDraws(self._context, reference),
+            state.finest,
+            n_searches=state.n_searches + 1,
+            truncation=state.truncation,
+            field_scatter=noise,
+        )
+
+    def _with_more_terms(self, mesh: int, n_doublings: int) -> int:
+        """Return the next number of doublings; 0 if the field is to have no more terms."""
+        if self._tolerance is None or not self._hierarchy.is_cut:
+            return 0
+        dim = self._uncut(mesh, n_doublings).dim
+        try:
+            grows = self._hierarchy.uncut(mesh, n_doublings + _N_DOUBLINGS).dim > dim
+        except InputError:
+            return 0
+        return n_doublings + _N_DOUBLINGS if grows else 0
+
+    def _search(
+        self,
+        mesh: int,
+        n_doublings: int,
+        shifts: dict[int, Floats] | None,
+        noise_share: float = 0.0,
+    ) -> Reference | None:
+        """Run the default method on the corrected levels up to `mesh`; None if it fails."""
+        context = self._context
+        shifts = shifts or dict.fromkeys(range(max(mesh + 1 - _N_MESHES, 0), mesh + 1), np.zeros(1))
+        finest = self._uncut(mesh, n_doublings)
+        levels = [
+            ShiftedLevel(context, self._uncut(index, n_doublings), shift, finest.cost)
+            for index, shift in shifts.items()
+            if index <= mesh
+        ]
+        paid_for, allowed = (
+            context.left / finest.cost,
+            _MAX_SEARCH_COST * max(self._first_cost, 5e3),
+        )
+        if paid_for < 1:
+            raise BudgetSpent
+        target_cov = min(2 * self._target_cov, 0.2) if self._tolerance is None else self._target_cov
+        spent = context.spent
+        found = search(
+            levels,
+            context.rng.spawn(1)[0],
+            lambda stage: context.progress(stage.kind, finest, 0.0),
+            AdaptiveIS(target_cov, min(paid_for, allowed)),
+            noise_share,
+        )
+        if (found is None or found.status == "budget_exhausted") and paid_for < allowed:
+            raise BudgetSpent
+        if found is None or found.status != "converged":
+            return None
+        return Reference(found, finest, mesh, context.spent - spent, shifts[mesh], n_doublings)
+
+    def _uncut(self, mesh: int, n_doublings: int) -> Level:
+        try:
+            return self._hierarchy.uncut(mesh, n_doublings)
+        except InputError as error:
+            raise _Stuck(str(error)) from None
