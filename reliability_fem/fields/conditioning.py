@@ -52,15 +52,17 @@ class Misfit(NamedTuple):
 class Conditioned(CovarianceKernel):
     """The `prior`, of mean 0, given `values` at `points` with errors of deviation `noise`.
 
-    `points` is ``(n, dimension)`` and `values` is ``(n,)``. A singular K is refused.
+    `points` is ``(n, dimension)`` and `values` is ``(n,)``; `noise` is one number, or one for
+    each. A singular K is refused.
     """
 
     def __init__(
-        self, prior: Covariance, points: Floats, values: Floats, noise: float = 0.0
+        self, prior: Covariance, points: Floats, values: Floats, noise: Floats | float = 0.0
     ) -> None:
         self.lengths = prior.lengths
         self.prior, self.points = prior, points
-        eigenvalues, vectors = eigh(prior(points, points) + noise**2 * np.eye(len(points)))
+        self.noise = np.broadcast_to(noise, len(points))
+        eigenvalues, vectors = eigh(prior(points, points) + np.diag(self.noise**2))
         if eigenvalues[0] < 1e-10 * eigenvalues[-1]:
             first, second = sorted(np.argsort(-np.abs(vectors[:, 0]))[:2] + 1)
             raise InputError(
@@ -69,7 +71,7 @@ class Conditioned(CovarianceKernel):
                 "merge them."
             )
         self._whitening = vectors / np.sqrt(eigenvalues)
-        self._values, self.noise = values, noise
+        self._values, self._least_noise = values, float(self.noise.min())
         self._eigenvalues, self._vectors = eigenvalues, vectors
 
     def misfit(self) -> Misfit | None:
@@ -80,13 +82,13 @@ class Conditioned(CovarianceKernel):
         2006, section 5.4.2). The first finds one bad pair, the second a covariance that is too
         smooth for them all.
         """
-        residuals, p_value = self._cross_validate(self.noise)
+        residuals, p_value = self._cross_validate(self._least_noise)
         if p_value >= SIGNIFICANCE:
             return None
         worst = int(np.abs(residuals).argmax())
         weights = np.abs(self._whitening @ self._whitening[worst])
         weights[worst] = -1.0
-        noise = max(self.noise, 1e-3)
+        noise = max(self._least_noise, 1e-3)
         while self._cross_validate(noise)[1] < _ADVICE_SIGNIFICANCE:
             noise *= 2
         return Misfit(sorted({worst, int(weights.argmax())}), abs(residuals[worst]), noise)
@@ -105,7 +107,7 @@ class Conditioned(CovarianceKernel):
     def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
         """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
         sums = self.prior.times(points, nodes, window, factors)
-        sums -= self._kriged(points, self.prior.times(self.points, nodes, window, factors))
+        sums -= self.kriged(points, self.prior.times(self.points, nodes, window, factors))
         return sums
 
     def variance(self, points: Floats) -> Floats:
@@ -115,11 +117,11 @@ class Conditioned(CovarianceKernel):
 
     def mean(self, points: Floats) -> Floats:
         """Return the mean at each point."""
-        return self._kriged(points, self._values)
+        return self.kriged(points, self._values)
 
     def _cross_validate(self, noise: float) -> tuple[Floats, float]:
-        """Return the leave-one-out residuals under this `noise`, and the smaller p-value."""
-        whitening = self._vectors / np.sqrt(self._eigenvalues + (noise**2 - self.noise**2))
+        """Return the leave-one-out residuals and the smaller p-value, for a least `noise`."""
+        whitening = self._vectors / np.sqrt(self._eigenvalues + (noise**2 - self._least_noise**2))
         whitened, count = self._values @ whitening, len(self._values)
         residuals = whitening @ whitened / np.linalg.norm(whitening, axis=1)
         p_value = count * chdtrc(1, np.abs(residuals).max() ** 2)  # Bonferroni's bound
@@ -127,7 +129,7 @@ class Conditioned(CovarianceKernel):
             p_value = min(p_value, chdtrc(count, whitened @ whitened))
         return residuals, float(p_value)
 
-    def _kriged(self, points: Floats, values: Floats) -> Floats:
+    def kriged(self, points: Floats, values: Floats) -> Floats:
         """Return the mean at `points` if the measurements were `values`, or each column of it."""
         weights = self._whitening @ (self._whitening.T @ values)
         return self.prior.times(points, self.points, 0.0, weights)

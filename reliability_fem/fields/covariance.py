@@ -7,6 +7,7 @@ With r the distance in units of the lengths:
 ``separable_exponential`` exp(-r_x - r_y - r_z)
 ``squared_exponential``   exp(-r^2 / 2)
 ``matern``                2^(1 - nu) / Gamma(nu) s^nu K_nu(s), with s = sqrt(2 nu) r
+``spherical``             1 - 3 r / 2 + r^3 / 2 up to r = 1, and 0 beyond
 ``constant``              1: a single random value for the whole domain
 ========================= ==========================================================
 
@@ -23,8 +24,16 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.fields.chunks import in_chunks
 from reliability_fem.fields.matern import matern
+from reliability_fem.fields.spherical import spherical
 
-COVARIANCES = ("exponential", "separable_exponential", "squared_exponential", "matern", "constant")
+COVARIANCES = (
+    "exponential",
+    "separable_exponential",
+    "squared_exponential",
+    "matern",
+    "spherical",
+    "constant",
+)
 
 _SMOOTHNESS = {"exponential": 0.5, "separable_exponential": 0.5, "squared_exponential": math.inf}
 
@@ -64,6 +73,19 @@ class Covariance(CovarianceKernel):
         """Whether it is a product of exponentials, whose modes on a box are known."""
         return self.kind == "separable_exponential" or (self._nu, len(self.lengths)) == (0.5, 1)
 
+    @property
+    def unit_scale(self) -> float:
+        """The scale of fluctuation for a length of 1: the correlation's integral along an axis."""
+        if self.kind == "spherical":
+            return 0.75
+        if (nu := self._nu) == math.inf:
+            return math.sqrt(2 * math.pi)
+        return (
+            2.0
+            if nu == 0.5
+            else math.sqrt(2 * math.pi / nu) * math.gamma(nu + 0.5) / math.gamma(nu)
+        )
+
     def __call__(self, first: Floats, second: Floats, windows: Windows = (0.0, 0.0)) -> Floats:
         """Return the correlations between two ``(n, dimension)`` sets of points."""
         from scipy.spatial.distance import cdist
@@ -73,6 +95,8 @@ class Covariance(CovarianceKernel):
         # Map coordinates lose digits if they are scaled before they are shifted.
         first, second = ((points - second[0]) / self.lengths for points in (first, second))
         window = math.hypot(*windows)
+        if self.kind == "spherical":
+            return spherical(cdist(first, second), window, len(self.lengths))
         if not self.is_separable:
             return matern(cdist(first, second), self._nu, window, len(self.lengths))
         if not window:
@@ -89,7 +113,7 @@ class Covariance(CovarianceKernel):
 
         Those of a separable covariance are the sums over the axes.
         """
-        return matern(distances, self._nu)
+        return spherical(distances) if self.kind == "spherical" else matern(distances, self._nu)
 
     def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
         """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""

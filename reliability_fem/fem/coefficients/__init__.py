@@ -4,8 +4,14 @@ A model takes one coefficient for each cell: the field at its centroid (the midp
 Kiureghian and Ke 1988). All levels share one Karhunen-Loeve expansion, so the same standard normals
 give nearly the same field on each, which is what makes a coarse solve predict a fine one.
 
-- `field.Field` is the user's description, apart from any mesh.
-- `zone.ZoneField` conditions and expands it on its zone, with `reliability_fem.fields`.
-- `discrete.DiscreteField` joins the zones and maps standard normals to cells. Solvers use this one.
-- `mode_table` and `kernels` store and sum the terms, for a block of samples at a time.
+`discrete.DiscreteField` maps the inputs to the cells, and is what solvers use. It is made in steps:
+
+1. `field.Field` is the user's description, apart from any mesh; its `translation` leads from a
+   Gaussian field to its distribution. `scope` resolves its formulas and its `measurements`.
+2. `geometry` finds its cells and its covariance, and `grouping` joins the fields that a
+   `correlation` links.
+3. `zone.ZoneField` conditions each group on its `data` and expands it, with
+   `reliability_fem.fields`. `naming` names its inputs, and `scores` serves the sensitivities.
+4. `sampler` draws it on a level, a block of samples at a time: its terms by `mode_table` and
+   `kernels`, or the `uncut` field, by `simulation` from each point's `neighbours`.
 """

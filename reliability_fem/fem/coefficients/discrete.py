@@ -1,69 +1,104 @@
-"""Random fields on a mesh hierarchy: from standard normals to a value for each cell."""
+"""Random fields on a mesh hierarchy: from the inputs to a value for each cell."""
 
 import copy
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from reliability_fem.arrays import Floats, Ints
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fem.coefficients.field import Field
-from reliability_fem.fem.coefficients.mode_table import TermTable, table_bytes, tabulate
+from reliability_fem.fem.coefficients.geometry import assign_cells
+from reliability_fem.fem.coefficients.grouping import Grouping
+from reliability_fem.fem.coefficients.mode_table import table_bytes
+from reliability_fem.fem.coefficients.naming import Column, number_of, terms_of
+from reliability_fem.fem.coefficients.scope import Scope
+from reliability_fem.fem.coefficients.scores import MomentScores
 from reliability_fem.fem.coefficients.zone import ZoneField
-from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
-from reliability_fem.fem.mesh.arrays import format_point
+from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.mesh.memory import BYTES_PER_CELL, check_room, refusing_memory_error
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
+from reliability_fem.inputs import Inputs
 
 _USE_LESS = "Use fewer terms, fewer refinements or fewer ranks a machine."
 _MAX_DOUBLED_TERMS = 1900  # of all fields; the estimators take 2000 inputs
 
 
 class DiscreteField:
-    """One field, or an independent one for each zone, taken at the centroids of the cells.
+    """A problem's fields, taken at the centroids of the cells.
 
-    The standard normals are ordered by the level that first needs them, then by zone, so that a
-    coarse level reads a prefix of them.
+    Their inputs are called *terms* here. Each is the standard normal weight of a Karhunen-Loeve
+    term, or the value of a field that is one number. They are ordered by the level that first needs
+    them, then by zone, so that a coarse level reads a prefix of them.
+
+    Parameters
+    ----------
+    fields, meshes
+        None, one `Field` or a list; and the hierarchy.
+    scalars, correlation
+        The scalar inputs by name, and the correlation of those and the named fields.
+    main_name
+        What the input of a main field that is one number is called, such as ``"modulus"``.
+        Without it, that input is a standard normal term.
 
     Attributes
     ----------
+    names
+        Those of the fields; the main one's is empty.
     n_terms
-        How many standard normals each level reads.
+        How many terms each level reads.
     zones, columns
-        Each field with its expansion, and which of the standard normals weigh its terms.
+        Each field, or set of correlated fields, with its expansion; and which terms are its own.
     warnings
         On fields that do not fit their measurements.
     """
 
-    def __init__(self, fields: Field | Sequence[Field], meshes: MeshHierarchy) -> None:
-        listed: list[Any] = list(fields) if isinstance(fields, list | tuple) else [fields]
-        if not listed or not all(isinstance(field, Field) for field in listed):
+    def __init__(
+        self,
+        fields: Field | Sequence[Field] | None,
+        meshes: MeshHierarchy,
+        scalars: Mapping[str, Any] | None = None,
+        correlation: Any = None,
+        main_name: str = "",
+    ) -> None:
+        given: Any = fields if isinstance(fields, list | tuple | None) else [fields]
+        if not all(isinstance(field, Field) for field in given or ()):
             raise InputError(f"field must be an rf.fem.Field or a list of them, not {fields!r}.")
-        self._meshes = meshes
-        cells = [_assign_cells(listed, mesh) for mesh in meshes.levels]
+        self._meshes, finest = meshes, meshes.levels[-1]
+        self._scope = scope = Scope(scalars or {}, meshes.levels[0])
+        self._fields = listed = list(scope.resolved(given or ()))
+        self.names = tuple(dict.fromkeys(field.name for field in listed))
+        cells = [assign_cells(listed, mesh) for mesh in meshes.levels]
+        scope.check_values(listed, finest, cells[-1])
+        self._grouping = Grouping(listed, correlation, scope, finest, cells[-1])
         with refusing_memory_error("Finding the field's modes", _USE_LESS):
             self.zones = [
-                ZoneField(field, meshes, [of_level[index] for of_level in cells])
-                for index, field in enumerate(listed)
+                ZoneField(
+                    [listed[n] for n in numbers], rho, scope, meshes, [c[numbers[0]] for c in cells]
+                )
+                for numbers, rho in self._grouping.groups
             ]
-        counts = np.array([zone.n_terms for zone in self.zones]).T
+        counts = np.array([zone.n_normals for zone in self.zones], dtype=int)
+        counts = counts.reshape(-1, meshes.n_levels).T
         self.n_terms = tuple(counts.sum(axis=1).tolist())
         added = np.diff(counts, axis=0, prepend=0).ravel()
-        owners = np.repeat(np.tile(np.arange(len(listed)), meshes.n_levels), added)
-        self.columns = [np.flatnonzero(owners == index) for index in range(len(listed))]
-        self.warnings = tuple(warning for zone in self.zones for warning in zone.warnings())
-        self._tables: dict[int, list[tuple[Ints, Floats, Any]]] = {}
-        self._remainders: dict[int, Any] | None = None
+        owners = np.repeat(np.tile(np.arange(len(self.zones)), meshes.n_levels), added)
+        self.columns = [np.flatnonzero(owners == index) for index in range(len(self.zones))]
+        self.warnings = tuple(warning for zone in self.zones for warning in zone.warnings)
+        self._numbers = self._as_numbers(main_name)
+        self._samplers: dict[int, list[Any]] = {}
+        # Zone -> its `UncutField`, once it is built; None while this is the cut field.
+        self._wholes: dict[int, Any] | None = None
         self._doubled: dict[int, tuple[list[ZoneField], dict[int, Any]]] = {}
         self._check_memory()
 
     @property
     def is_cut(self) -> bool:
         """Whether the finest level leaves out a part of some field's variance."""
-        return self._remainders is None and any(zone.is_cut for zone in self.zones)
+        return self._wholes is None and any(zone.is_cut for zone in self.zones)
 
     def uncut(self, meshes: MeshHierarchy, n_doublings: int = 0) -> "DiscreteField":
         """Return the whole field on `meshes`, which are this one's or those refined further.
@@ -72,152 +107,205 @@ class DiscreteField:
         seeded by their weights. So a point gives the same realisation on every level.
 
         With `n_doublings`, each field that is cut has ``2**n_doublings`` times the terms, as far
-        as the limits allow. The further standard normals follow the present ones.
+        as the limits allow. The further terms follow the present ones.
         """
-        fields = [zone.field for zone in self.zones]
-        cells = list(zip(*(_assign_cells(fields, mesh) for mesh in meshes.levels), strict=True))
-        zones, remainders = self._doubled.get(n_doublings, (self.zones, {}))
-        present = np.array([zone.n_terms[-1] for zone in self.zones])
+        cells = [assign_cells(self._fields, mesh) for mesh in meshes.levels]
+        zones, wholes = self._doubled.get(n_doublings, (self.zones, {}))
+        present = np.array([zone.n_terms[-1] for zone in self.zones], dtype=int)
+        sizes = np.array([len(zone.fields) for zone in self.zones], dtype=int)
         added = np.zeros_like(present)
-        if n_doublings:
-            wanted = present * 2 ** min(n_doublings, 14)
-            added = np.minimum(wanted, [zone.max_terms for zone in self.zones]) - present
-            room = max(_MAX_DOUBLED_TERMS - present.sum(), 0)
-            added = added * room // added.sum() if added.sum() > room else added
+        if n_doublings and self.zones:
+            limits = [zone.max_terms for zone in self.zones]
+            added = np.minimum(present * 2 ** min(n_doublings, 14), limits) - present
+            room = max(_MAX_DOUBLED_TERMS - self.n_terms[-1], 0)
+            added = added * room // (added @ sizes) if added @ sizes > room else added
         other = copy.copy(self)
         with refusing_memory_error("Finding the field's modes", _USE_LESS):
             other.zones = [
-                zone.with_terms(int(count), list(own))
-                for zone, count, own in zip(zones, present + added, cells, strict=True)
+                zone.with_terms(int(count), [of_level[numbers[0]] for of_level in cells])
+                for zone, count, (numbers, _) in zip(
+                    zones, present + added, self._grouping.groups, strict=True
+                )
             ]
-        self._doubled[n_doublings] = other.zones, remainders
-        ends = present.sum() + np.cumsum(added)
+        self._doubled[n_doublings] = other.zones, wholes
+        ends = self.n_terms[-1] + np.cumsum(added * sizes)
         other.columns = [
             np.append(columns, np.arange(end - count, end))
-            for columns, end, count in zip(self.columns, ends, added, strict=True)
+            for columns, end, count in zip(self.columns, ends, added * sizes, strict=True)
         ]
-        other.n_terms = (int(ends[-1]),) * meshes.n_levels
-        other._meshes, other._remainders, other._tables = meshes, remainders, {}
+        other.n_terms = (self.n_terms[-1] + int(added @ sizes),) * meshes.n_levels
+        other._meshes, other._wholes, other._samplers = meshes, wholes, {}
         other._check_memory()
         return other
+
+    def inputs(self) -> Inputs:
+        """Return the joint distribution of the scalar inputs, and then the terms."""
+        by_place: dict[int, Column] = {}
+        rows = {name: row for row, name in enumerate(self._scope.inputs)}
+        for index, (zone, places) in enumerate(zip(self.zones, self.columns, strict=True)):
+            own = [self._numbers[index]] if index in self._numbers else terms_of(zone, self._fields)
+            by_place |= zip(places.tolist(), own, strict=True)
+            if index in self._numbers and zone.field.name:
+                rows[zone.field.name] = len(self._scope.inputs) + int(places[0])
+        columns = [by_place[place] for place in sorted(by_place)]
+        taken = set(self._scope.inputs)
+        for name, source, _ in columns:
+            if name in taken:
+                raise InputError(
+                    f"The name {name!r} belongs to a term of {source}. Rename that input."
+                )
+            taken.add(name)
+
+        # The terms after the last number need no row in the correlation matrix.
+        count = max((i + 1 for i, c in enumerate(columns) if c.distribution is not None), default=0)
+        leading = self._scope.inputs | {c.name: c.distribution for c in columns[:count]}
+        given = [self._grouping.scalar_names.index(name) for name in rows]
+        matrix, places = np.eye(len(leading)), np.array(list(rows.values()), dtype=int)
+        matrix[np.ix_(places, places)] = self._grouping.scalar_matrix[np.ix_(given, given)]
+        is_independent = np.count_nonzero(matrix) == len(matrix)
+        correlation = None if is_independent else {self._grouping.kind: matrix}
+        joint = Inputs(leading, correlation, terms={c.name: c.source for c in columns[count:]})
+        joint.sources = (*self._scope.inputs, *(column.source for column in columns))
+        return joint
+
+    @cached_property
+    def moment_scores(self) -> tuple[MomentScores, ...]:
+        """What gives the sensitivities to the fields' means and deviations."""
+        finest, found = self._meshes.levels[-1], []
+        for index, (zone, columns) in enumerate(zip(self.zones, self.columns, strict=True)):
+            if index not in self._numbers:
+                cells = (finest.centroids[zone.cells[-1]], finest.volumes[zone.cells[-1]])
+                found += MomentScores.of(
+                    zone, len(self._scope.inputs) + columns, self._scope, *cells
+                )
+        return tuple(found)
+
+    def filled(self, name: str, level: int) -> Bools:
+        """Return whether the field `name` has a value on each cell of a level."""
+        has_value = np.zeros(self._meshes.levels[level].n_cells, dtype=bool)
+        for zone in self.zones:
+            has_value[zone.cells[level]] |= any(field.name == name for field in zone.fields)
+        return has_value
 
     def prepare(self, level: int) -> None:
         """Tabulate the terms on a level, unless that is done."""
         level = range(self._meshes.n_levels)[level]
-        if level in self._tables:
-            return
-        tables = []
-        with threadpool_limits(1), refusing_memory_error("Tabulating the field", _USE_LESS):
-            for index, zone in enumerate(self.zones):
-                cells = zone.cells[level]
-                points = self._meshes.levels[level].centroids[cells]
-                if self._remainders is not None and zone.is_cut:
-                    from reliability_fem.fem.coefficients.uncut import UncutField
+        if level not in self._samplers:
+            with threadpool_limits(1), refusing_memory_error("Tabulating the field", _USE_LESS):
+                self._samplers[level] = [self._sampler(i, level) for i in range(len(self.zones))]
 
-                    assert zone.expansion is not None
-                    if index not in self._remainders:
-                        self._remainders[index] = UncutField(
-                            zone.kernel, zone.domain(), zone.expansion, zone.n_terms[level]
-                        )
-                    whole = self._remainders[index]
-                    for k in range(whole.n_levels, level + 1):
-                        whole.add_level(self._meshes.levels[k].centroids[zone.cells[k]])
-                    tables.append((cells, zone.mean(points), whole))
-                    continue
-                table = tabulate(zone.expansion, points, zone.n_terms[level])
-                tables.append((cells[table.order], zone.mean(points)[table.order], table))
-        self._tables[level] = tables
+    def evaluate_all(
+        self,
+        terms: Floats,
+        scalars: Floats | None,
+        level: int,
+        out: Mapping[str, Floats] | None = None,
+    ) -> dict[str, Floats]:
+        """Return each field on the cells, by name; NaN on those that it does not fill.
 
-    def evaluate(self, u: Floats, level: int, out: Floats | None = None) -> Floats:
-        """Return a lane array of the field on the cells, from a lane array of standard normals.
-
-        `u` is ``(n_blocks, n_terms, LANES)``, and the result ``(n_blocks, n_cells, LANES)``. It is
-        written into `out`, if that is given.
+        `terms` is ``(n_blocks, n_terms, LANES)``, `scalars` the like array of the scalar inputs, or
+        None for their medians, and each result ``(n_blocks, n_cells, LANES)``. It is written into
+        the array that `out` has for it, if any.
         """
-        from reliability_fem.fem.coefficients.kernels import fill, scatter
-
         level = range(self._meshes.n_levels)[level]
         self.prepare(level)
-        shape = (len(u), self._meshes.levels[level].n_cells, LANES)
-        out = empty_lanes(*shape[:2]) if out is None else out
-        if out.shape != shape or u.shape[2] != LANES:  # the kernel checks no index
-            raise ValueError(f"Lane arrays {u.shape} and {out.shape} do not fit a field {shape}.")
-        for index, (cells, means, table) in enumerate(self._tables[level]):
-            zone = self.zones[index]
-            weights = u.take(self.columns[index][: zone.n_terms[level]], axis=1)
-            if isinstance(table, TermTable):
-                fill(out, cells, means, table, zone.std * weights, zone.field.is_lognormal)
-                continue
-            for block, own in zip(out, weights, strict=True):
-                normals = _seeded_normals(own, index, table.n_normals(level))
-                values, rows = table.correlate(normals, own, level)
-                scatter(block, cells, means, zone.std, values, rows, zone.field.is_lognormal)
-        return out
+        shape = (len(terms), self._meshes.levels[level].n_cells, LANES)
+        out = out or {}
+        values = {
+            name: out[name] if name in out else empty_lanes(*shape[:2]) for name in self.names
+        }
+        for name, array in values.items():
+            if array.shape != shape or terms.shape[2] != LANES:  # the kernels check no index
+                raise ValueError(f"Lane arrays {terms.shape} and {array.shape} do not fit {shape}.")
+            if name in self._partial:
+                array[:] = np.nan
+        inputs = self._scope.sampled(scalars) if self._reads_inputs else {}
+        for field, (index, member) in zip(self._fields, self._places, strict=True):
+            zone, array = self.zones[index], values[field.name]
+            u = terms.take(self.columns[index][: zone.n_normals[level]], axis=1)
+            if index in self._numbers:
+                array[:, zone.cells[level]] = u
+            else:
+                self._samplers[level][index].fill(array, member, u, inputs, values)
+        return values
 
-    def rows(self, u: Floats, level: int) -> Floats:
-        """Return the ``(n, n_cells)`` field for ``(n, n_terms)`` standard normals."""
-        return from_lanes(self.evaluate(to_lanes(np.asarray(u, dtype=float)), level), len(u))
+    def evaluate(
+        self, u: Floats, level: int, out: Floats | None = None, scalars: Floats | None = None
+    ) -> Floats:
+        """Return the main field's lane array; see `evaluate_all`."""
+        return self.evaluate_all(u, scalars, level, None if out is None else {"": out})[""]
+
+    def rows(self, u: Floats, level: int, scalars: Floats | None = None, name: str = "") -> Floats:
+        """Return a field, ``(n, n_cells)``, for rows of terms and of scalar inputs."""
+        lanes = None if scalars is None else to_lanes(np.asarray(scalars, dtype=float))
+        values = self.evaluate_all(to_lanes(np.asarray(u, dtype=float)), lanes, level)
+        return from_lanes(values[name], len(u))
 
     def notes(self) -> tuple[str, ...]:
-        """Return a sentence for each field on the share of its variance that is kept."""
-        return tuple(note for zone in self.zones if (note := zone.note()))
+        """Return the share of each field's variance that is kept, and how its data were read."""
+        of_zones = (note for zone in self.zones for note in zone.notes())
+        return (*of_zones, *self._scope.notes, *self._grouping.notes)
 
-    def _n_bytes(self, zone: ZoneField, points: Floats) -> int:
-        if self._remainders is None or not zone.is_cut:
-            return table_bytes(zone.expansion, points, zone.n_terms[-1])
-        from reliability_fem.fem.coefficients.uncut import UncutField
+    @cached_property
+    def _places(self) -> list[tuple[int, int]]:
+        """Each field's zone, and its place among that zone's fields."""
+        groups = enumerate(self._grouping.groups)
+        places = {n: (i, member) for i, (numbers, _) in groups for member, n in enumerate(numbers)}
+        return [places[number] for number in range(len(places))]
 
-        n_columns = zone.n_terms[-1] + len(zone.field.measurements)
-        return UncutField.n_bytes(points.shape[1], len(points), n_columns)
+    @cached_property
+    def _partial(self) -> set[str]:
+        return {name for name in self.names if not self.filled(name, -1).all()}
+
+    @cached_property
+    def _reads_inputs(self) -> bool:
+        return bool(self._scope.fixed) or any(map(self._scope.reads, self._fields))
+
+    def _as_numbers(self, main_name: str) -> dict[int, Column]:
+        """Return the input of each zone that is one number; an input may have the main's name."""
+        found = (number_of(zone, self._fields, main_name) for zone in self.zones)
+        taken = {*self._scope.inputs, *self.names}
+        return {
+            index: column
+            for index, column in enumerate(found)
+            if column and (self.zones[index].field.name or column.name not in taken)
+        }
+
+    def _sampler(self, index: int, level: int) -> Any:
+        # Imported late: Numba takes long to load, and checking a study does not need it.
+        from reliability_fem.fem.coefficients.sampler import UncutField, ZoneSampler
+
+        zone, wholes = self.zones[index], self._wholes
+        if index in self._numbers:
+            return None
+        if wholes is None:
+            return ZoneSampler(zone, self._scope, self._meshes, level)
+        if zone.expansion is not None and zone.lacks_terms:
+            if index not in wholes:
+                count = zone.n_terms[-1]
+                wholes[index] = UncutField(zone.kernel, zone.domain(), zone.expansion, count)
+            for k in range(wholes[index].n_levels, level + 1):
+                wholes[index].add_level(
+                    zone.turned(self._meshes.levels[k].centroids[zone.cells[k]])
+                )
+        return ZoneSampler(zone, self._scope, self._meshes, level, index, wholes.get(index))
 
     def _check_memory(self) -> None:
-        finest = self._meshes.levels[-1]
-        n_bytes = sum(self._n_bytes(zone, finest.centroids[zone.cells[-1]]) for zone in self.zones)
+        finest, n_bytes = self._meshes.levels[-1], 0
+        for zone in self.zones:
+            points, count = zone.turned(finest.centroids[zone.cells[-1]]), zone.n_terms[-1]
+            n_bytes += 8 * len(points) * zone.n_measured * zone.is_kriged_anew
+            if self._wholes is None or not zone.lacks_terms:
+                n_bytes += table_bytes(zone.expansion, points, count)
+            else:
+                from reliability_fem.fem.coefficients.uncut import UncutField
+
+                n_bytes += UncutField.n_bytes(
+                    len(points), finest.dimension, count + zone.n_measured
+                )
         on_all_levels = n_bytes * sum(m.n_cells for m in self._meshes.levels) / finest.n_cells
         check_room(
             on_all_levels + BYTES_PER_CELL * finest.n_cells,
             f"A run with {self.n_terms[-1]} terms on {finest.n_cells:,} cells",
             _USE_LESS,
         )
-
-
-def _seeded_normals(weights: Floats, stream: int, count: int) -> Floats:
-    """Return `count` standard normals for each lane, which depend on its `weights` alone."""
-    # In single precision, since the last bits of a point can depend on the processor.
-    keys = np.ascontiguousarray(weights.T, dtype=np.float32) + np.float32(0.0)  # and -0 is 0
-    rows, normals = np.empty((LANES, count), dtype=np.float32), empty_lanes(count)
-    for key, row in zip(keys, rows, strict=True):
-        seed = int.from_bytes(hashlib.blake2b(key.tobytes(), digest_size=16).digest(), "little")
-        np.random.Generator(np.random.SFC64([stream, seed])).standard_normal(out=row, dtype="f4")
-    normals[:] = rows.T
-    return normals
-
-
-def _assign_cells(fields: list[Field], mesh: MeshLevel) -> list[Ints]:
-    """Return each field's cells, having checked that every cell has exactly one field."""
-    owners = np.full(mesh.n_cells, -1)
-    for index, field in enumerate(fields):
-        for name in field.zones:
-            cells = mesh.zone(name)
-            others = set(owners[cells].tolist()) - {-1, index}
-            if others:
-                raise InputError(
-                    f"Fields {min(others) + 1} and {index + 1} both fill cells of the zone "
-                    f"{name!r}. Leave out one field's `zone` to give it only the cells left over."
-                )
-            owners[cells] = index
-    defaults = [index for index, field in enumerate(fields) if not field.zones]
-    left = np.flatnonzero(owners < 0)
-    if len(defaults) > 1:
-        zones = ", ".join(mesh.zones) or "none"
-        raise InputError(f"Of several fields, all but one need a `zone`. The mesh has: {zones}.")
-    if defaults and len(left) == 0:
-        raise InputError(f"Field {defaults[0] + 1} has no `zone`, and no cell is left: remove it.")
-    if len(left) and not defaults:
-        names = [repr(name) for name, cells in mesh.zones.items() if (owners[cells] < 0).all()]
-        where = ", ".join(names) or f"the cell at {format_point(mesh.centroids[left[0]])}"
-        raise InputError(
-            f"No field fills {where}. Add one for each zone, or one with no `zone` for the rest."
-        )
-    owners[left] = defaults[0] if defaults else -1
-    return [np.flatnonzero(owners == index) for index in range(len(fields))]

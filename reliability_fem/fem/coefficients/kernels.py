@@ -45,6 +45,17 @@ def scatter(
 
 
 @kernel
+def interpolate(x: Floats, table: Floats, start: float, step: float) -> None:
+    """Replace each `x` by the `table`'s value there, linearly; beyond it, by its end. NaN stays."""
+    last = len(table) - 1
+    for i in range(len(x)):
+        if not math.isnan(x[i]):
+            place = min(max((x[i] - start) / step, 0.0), last)
+            piece = np.uintp(min(int(place), last - 1))
+            x[i] = table[piece] + (place - piece) * (table[piece + np.uintp(1)] - table[piece])
+
+
+@kernel
 def _fill(
     out: Floats,
     cells: Ints,

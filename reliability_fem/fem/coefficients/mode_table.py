@@ -51,9 +51,15 @@ def tabulate(expansion: Expansion | None, points: Floats, count: int) -> TermTab
         return TermTable(order, starts, rows[order], modes, along, across)
 
     along = np.empty((len(points), 0)) if expansion is None else expansion.terms(points, count)
+    return dense_table(along)
+
+
+def dense_table(along: Floats) -> TermTable:
+    """Return the table of the ``(n_points, count)`` terms `along`, in the points' own order."""
+    n_points, count = along.shape
     step = 4 * max(_ENTRIES_PER_GROUP // (4 * count + 4), 16)
-    starts = np.append(np.arange(0, len(points), step), len(points))
-    each = np.arange(len(points))
+    starts = np.append(np.arange(0, n_points, step), n_points)
+    each = np.arange(n_points)
     return TermTable(each, starts, each, np.arange(count), along, np.ones((len(starts) - 1, count)))
 
 

@@ -41,7 +41,7 @@ class UncutField:
     def __init__(
         self, kernel: Covariance | Conditioned, domain: Domain, expansion: Expansion, count: int
     ) -> None:
-        measured, noise = np.empty((0, len(kernel.lengths))), 0.0
+        measured, noise = np.empty((0, len(kernel.lengths))), np.empty(0)
         if isinstance(kernel, Conditioned):
             measured, noise, kernel = kernel.points, kernel.noise, kernel.prior
         self._dimension = len(kernel.lengths)
@@ -53,9 +53,9 @@ class UncutField:
         n_nodes, n_measured = self._field.stages[0].stop, len(measured)
 
         # The measurements' errors take further standard normals, which come before the nodes'.
-        self._n_errors = n_measured if noise else 0
+        self._n_errors = n_measured if noise.any() else 0
         functions = np.zeros((self._n_errors + n_nodes, n_measured + count))
-        np.fill_diagonal(functions[: self._n_errors], noise)
+        functions[: self._n_errors, : self._n_errors] = np.diag(noise[: self._n_errors])
         on_nodes = functions[self._n_errors :]
         on_nodes[nodes[:n_measured], np.arange(n_measured)] = 1.0
         terms = rule.weights[:, None] * expansion.terms(rule.points, count)
@@ -66,7 +66,7 @@ class UncutField:
         self._nodes: list[Ints] = []
 
     @staticmethod
-    def n_bytes(dimension: int, n_points: int, n_columns: int) -> int:
+    def n_bytes(n_points: int, dimension: int, n_columns: int) -> int:
         """Return about how much memory so many points take, and so many terms and measurements."""
         n_rows = min(max(_POINTS_PER_TERM * n_columns, _MIN_POINTS), _MAX_POINTS) + n_columns
         return (40 * _NEIGHBOURS[dimension] + 200) * n_points + 32 * n_rows * n_columns

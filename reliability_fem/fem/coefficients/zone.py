@@ -1,23 +1,31 @@
-"""One field on its own part of a mesh hierarchy.
+"""One field, or several correlated ones, on their own part of a mesh hierarchy.
 
-The Gaussian field there is m + s (mu(x) + sum over k of t_k(x) u_k). Its mean m and deviation s are
-the user's, mu is the kriged mean of the standardised measurements (0 with none), and t_k are the
-Karhunen-Loeve terms of the correlation that the measurements leave.
+The standard Gaussian field j there is
+
+    z_j(x) = sqrt(1 - g) (mu_j(x) + sum over k of t_k(x) w_jk),      w_jk = sum over i of A_ji u_ik.
+
+Here g is the nugget, mu_j the kriged mean of the measurements (0 with none), and t_k are the
+Karhunen-Loeve terms of the correlation that the measurements leave. A A' is the correlation of the
+fields with each other, which is then the same at every point, for the cut fields too.
 """
 
 import copy
-from collections.abc import Iterator
-from functools import cached_property
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
+from reliability_fem.fem.coefficients.data import Data
 from reliability_fem.fem.coefficients.field import Field
-from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
-from reliability_fem.fem.mesh.arrays import format_point
+from reliability_fem.fem.coefficients.geometry import axes_of, covariance_of
+from reliability_fem.fem.coefficients.scope import Scope
+from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.mesh.cells import simplices
+from reliability_fem.fields.cokriging import CompletedData, complete
 from reliability_fem.fields.conditioning import Conditioned
 from reliability_fem.fields.covariance import Covariance
 from reliability_fem.fields.domain import Domain
@@ -28,48 +36,97 @@ from reliability_fem.fields.expansion import (
     term_limit,
     variance_share,
 )
+from reliability_fem.inputs.nataf import cholesky_factor
 
 # By default a coarse level takes one term for so many cells: finer modes would be aliased.
 _CELLS_PER_TERM, _MIN_TERMS = 3, 10
 # Terms that leave out less of the variance, a thousandth of the deviation, are the whole field.
 _NEGLIGIBLE_SHARE = 1e-6
-# In standard deviations of the field. Beyond it, kriging invents more than the field varies.
-_MAX_OVERSHOOT = 1.0
 
 
 class ZoneField:
-    """A `Field`, expanded once for all levels.
+    """`fields` of one covariance and this Gaussian `correlation`, expanded once for all levels.
+
+    Its standard normals are the `n_open` of cokriging, then each field's first term, each field's
+    second, and so on.
 
     Attributes
     ----------
     cells, n_terms
-        For each level, the cells that it fills and the number of terms that it takes.
-    expansion
-        Of the Gaussian field with unit variance, given the measurements; None for a constant.
+        For each level, the cells that it fills and the number of terms that each field takes.
+    kernel, expansion
+        Of each Gaussian field with unit variance, given the measurements, in its own axes. A field
+        that is known has no expansion.
+    mixing
+        The matrix A.
+    is_kriged_anew
+        Whether mu differs from sample to sample.
+    warnings
+        On implausible measurements.
     """
 
-    def __init__(self, field: Field, meshes: MeshHierarchy, cells: list[Ints]) -> None:
-        self.field, self.cells = field, cells
-        self._meshes = meshes
-        self._mean, self.std = field.gaussian_moments
+    def __init__(
+        self,
+        fields: Sequence[Field],
+        correlation: Floats,
+        scope: Scope,
+        meshes: MeshHierarchy,
+        cells: list[Ints],
+    ) -> None:
+        self.fields, self.field, self.cells = fields, fields[0], cells
+        self.mixing = cholesky_factor(correlation)
+        # The coarsest mesh with the finest one's outline, so that refining changes no mode.
+        self._given = max(i for i, level in enumerate(meshes.levels) if level.parent_cells is None)
+        self._mesh = meshes.levels[self._given]
+        self._axes = axes_of(self.field, meshes.dimension)
+        self.kernel: Covariance | Conditioned = Covariance("constant", (1.0,) * meshes.dimension)
         self.expansion: Expansion | None = None
         self.n_terms = (0,) * meshes.n_levels
-        self._misfit: str | None = None
-        if self.std > 0:
-            # LAPACK's last bits depend on the number of threads, and a run's values must not.
-            with threadpool_limits(1):
-                self._misfit = self._check_fit()
-                self._expand()
+        self.warnings: list[str] = []
+        self._completed: CompletedData | None = None
+        self._data = [Data(field, scope, self._mesh, cells[self._given]) for field in fields]
+        read = {name for field in fields if field.measurements for name in scope.reads(field)}
+        self._not_updated = sorted(read - scope.constants.keys()) if read else []
+        self.is_kriged_anew = bool(read) or (
+            len(fields) > 1 and any(f.measurements for f in fields)
+        )
+        if self.field.translation.is_known:
+            return
+        self.kernel = covariance_of(self.field, meshes.levels[0])
+        # LAPACK's last bits depend on the number of threads, and a run's values must not.
+        with threadpool_limits(1):
+            self._condition(self.kernel, correlation, meshes.levels[-1].centroids[cells[-1]])
+            self._expand()
+
+    @property
+    def n_open(self) -> int:
+        """How many values at the measured points the measurements leave open."""
+        return 0 if self._completed is None else self._completed.spread.shape[2]
+
+    @property
+    def n_normals(self) -> list[int]:
+        """How many standard normals each level reads."""
+        return [self.n_open + len(self.fields) * count for count in self.n_terms]
+
+    @property
+    def n_measured(self) -> int:
+        """The number of points at which the kernel is conditioned."""
+        return len(self.kernel.points) if isinstance(self.kernel, Conditioned) else 0
+
+    @property
+    def lacks_terms(self) -> bool:
+        """Whether the finest level's terms leave out any of the kernel's variance."""
+        return self._share < 1 - _NEGLIGIBLE_SHARE
 
     @property
     def is_cut(self) -> bool:
-        """Whether the finest level's terms leave out any of the variance."""
-        return self._share < 1 - _NEGLIGIBLE_SHARE
+        """Whether the finest level leaves out terms, or a nugget."""
+        return self.lacks_terms or (self.expansion is not None and self.field.nugget > 0)
 
     @property
     def max_terms(self) -> int:
         """The most terms that are of any use, and can be found."""
-        return term_limit(self.kernel, self.domain()) if self.is_cut else self.n_terms[-1]
+        return term_limit(self.kernel, self.domain()) if self.lacks_terms else self.n_terms[-1]
 
     def with_terms(self, count: int, cells: list[Ints]) -> "ZoneField":
         """Return this field with `count` terms on every level of a hierarchy with these `cells`."""
@@ -80,134 +137,97 @@ class ZoneField:
                 other.expansion = expand(self.kernel, self.domain(), n_terms=count)[0]
         return other
 
+    def turned(self, points: Floats) -> Floats:
+        """Return the coordinates of `points` along the field's axes."""
+        if self._axes is None:
+            return points
+        return np.einsum("...i,ij->...j", points - self._mesh.points[0], self._axes)
+
     def domain(self) -> Domain:
-        """Return the region over which it is expanded."""
-        mesh, cells = self._geometry
-        return Domain(*simplices(mesh.points, mesh.cells[cells]))
+        """Return the region over which it is expanded, in the field's axes."""
+        corners, volumes = simplices(self._mesh.points, self._mesh.cells[self.cells[self._given]])
+        return Domain(self.turned(corners), volumes)
 
-    def mean(self, points: Floats) -> Floats:
-        """Return the mean of the Gaussian field at `points`."""
-        if self.std > 0 and isinstance(self.kernel, Conditioned):
-            return self._mean + self.std * self.kernel.mean(points)
-        return np.full(len(points), self._mean)
+    def mixed(self, sources: Sequence[Floats], index: int) -> Floats:
+        """Return field `index`'s sum of independent `sources`."""
+        if len(self.fields) == 1:
+            return sources[0]
+        parts = (a * source for a, source in zip(self.mixing[index], sources, strict=True))
+        return functools.reduce(np.add, parts)
 
-    def note(self) -> str | None:
-        """Return a sentence on how much of the variance the terms keep."""
-        if self.expansion is None or isinstance(self.expansion, SingleTerm):
-            return None
-        n_measured = len(self.field.measurements)
+    def weights(self, u: Floats, index: int) -> Floats:
+        """Return the lane array w of field `index`, from that of a level's standard normals."""
+        count = len(self.fields)
+        sources = [u[:, self.n_open + i :: count] for i in range(count)]
+        return np.ascontiguousarray(self.mixed(sources, index))
+
+    def measured(self, u: Floats, inputs: dict[str, Any], index: int) -> Floats:
+        """Return the lane array of field `index` at the kernel's points, which mu interpolates."""
+        scores = [data.scores(inputs) for data in self._data if len(data.points)]
+        y = np.hstack([np.broadcast_to(s, (len(u), s.shape[-2], u.shape[2])) for s in scores])
+        if self._completed is None:
+            return np.ascontiguousarray(y)
+        # Not BLAS, whose last bits depend on the size of the batch.
+        factors = np.hstack([self._completed.gain[index], self._completed.spread[index]])
+        return np.einsum("mk,bkl->bml", factors, np.hstack([y, u[:, : self.n_open]]), order="C")
+
+    def notes(self) -> Iterator[str]:
+        """Say how much of the variance the terms keep, and which inputs the data leave alone."""
+        if self._not_updated:
+            yield (
+                f"The measurements of {self.field.title} do not update the distribution of "
+                f"{' and '.join(self._not_updated)}: give one that takes them into account."
+            )
+        if self.expansion is None or (self.field.covariance == "constant" and not self.is_cut):
+            return
+        n_measured = sum(len(field.measurements) for field in self.fields)
         left = f" that {n_measured} measurement(s) leave" if n_measured else ""
-        return (
-            f"{self._title} has {self.n_terms[-1]} Karhunen-Loeve term(s), which keep "
-            f"{100 * self._share:.2f} % of the variance{left}."
+        nugget = f", apart from the nugget of {100 * self.field.nugget:g} %" * bool(
+            self.field.nugget
         )
-
-    def warnings(self) -> Iterator[str]:
-        """Warn of implausible measurements."""
-        if self._misfit:
-            yield self._misfit
-
-    @property
-    def _title(self) -> str:
-        return f"The field in {' and '.join(self.field.zones)}" if self.field.zones else "The field"
+        titles = " and ".join(field.title for field in self.fields)
+        yield (
+            f"T{titles[1:]} {'each have' if len(self.fields) > 1 else 'has'} {self.n_terms[-1]} "
+            f"Karhunen-Loeve term(s), which keep {100 * self._share:.2f} % of the variance{left}"
+            f"{nugget}."
+        )
 
     @property
     def _share(self) -> float:
         return 1.0 if self.expansion is None else variance_share(self.expansion, self.n_terms[-1])
 
-    def _check_fit(self) -> str | None:
-        """Refuse implausible measurements if kriging overshoots them; else return a warning."""
-        kernel = self.kernel
-        if not isinstance(kernel, Conditioned) or (misfit := kernel.misfit()) is None:
-            return None
-        rows = np.array(self.field.measurements)[misfit.rows]
-        numbers = " and ".join(str(index + 1) for index in misfit.rows)
-        values = " and ".join(f"{row[-1]:g} at {format_point(row[:-1])}" for row in rows)
-        cause = (
-            f"{self._title} does not fit its measurements, above all row(s) {numbers} ({values}), "
-            f"which are {misfit.deviations:.0f} standard deviations from what it predicts."
-        )
-        remedy = (
-            f"Check them, and give a measurement_std (about {misfit.noise * self.std:.1g} would "
-            "do), or a rougher covariance, a shorter length or a larger variance. Measurements "
-            "that are too close together can also be merged."
-        )
-        overshoot = kernel.overshoot(self._meshes.levels[-1].centroids[self.cells[-1]])
-        if overshoot > _MAX_OVERSHOOT:
-            raise InputError(
-                f"{cause} To pass through them, its mean would overshoot every measurement by "
-                f"{overshoot:.1f} times the field's standard deviation. {remedy}"
-            )
-        return f"{cause} It may vary more than the result assumes. {remedy}"
+    def _condition(self, prior: Covariance, correlation: Floats, centroids: Floats) -> None:
+        nugget = self.field.nugget / (1 - self.field.nugget)
+        points = [self.turned(data.points) for data in self._data]
+        for data, own in zip(self._data, points, strict=True):
+            if len(own):
+                errors = np.sqrt(data.errors**2 + nugget) if nugget else data.errors
+                self.kernel = Conditioned(prior, own, data.typical, errors)
+                self.warnings += filter(None, [data.check_fit(self.kernel, self.turned(centroids))])
+        if len(self.fields) > 1 and self.kernel is not prior:
+            all_errors = [data.errors for data in self._data]
+            self._completed = found = complete(prior, correlation, points, all_errors, nugget)
+            self.kernel = Conditioned(prior, found.points, np.zeros(len(found.points)), found.noise)
 
     def _expand(self) -> None:
-        field, levels = self.field, self._meshes.levels
+        field = next((f for f in self.fields if f.n_terms or f.variance_share), self.field)
+        n_levels = len(self.cells)
         listed = field.n_terms if isinstance(field.n_terms, tuple) else None
-        if listed and len(listed) > len(levels):
+        if listed and len(listed) > n_levels:
             raise InputError(
-                f"n_terms lists {len(listed)} counts, but there are {len(levels)} mesh level(s). "
+                f"n_terms lists {len(listed)} counts, but there are {n_levels} mesh level(s). "
                 "Give one count a level, or one number for the finest."
             )
-        domain = self.domain()
         if field.covariance == "constant":
-            self.expansion, count = SingleTerm(self.kernel, domain), 1
+            self.expansion, count = SingleTerm(self.kernel, self.domain()), 1
         else:
             wanted = listed[-1] if listed else field.n_terms
             self.expansion, count = expand(
-                self.kernel, domain, n_terms=wanted, share=field.variance_share
+                self.kernel, self.domain(), n_terms=wanted, share=field.variance_share
             )
         if listed:
-            self.n_terms = listed + (count,) * (len(levels) - len(listed))
+            self.n_terms = listed + (count,) * (n_levels - len(listed))
         else:
             resolved = [max(len(cells) // _CELLS_PER_TERM, _MIN_TERMS) for cells in self.cells]
             counts = [*(min(limit, count) for limit in resolved[:-1]), count]
             self.n_terms = tuple(np.maximum.accumulate(counts).tolist())
-
-    @cached_property
-    def _geometry(self) -> tuple[MeshLevel, Ints]:
-        """The coarsest mesh with the finest one's outline, so that refining changes no mode."""
-        levels = self._meshes.levels
-        index = max(i for i, level in enumerate(levels) if level.parent_cells is None)
-        return levels[index], self.cells[index]
-
-    @cached_property
-    def kernel(self) -> Covariance | Conditioned:
-        """The covariance of the Gaussian field with unit variance, given the measurements."""
-        field = self.field
-        prior = Covariance(field.covariance, self._lengths(), field.smoothness or 1.5)
-        if not field.measurements:
-            return prior
-        mesh, cells = self._geometry
-        for number, row in enumerate(field.measurements, start=1):
-            touching = mesh.cells_at(row[:-1], f"The point of measurement {number}")
-            if not np.isin(touching, cells).any():
-                raise InputError(
-                    f"Measurement {number}, at {format_point(np.array(row[:-1]))}, is outside the "
-                    "zone of its field. Give it to the field that fills that place."
-                )
-        rows = np.array(field.measurements)
-        values = np.log(rows[:, -1]) if field.is_lognormal else rows[:, -1]
-        scores = (values - self._mean) / self.std
-        if np.abs(scores).max() > 10 * np.hypot(1, field.measurement_std / self.std):
-            worst = np.abs(scores).argmax()
-            raise InputError(
-                f"Measurement {worst + 1} is {rows[worst, -1]:g}, or {abs(scores[worst]):.0f} "
-                "standard deviations from the field's mean. Check its units, and the field's."
-            )
-        return Conditioned(prior, rows[:, :-1], scores, field.measurement_std / self.std)
-
-    def _lengths(self) -> tuple[float, ...]:
-        length, dimension = self.field.length or 1.0, self._meshes.dimension
-        lengths = length if isinstance(length, tuple) else (length,) * dimension
-        if len(lengths) != dimension:
-            raise InputError(
-                f"length lists {len(lengths)} value(s), but the mesh is {dimension}D. Give one "
-                "number, or one for each axis."
-            )
-        size = np.ptp(self._meshes.levels[0].points, axis=0).max()
-        if self.field.length and not 1e-9 * size <= min(lengths) <= max(lengths) <= 1e9 * size:
-            raise InputError(
-                f"length = {length} is out of all scale with the mesh, which reaches "
-                f"{self._meshes.levels[0].extent}. Give it in the mesh's units."
-            )
-        return lengths

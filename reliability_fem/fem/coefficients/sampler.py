@@ -1,0 +1,157 @@
+"""The fields of one zone on the cells of one mesh, for a block of samples at a time."""
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.coefficients.kernels import fill, scatter
+from reliability_fem.fem.coefficients.mode_table import dense_table, tabulate
+from reliability_fem.fem.coefficients.scope import Scope
+from reliability_fem.fem.coefficients.uncut import UncutField
+from reliability_fem.fem.coefficients.zone import ZoneField
+from reliability_fem.fem.mesh import MeshHierarchy
+from reliability_fem.fem.simd.layout import LANES, empty_lanes
+from reliability_fem.fields.conditioning import Conditioned
+
+
+class ZoneSampler:
+    """The tables of `zone` on a `level` of `meshes`.
+
+    With `stream`, the number of the zone, it draws the nugget too; and with `whole`, what the terms
+    leave out.
+    """
+
+    def __init__(
+        self,
+        zone: ZoneField,
+        scope: Scope,
+        meshes: MeshHierarchy,
+        level: int,
+        stream: int | None = None,
+        whole: UncutField | None = None,
+    ) -> None:
+        self._zone, self._level, self._stream, self._whole = zone, level, stream, whole
+        self._reads = [scope.reads(field) for field in zone.fields]
+        self._cells = zone.cells[level]
+        points = zone.turned(meshes.levels[level].centroids[self._cells])
+        order: Any = slice(None)
+        if whole is None:
+            self._table = tabulate(zone.expansion, points, zone.n_terms[level])
+            order = self._table.order
+        self._cells = self._cells[order]
+        self._coordinates = scope.coordinates(meshes.levels[level].centroids[self._cells])
+
+        self._kriged, self._kriging = np.zeros(len(points)), None
+        if isinstance(zone.kernel, Conditioned):
+            if zone.is_kriged_anew:
+                weights = zone.kernel.kriged(points[order], np.eye(zone.n_measured))
+                self._kriging = dense_table(weights)
+            else:
+                self._kriged = zone.kernel.mean(points)[order]
+        self._smooth_std = math.sqrt(1 - zone.field.nugget)
+        has_nugget = stream is not None and zone.field.nugget > 0 and zone.expansion is not None
+        self._nugget = _Nugget(meshes, level) if has_nugget else None
+        self._moments = [self._fixed_moments(index) for index in range(len(zone.fields))]
+
+    def fill(
+        self, out: Floats, index: int, u: Floats, inputs: dict[str, Any], others: dict[str, Floats]
+    ) -> None:
+        """Set field `index` on its cells of the lane array `out`.
+
+        `u` holds the zone's standard normals, `inputs` the scalars, and `others` earlier fields.
+        """
+        zone, translation = self._zone, self._zone.fields[index].translation
+        if (moments := self._moments[index]) is not None:
+            self._gaussian(out, self._cells, *moments, index, u, translation.is_lognormal)
+            return
+        z, each = empty_lanes(len(u), len(self._cells)), np.arange(len(self._cells))
+        self._gaussian(z, each, self._smooth_std * self._kriged, self._smooth_std, index, u, False)
+        if self._kriging is not None:
+            kriged, measured = empty_lanes(*z.shape[:2]), zone.measured(u, inputs, index)
+            fill(kriged, each, self._kriged, self._kriging, self._smooth_std * measured, False)
+            z += kriged
+        if self._nugget is not None:
+            for block, own in zip(z, u, strict=True):
+                keys = ([self._stream, i] for i in range(len(zone.fields)))
+                noise = zone.mixed([self._nugget.draw(own, key) for key in keys], index)
+                block += math.sqrt(zone.field.nugget) * noise[self._cells]
+        read = {name: others[name][:, self._cells] for name in self._reads[index] & others.keys()}
+        out[:, self._cells] = translation.to_physical(z, self._coordinates | inputs | read)
+
+    def _fixed_moments(self, index: int) -> tuple[Floats, float] | None:
+        """Return the Gaussian field's means and deviation, if the kernel can apply them itself."""
+        translation = self._zone.fields[index].translation
+        if not translation.is_gaussian or self._reads[index] or self._kriging or self._nugget:
+            return None
+        mean, std = translation.gaussian_moments(self._coordinates)
+        if np.ndim(std):
+            return None
+        std = float(std) * self._smooth_std
+        return np.ravel(mean) + std * self._kriged, std
+
+    def _gaussian(
+        self,
+        out: Floats,
+        cells: Ints,
+        means: Floats,
+        std: float,
+        index: int,
+        u: Floats,
+        exponentiate: bool,
+    ) -> None:
+        """Set ``out[:, cells]`` to `means` plus `std` times the random part, or to its exp."""
+        zone, weights = self._zone, self._zone.weights(u, index)
+        if self._whole is None:
+            fill(out, cells, means, self._table, std * weights, exponentiate)
+            return
+        count = self._whole.n_normals(self._level)
+        for block, own, terms in zip(out, u, weights, strict=True):
+            keys = ([self._stream, i] for i in range(len(zone.fields)))
+            normals = zone.mixed([seeded_normals(own, key, count) for key in keys], index)
+            values, rows = self._whole.correlate(normals, terms, self._level)
+            scatter(block, cells, means, std, values, rows, exponentiate)
+
+
+class _Nugget:
+    """A standard normal for each cell of a level.
+
+    Those of a refined cell's children add up to its own, over the root of their number. So levels
+    differ by the averaging out of the nugget, and not by chance.
+    """
+
+    def __init__(self, meshes: MeshHierarchy, level: int) -> None:
+        levels = meshes.levels[: level + 1]
+        self._first = max(i for i, mesh in enumerate(levels) if mesh.parent_cells is None)
+        self._n_cells = levels[self._first].n_cells
+        self._children = [
+            np.argsort(mesh.parent_cells, kind="stable").reshape(-1, 2**mesh.dimension)
+            for mesh in levels[self._first :]
+            if mesh.parent_cells is not None
+        ]
+
+    def draw(self, u: Floats, key: list[Any]) -> Floats:
+        values = seeded_normals(u, [*key, 1 + self._first], self._n_cells)
+        for level, children in enumerate(self._children, start=self._first + 1):
+            own = seeded_normals(u, [*key, 1 + level], children.size).reshape(*children.shape, -1)
+            own += (values / math.sqrt(children.shape[1]) - own.mean(axis=1))[:, None]
+            values = np.empty((children.size, LANES))
+            values[children] = own
+        return values
+
+
+def seeded_normals(u: Floats, key: list[Any], count: int) -> Floats:
+    """Return `count` standard normals for each lane, which depend on its `u` and `key` alone.
+
+    A larger `count` continues the same sequence.
+    """
+    # In single precision, since the last bits of a point can depend on the processor.
+    points = np.ascontiguousarray(u.T, dtype=np.float32) + np.float32(0.0)  # and -0 is 0
+    rows, normals = np.empty((LANES, count), dtype=np.float32), empty_lanes(count)
+    for point, row in zip(points, rows, strict=True):
+        seed = int.from_bytes(hashlib.blake2b(point.tobytes(), digest_size=16).digest(), "little")
+        np.random.Generator(np.random.SFC64([seed, *key])).standard_normal(out=row, dtype="f4")
+    normals[:] = rows.T
+    return normals
