@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.datafiles.points import read_points
 from reliability_fem.errors import InputError
 from reliability_fem.fem.coefficients.field import FIXED_KEYS, Field, as_tuple
-from reliability_fem.fem.coefficients.measurements import read_measurements
 from reliability_fem.fem.mesh import MeshLevel
 from reliability_fem.inputs import Inputs
 from reliability_fem.options import suggest
@@ -89,8 +89,11 @@ class Scope:
                 if any(isinstance(entry, str) for entry in as_tuple(getattr(field, key)))
             }
             if isinstance(field.measurements, str | os.PathLike):
-                table = read_measurements(field, self._file_axes)
-                changes |= dict.fromkeys(("columns", "sheet", "decimal"))
+                reading: Any = {key: getattr(field, key) for key in ("columns", "sheet", "decimal")}
+                table = read_points(
+                    field.measurements, axes=self._file_axes, name=field.name, **reading
+                )
+                changes |= dict.fromkeys(reading)
                 changes["measurements"] = table.values
                 name = os.path.basename(field.measurements)
                 self.notes += [

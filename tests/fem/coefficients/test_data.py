@@ -55,7 +55,7 @@ def test_a_workbooks_notes_reach_the_result(square, tmp_path):
     [
         (table("no,e,n,K\n", "{n},{x},{y},{k}"), {}, "columns = ..x., .y., .k.."),
         (table("x,y,z\n", "{x},{y},{k}"), {}, "Say which hold"),
-        (table("x,y,k\n", "{x},{y},{k}"), {"columns": ["x", "k"]}, "a 2D mesh needs 3"),
+        (table("x,y,k\n", "{x},{y},{k}"), {"columns": ["x", "k"]}, "needs 2 for the coordinates"),
         (table("x,y,k\n", "{x},{y},-{k}"), {}, "lognormal field is positive"),
         ("", {}, "logs.csv: The file is empty"),
     ],
