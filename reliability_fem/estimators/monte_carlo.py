@@ -13,6 +13,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
+from reliability_fem.estimators.output_statistics import RunningDistribution, RunningMoments
 from reliability_fem.options import check_int
 from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate, Stage
@@ -29,8 +30,9 @@ _MIN_FAILURES = 10
 class MonteCarlo(Method):
     """Independent draws on the finest level, with an exact (Clopper-Pearson) interval.
 
-    The draws are solved in chunks, and failing points are kept until they hold about four million
-    numbers, so memory does not grow with `n_samples`.
+    It also gives the output's `moments` and `distribution`, from all the draws. They are solved
+    in chunks, and failing points are kept until they hold about four million numbers, so
+    memory does not grow with `n_samples`.
 
     Parameters
     ----------
@@ -94,15 +96,18 @@ def _binomial_cov(n_failures: int, n: int) -> float:
 
 
 class _FailureCount:
-    """Counts over all chunks, and the failing points of the first `n_kept_draws` draws."""
+    """Counts and sums over all chunks, and the failing points of the first `n_kept_draws` draws."""
 
     def __init__(self, level: Level) -> None:
         self.level = level
         self.n = self.n_failures = self.n_kept_draws = 0
         self.u, self.g = [np.empty((0, level.dim))], [np.empty(0)]
+        self.moments, self.distribution = RunningMoments(), RunningDistribution()
 
     def solve(self, u: Floats) -> None:
         g = self.level(u)
+        self.moments.add(g)
+        self.distribution.add(g)
         failed = g <= 0
         if self.n_failures * self.level.dim < _MAX_KEPT_NUMBERS:
             self.n_kept_draws += len(u)
@@ -114,5 +119,9 @@ class _FailureCount:
 
     def estimate(self) -> Estimate:
         u, g = np.concatenate(self.u), np.concatenate(self.g)
-        draws = Draws(u, np.ones(len(u)), self.n_kept_draws)
-        return replace(count_estimate(self.n_failures, self.n, u, g), draws=draws)
+        return replace(
+            count_estimate(self.n_failures, self.n, u, g),
+            draws=Draws(u, np.ones(len(u)), self.n_kept_draws),
+            moments=self.moments.moments(),
+            distribution=self.distribution.curve(self.n_failures),
+        )

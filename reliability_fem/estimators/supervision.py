@@ -101,16 +101,17 @@ def _checked(estimate: Any, dim: int) -> Estimate:
     check_choice("status", estimate.status, _STATUSES)
     if probability == 0 and estimate.status == "converged":
         estimate = replace(estimate, status="no_failure_found")
-    warnings = estimate.warnings
-    if not isinstance(warnings, tuple | list) or not all(isinstance(w, str) for w in warnings):
-        raise InputError(f"warnings must be a tuple of sentences, not {warnings!r}.")
+    for key in ("warnings", "notes"):
+        texts = getattr(estimate, key)
+        if not isinstance(texts, tuple | list) or not all(isinstance(t, str) for t in texts):
+            raise InputError(f"{key} must be a tuple of sentences, not {texts!r}.")
     samples = estimate.failure_samples
     return replace(
         estimate,
         probability=probability,
         cov=float(estimate.cov),
         interval=(max(lower, 0.0), min(upper, 1.0)),
-        warnings=tuple(warnings),
+        warnings=tuple(estimate.warnings),
         failure_samples=None if samples is None else _checked_samples(samples, dim),
     )
 

@@ -25,7 +25,9 @@ def _needs(part: Any, result: Result, what: str) -> Any:
 
 def exceedance(result: Result, *, ax: Axes | None = None) -> Axes:
     """Plot the failure probability against the threshold."""
-    curve = _needs(result.distribution, result, "exceedance curve; sus, mmc and smmc give one")
+    curve = _needs(
+        result.distribution, result, "exceedance curve; monte_carlo, sus and mmc give one"
+    )
     ax, criterion = axes(ax), result.criterion
     shown = np.isfinite(curve.g) & (curve.probability > 0)
     x, threshold, xlabel, ylabel = curve.g[shown], 0.0, "value y of the limit state g", "P(g ≤ y)"

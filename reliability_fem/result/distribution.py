@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
 
 # The curve is smooth against the reliability index, so it is stored and interpolated in that.
-_INDEX_SPACING = 0.02
+INDEX_SPACING = 0.02
 _DENSITY_WINDOW = 0.15
 _MIN_POINTS_BEYOND = 20
 _Z_95 = 1.959964
@@ -48,11 +48,7 @@ class OutputDistribution:
         values, which = np.unique(g, return_inverse=True)
         probability = np.cumsum(np.bincount(which, weights))
         n_beyond = np.cumsum(np.bincount(which))
-        # The last few samples say little of the tail, but the curve should reach failure itself.
-        trusted = n_beyond >= min(_MIN_POINTS_BEYOND, max(1, int(np.sum(g <= 0))))
-        rows = np.flatnonzero(np.isfinite(values) & trusted & (probability < 1 - 1e-9))
-        cells = np.floor(ndtri(probability[rows]) / _INDEX_SPACING)
-        rows = rows[np.unique(cells, return_index=True)[1]]
+        rows = _rows_of_curve(values, probability, n_beyond, int(np.sum(g <= 0)))
         if len(rows) < 2:
             return None
         cov = np.interp(np.log(probability[rows]), np.log(cov_at[:, 0]), cov_at[:, 1])
@@ -60,6 +56,18 @@ class OutputDistribution:
         n_last = n_beyond[min(np.searchsorted(probability, cov_at[0, 0]), len(values) - 1)]
         counting = np.maximum(1 / n_beyond[rows] - 1 / n_last, 0)
         return cls(values[rows], probability[rows], np.sqrt(cov**2 + 4 * counting))
+
+    @classmethod
+    def from_counts(cls, values: Floats, n_beyond: Ints, n_failures: int) -> Self | None:
+        """Return the curve of independent draws, of which `n_beyond` lie at or below the `values`.
+
+        The last count is that of all draws. None if they hardly differ.
+        """
+        n = n_beyond[-1]
+        rows = _rows_of_curve(values, n_beyond / n, n_beyond, n_failures)
+        if len(rows) < 2:
+            return None
+        return cls(values[rows], n_beyond[rows] / n, np.sqrt(1 / n_beyond[rows] - 1 / n))
 
     @property
     def values(self) -> Floats:
@@ -108,6 +116,14 @@ class OutputDistribution:
         return values if self.criterion is None else self.criterion.to_g(values)
 
 
+def _rows_of_curve(values: Floats, probability: Floats, n_beyond: Ints, n_failures: int) -> Ints:
+    # The last few samples say little of the tail, but the curve should reach failure itself.
+    trusted = n_beyond >= min(_MIN_POINTS_BEYOND, max(1, n_failures))
+    rows = np.flatnonzero(np.isfinite(values) & trusted & (probability < 1 - 1e-9))
+    cells = np.floor(ndtri(probability[rows]) / INDEX_SPACING)
+    return rows[np.unique(cells, return_index=True)[1]]
+
+
 def _within(name: str, given: ArrayLike, covered: Floats) -> Floats:
     numbers = np.asarray(given, dtype=float)
     outside = ~((numbers >= covered.min()) & (numbers <= covered.max()))
@@ -115,6 +131,6 @@ def _within(name: str, given: ArrayLike, covered: Floats) -> Floats:
         raise InputError(
             f"The {name} {numbers[outside].flat[0]:g} is outside what this run has covered, "
             f"{covered.min():.4g} to {covered.max():.4g}. The curve ends a little past failure: to "
-            "go further into the tail, run with a more extreme threshold."
+            "go further into the tail, run with a more extreme threshold, or with more samples."
         )
     return numbers

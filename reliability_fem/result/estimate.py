@@ -13,6 +13,7 @@ from reliability_fem.result.records import (
     ErrorSource,
     FailureSamples,
     MeshError,
+    Moments,
     TruncationError,
 )
 
@@ -62,7 +63,9 @@ class Estimate:
         ``"not_converged"``.
     warnings
         Sentences on anything that makes the estimate or its interval doubtful.
-    failure_samples, draws, distribution, mesh_error, design_points
+    notes
+        Facts about the run or the model, such as the share of a field's variance that is kept.
+    failure_samples, draws, moments, distribution, mesh_error, design_points
         As far as the method gives them.
     component_probabilities
         For a system, each limit state's probability of failing while the system does.
@@ -86,8 +89,10 @@ class Estimate:
     interval: tuple[float, float]
     status: str
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     failure_samples: FailureSamples | None = None
     draws: Draws | None = None
+    moments: Moments | None = None
     distribution: OutputDistribution | None = None
     mesh_error: MeshError | None = None
     design_points: tuple[DesignPoint, ...] = ()

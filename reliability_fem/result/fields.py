@@ -28,8 +28,6 @@ class ResultFields(Estimate):
         The method's name in a study, its options, and the seed that repeats the run.
     name, criterion, units, inputs
         From the problem.
-    notes
-        Facts about the model, such as the share of a field's variance that is kept.
     history
         The run's steps.
     sensitivity
@@ -53,7 +51,6 @@ class ResultFields(Estimate):
     name: str = ""
     criterion: Criterion | None = None
     units: dict[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
     history: tuple[Stage, ...] = ()
     sensitivity: Sensitivity | None = None
     snapshots: dict[str, Snapshot] = field(default_factory=dict)

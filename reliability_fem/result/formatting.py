@@ -15,6 +15,16 @@ def percent(share: float) -> str:
     return f"{100 * share:.1f} %" if abs(share) < 0.0995 else f"{100 * share:,.0f} %"
 
 
+def with_error(value: float, error: float, unit: str = "") -> str:
+    """Return a value to the second digit of its standard error: 12.35 m (standard error 0.12)."""
+    digits = 6
+    if value and error > 0:
+        digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))
+    digits = min(max(digits, 1), 12)
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.{max(digits, 6)}g}{unit} (standard error {float(f'{error:.2g}'):g})"
+
+
 def is_large(ratio: float) -> bool:
     """Return whether `ratio` is a factor of 2 or more from 1, where percentages mislead."""
     return not 0.5 < ratio < 2

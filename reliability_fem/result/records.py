@@ -3,6 +3,7 @@
 Their class and field names are the stored format: add a field with a default, and rename none.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -71,6 +72,54 @@ class Change:
     searched_probability: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class Moments:
+    """The output's mean and standard deviation, from independent draws.
+
+    In a `Result` they are of the criterion's quantity; with no criterion, and in an `Estimate`,
+    they are of g.
+
+    Attributes
+    ----------
+    mean_error, std_error
+        Their standard errors.
+    finite_share
+        The share of the draws that they are taken over. The others were infinite: a particle that
+        never leaves, say, or a failed solve.
+    """
+
+    mean: float
+    std: float
+    mean_error: float
+    std_error: float
+    finite_share: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldSensitivity:
+    """A random field as a whole.
+
+    Attributes
+    ----------
+    name, importance
+        Such as "the field k in clay", and the sum of its terms' shares.
+    mean, std, d_mean, d_std
+        The field's own mean and standard deviation, and the probability's derivatives by them. NaN
+        where the run cannot give one.
+    d_mean_error, d_std_error
+        The derivatives' standard errors; NaN from FORM and SORM.
+    """
+
+    name: str
+    importance: float
+    mean: float = math.nan
+    std: float = math.nan
+    d_mean: float = math.nan
+    d_mean_error: float = math.nan
+    d_std: float = math.nan
+    d_std_error: float = math.nan
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sensitivity:
     """One value for each input.
@@ -82,11 +131,14 @@ class Sensitivity:
     d_mean, d_std
         Derivatives of the probability with respect to the input's mean and standard deviation,
         in its own units. NaN where the run cannot give one.
+    fields
+        The same for each random field as a whole.
     """
 
     importance: Floats
     d_mean: Floats
     d_std: Floats
+    fields: tuple[FieldSensitivity, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from reliability_fem.result.fields import ResultFields
-from reliability_fem.result.formatting import difference, is_large, number, percent
+from reliability_fem.result.formatting import difference, is_large, number, percent, with_error
 
 _WIDTH = 96
 _MAX_COMPONENTS_LISTED = 8
@@ -52,6 +52,7 @@ def summary_rows(result: ResultFields) -> list[tuple[str, str]]:
         ("With uncut field", _uncut(result)),
         *_components(result),
         ("Mesh error", _mesh_error(result)),
+        *_moments(result),
         ("Driven by", _importance(result)),
         ("Status", result.status.replace("_", " ")),
         ("Updated", _change(result)),
@@ -161,6 +162,19 @@ def _components(result: ResultFields) -> list[tuple[str, str]]:
     if others:
         texts.append(f"{len(others)} less likely ones are in the table of components")
     return [("" if row else "Limit states", text) for row, text in enumerate(texts)]
+
+
+def _moments(result: ResultFields) -> list[tuple[str, str]]:
+    moments, criterion = result.moments, result.criterion
+    if moments is None:
+        return []
+    unit = f" {criterion.unit}".rstrip() if criterion else ""
+    mean = f"mean {with_error(moments.mean, moments.mean_error, unit)}"
+    std = f"standard deviation {with_error(moments.std, moments.std_error, unit)}"
+    text = f"{criterion.quantity if criterion else 'g'} has {mean} and {std}"
+    if moments.finite_share < 1:
+        text += f", leaving out the {100 * (1 - moments.finite_share):.2g} % of infinite values"
+    return [("Output", text)]
 
 
 def _importance(result: ResultFields) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from reliability_fem.result.estimate import Stage
 from reliability_fem.result.fields import ResultFields
+from reliability_fem.result.records import Moments
 from reliability_fem.result.table import Table
 
 TOTAL_COLUMNS = ("total_probability", "total_low", "total_high")
@@ -34,7 +35,9 @@ def tables_of(result: ResultFields) -> dict[str, Table]:
         "errors": _errors(result),
         "levels": _levels(result),
         "components": _components(result),
+        "moments": _moments(result),
         "inputs": _inputs(result),
+        "fields": _fields(result),
         "history": _history(result),
         "exceedance": _exceedance(result),
         "failure_samples": _failure_samples(result),
@@ -79,6 +82,19 @@ def _levels(result: ResultFields) -> Table:
 def _components(result: ResultFields) -> Table:
     rows = [(c.name, c.probability, *c.interval) for c in result.components]
     return Table(("limit_state", "probability", "interval_low", "interval_high"), rows)
+
+
+def _moments(result: ResultFields) -> Table:
+    quantity = str(result.criterion.quantity) if result.criterion else "g"
+    columns = ("quantity", *(field.name for field in fields(Moments)))
+    return Table(columns, [(quantity, *astuple(result.moments))] if result.moments else [])
+
+
+def _fields(result: ResultFields) -> Table:
+    columns = ("field", "importance", "mean", "std")
+    derivatives = ("dP/dmean", "dP/dmean_error", "dP/dstd", "dP/dstd_error")
+    found = result.sensitivity.fields if result.sensitivity else ()
+    return Table((*columns, *derivatives), list(map(astuple, found)))
 
 
 def _inputs(result: ResultFields) -> Table:

@@ -40,7 +40,7 @@ def build_result(
     used = [level for level in (*levels, *further) if level.n_evaluations]
     n_meshes = max([problem.n_levels, *(level.mesh + 1 for level in used)])
     by_mesh = [[level for level in used if level.mesh == mesh] for mesh in range(n_meshes)]
-    notes = (*problem.notes, *on_failures, *_on_repeats(used))
+    notes = (*problem.notes, *estimate.notes, *on_failures, *_on_repeats(used))
     warnings = (*inputs.warnings, *run.workers.warnings)
     if problem.simulator is not None:
         warnings += problem.simulator.warnings()
@@ -54,6 +54,7 @@ def build_result(
             for point in estimate.design_points
         ),
         "warnings": (*estimate.warnings, *warnings),
+        "notes": notes,
     }
     if method.needs_smooth_g and inputs.stepped:
         changed["status"] = "not_converged"
@@ -64,6 +65,9 @@ def build_result(
         )
     if estimate.distribution is not None:
         changed["distribution"] = replace(estimate.distribution, criterion=problem.criterion)
+    if estimate.moments is not None and problem.criterion is not None:
+        mean = problem.criterion.to_quantity(estimate.moments.mean)
+        changed["moments"] = replace(estimate.moments, mean=mean)
     return Result(
         **fields_of(estimate) | changed,
         n_evaluations=tuple(sum(level.n_evaluations for level in on) for on in by_mesh),
@@ -78,7 +82,6 @@ def build_result(
         name=problem.name,
         criterion=problem.criterion,
         units=problem.units,
-        notes=notes,
         history=tuple(run.progress.history),
         sensitivity=sensitivity(estimate, inputs),
         snapshots=snapshots,
