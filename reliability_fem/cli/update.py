@@ -23,7 +23,7 @@ EXAMPLES = """\
   reliability-fem update runs/dam revised.toml --dry-run
 """
 
-_FIXED_TABLES = ("mesh", "field", "model", "failure", "method")
+_FIXED_TABLES = ("mesh", "field", "model", "quantities", "failure", "method")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -101,7 +101,24 @@ def _new_study(args: Namespace) -> Study:
                 f"{args.folder}. An update takes changes to [inputs] and [correlation] only; for "
                 "others, use `reliability-fem run`."
             )
+        _check_measurements(study, args.folder)
     return study
+
+
+def _check_measurements(study: Study, folder: str) -> None:
+    """Refuse a file of measurements that has changed, since an update keeps the run's own."""
+    from reliability_fem.inference.update.planning import lineage
+    from reliability_fem.runtime.storage.fingerprint import options_of
+    from reliability_fem.runtime.storage.results import load
+
+    file = study.tables.get("method", {}).get("measurements")
+    if isinstance(file, str):
+        old, new = lineage(load(folder)).options, options_of(study.method())
+        if any(old.get(key) != new[key] for key in ("measurements", "noise_std", "points")):
+            raise InputError(
+                f"The measurements in {file} have changed since the run in {folder}. New "
+                "measurements of the response need a new run: use `reliability-fem run`."
+            )
 
 
 def _fixed_keys(tables: dict[str, Any]) -> dict[str, Any]:

@@ -1,17 +1,19 @@
 """Values measured at points: which columns of a table hold the coordinates, and which the value."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from reliability_fem.datafiles.column import DataColumns, read_columns
-from reliability_fem.datafiles.header import N_SEARCHED, columns_named, numeric_columns
+from reliability_fem.datafiles.header import N_SEARCHED, columns_named
+from reliability_fem.datafiles.number_formats import is_number
 from reliability_fem.datafiles.sheet import counts_rows
 from reliability_fem.datafiles.table import DataTable, read_table
 from reliability_fem.errors import InputError
 
 
 def read_points(
-    path: str | Path,
+    path: str | os.PathLike[str],
     columns: Sequence[str | int] | None = None,
     *,
     axes: str | None = None,
@@ -57,6 +59,12 @@ def _find_table(path: Path, names: list[str], sheet: str | None, decimal: str | 
     raise InputError(f"{path}: {errors[0]}") from errors[0]
 
 
+def _columns_with_numbers(table: DataTable) -> list[int]:
+    """Return them however sparse: the value's column may have gaps, and another must not win."""
+    cells = (enumerate(row.cells) for row in table.rows[:N_SEARCHED])
+    return sorted({column for row in cells for column, cell in row if is_number(cell)})
+
+
 def _likely_columns(
     path: Path, table: DataTable, axes: str | None, name: str, extra: Sequence[str]
 ) -> list[str | int]:
@@ -66,7 +74,7 @@ def _likely_columns(
             column for each in names if header and each for column in columns_named(header, each)
         ]
 
-    numeric = [column for column in numeric_columns(table.rows) if column not in named(*extra)]
+    numeric = [column for column in _columns_with_numbers(table) if column not in named(*extra)]
     spatial = named(*"xyz")
     if axes is None:
         axes = "".join(axis for axis in "xyz" if named(axis)) or "xyz"[: max(len(numeric) - 1, 1)]

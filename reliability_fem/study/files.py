@@ -12,7 +12,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.options import suggest
 
 _MAX_BYTES = 10_000_000
-_PATH_KEYS = ("file", "facet_tags", "cell_tags", "data")
+_PATH_KEYS = ("file", "facet_tags", "cell_tags", "data", "measurements")
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 _BACKSLASHES = (
     "In double quotes a backslash starts an escape, as in \\n for a new line. Write a path with "

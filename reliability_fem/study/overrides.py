@@ -50,14 +50,16 @@ def _parse_value(key: str, text: str) -> Any:
 
 
 def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy of `tables` with each dotted key set. A number picks from a list, from 0.
+    """Return a copy of `tables` with each dotted key set.
+
+    A number picks from a list, from 0, and a name picks the field that has it.
 
     >>> with_values({"failure": [{"above": 1}]}, {"failure.0.above": 2, "run.seed": 7})
     {'failure': [{'above': 2}], 'run': {'seed': 7}}
     """
     changed = copy.deepcopy(dict(tables))
     for key, value in values.items():
-        *parents, last = _parts(key)
+        *parents, last = _with_field_number(_parts(key), changed, key)
         node: Any = changed
         for part in parents:
             place = _place(node, part, key)
@@ -69,6 +71,30 @@ def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
 def _parts(key: str) -> list[str]:
     """Split a key at its dots, but for those in quotes: ``inputs."f.y".mean``."""
     return [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key)] or [key]
+
+
+def _with_field_number(parts: list[str], tables: dict[str, Any], key: str) -> list[str]:
+    """Return the parts of ``field.k.cov`` with the field's place among the tables for its name."""
+    fields = tables.get("field")
+    if parts[0] != "field" or len(parts) < 2 or parts[1].isdecimal():
+        return parts
+    if isinstance(fields, dict):
+        return [parts[0], *parts[2:]] if parts[2:] and fields.get("name") == parts[1] else parts
+    if not isinstance(fields, list):
+        return parts
+    names = [field.get("name") if isinstance(field, dict) else None for field in fields]
+    places = [str(place) for place, name in enumerate(names) if name == parts[1]]
+    if len(places) == 1:
+        return [parts[0], *places, *parts[2:]]
+    if len(fields) == 1:
+        return [parts[0], "0", *parts[1:]]
+    if any(names):
+        choices = places or [
+            str(n if n and names.count(n) == 1 else i) for i, n in enumerate(names)
+        ]
+        listed = " or ".join(f"field.{choice}.{parts[-1]}" for choice in choices)
+        raise InputError(f"Cannot set {key}: say which field, as in {listed}.")
+    return parts
 
 
 def _place(node: Any, part: str, key: str) -> Any:

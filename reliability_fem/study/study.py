@@ -20,7 +20,7 @@ from reliability_fem.study.sections.errors import as_table, in_table
 from reliability_fem.study.sections.model import build_problem
 
 TABLES = (
-    *("mesh", "field", "inputs", "correlation", "model", "failure"),
+    *("mesh", "field", "inputs", "correlation", "model", "quantities", "failure"),
     *("units", "method", "run", "sweep"),
 )
 RUN_KEYS = ("tolerance", "seed", "on_error", "time_limit", "group_size")
@@ -61,12 +61,21 @@ class Study:
 
     def problem(self) -> Problem:
         """Check and build the problem; nothing is solved."""
-        return build_problem(self.tables, self.folder, self.name)
+        return build_problem(self.tables, self.folder, self.name, self.responses())
+
+    def responses(self) -> tuple[Any, ...]:
+        """Return the quantities that the method's measurements are of, if it names them."""
+        table = self.tables.get("method")
+        if not (isinstance(table, dict) and "quantity" in table):
+            return ()
+        return getattr(self.method(), "responses", ())
 
     def method(self) -> Method:
         """Check and build the method."""
         with in_table("method"):
             options = as_table(self.tables.get("method", {}), 'name = "adaptive_is"')
+            if isinstance(options.get("measurements"), str):
+                options["measurements"] = self.folder / options["measurements"]
             return method_class(options.pop("name", "adaptive_is"))(**options)
 
     def settings(self, **keywords: Any) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def test_keys_reach_into_tables_and_lists_of_a_copy():
     [
         ("seed", "KEY=VALUE"),
         ("a=[1,", "not valid TOML"),
-        ("field.length=1", "from 0 to 0"),
+        ("field.1.length=1", "from 0 to 0"),
         ("field.0.length.x=1", "no table"),
     ],
 )
@@ -51,3 +51,15 @@ def test_refusals(assignment, words):
 
 def test_a_name_with_a_dot_goes_in_quotes():
     assert with_values({}, {'inputs."f.y".mean': 2}) == {"inputs": {"f.y": {"mean": 2}}}
+
+
+def test_a_name_picks_its_field():
+    fields = [{"name": "k", "zone": "clay"}, {"name": "k"}, {"name": "n"}]
+    assert with_values({"field": fields}, {"field.n.cov": 1})["field"][2] == {"name": "n", "cov": 1}
+    for key in ("field.n.cov", "field.cov"):
+        assert with_values({"field": fields[2]}, {key: 1})["field"]["cov"] == 1
+        assert with_values({"field": fields[2:]}, {key: 1})["field"][0]["cov"] == 1
+    with pytest.raises(rf.InputError, match=r"as in field\.0\.cov or field\.1\.cov\."):
+        with_values({"field": fields}, {"field.k.cov": 1})
+    with pytest.raises(rf.InputError, match=r"or field\.n\.cov"):
+        with_values({"field": fields}, {"field.cov": 1})

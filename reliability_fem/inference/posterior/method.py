@@ -7,10 +7,11 @@ ones where those disagree.
 
 import copy
 import math
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy.special import chdtrc
@@ -38,6 +39,10 @@ from reliability_fem.probability.tempering import next_exponent
 from reliability_fem.probability.weights import cov_from_logs
 from reliability_fem.result.estimate import Estimate
 
+if TYPE_CHECKING:
+    from reliability_fem.fem.interface import Quantity
+
+_FILE_KEYS = ("columns", "sheet", "decimal")
 _MAX_TEMPERING_STEPS = 300
 _MAX_RARE_SHARE = 0.02  # a share of failing particles that needs few further steps
 # P-values of the misfit, or of how far out the inputs lie, under a right model, prior and noise.
@@ -55,9 +60,16 @@ class Posterior(Method):
     Parameters
     ----------
     measurements
-        One value for each response, in their order.
+        One value for each response, in their order; or a CSV or xlsx file with one in each row.
     noise_std
-        The noise's standard deviation, or one for each. It should cover the model's error too.
+        The noise's standard deviation, or one for each, or the name of the file's column that has
+        them. It should cover the model's error too.
+    quantity, component, points
+        For a finite element model: what was measured, and at which coordinates. A file gives the
+        points itself. These make the `responses`.
+    columns, sheet, decimal
+        Of the file. `columns` are those of the coordinates and then the value; they are needed
+        unless the file has just x, y, z and one more. The others are as in `read_column`.
     n_samples, target_weight_cov, seed_fraction
         As in `SIS`.
     """
@@ -69,8 +81,20 @@ class Posterior(Method):
     n_samples: int = 2000
     target_weight_cov: float = 1.0
     seed_fraction: float = 0.05
+    quantity: str | None = None
+    component: str | None = None
+    points: Any = None
+    columns: Any = None
+    sheet: str | None = None
+    decimal: str | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.quantity, str | None):
+            raise InputError(f"quantity must be a name in quotes, not {self.quantity!r}.")
+        if isinstance(self.measurements, str | os.PathLike):
+            self._read_file()
+        for key in (key for key in _FILE_KEYS if getattr(self, key) is not None):
+            raise InputError(f"{key} is for measurements in a file: remove it.")
         measured = tuple(check_float("measurements", v) for v in _listed(self.measurements))
         noise = tuple(check_float("noise_std", v, above=0) for v in _listed(self.noise_std))
         if not measured or len(noise) not in (1, len(measured)):
@@ -83,6 +107,18 @@ class Posterior(Method):
         # Both take these options, with the same limits.
         checked = SIS(self.n_samples, self.target_weight_cov, seed_fraction=self.seed_fraction)
         object.__setattr__(self, "n_samples", checked.n_samples)
+        self._check_points()
+
+    @property
+    def responses(self) -> "tuple[Quantity, ...]":
+        """The `quantity` at each of the `points`, to give to ``rf.fem.problem``."""
+        if self.quantity is None:
+            return ()
+        from reliability_fem.fem.interface import Quantity
+
+        return tuple(
+            Quantity(self.quantity, point=p, component=self.component) for p in self.points
+        )
 
     def run(
         self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
@@ -92,11 +128,34 @@ class Posterior(Method):
             raise InputError(
                 f"There are {len(self.measurements)} measurements, but the problem has "
                 f"{levels[-1].n_responses} responses. It needs one for each: give a Problem "
-                "`n_responses`, or a finite element problem `responses`."
+                "`n_responses`, or a finite element problem `responses`, such as the method's own."
             )
         check_size(self.n_samples, levels[-1].dim)
         estimate = start_on_coarsest(levels, lambda ahead: self._run_from(ahead, rng, progress))
-        return replace(estimate, n_measurements=len(self.measurements))
+        notes = vars(self).get("_notes", ())
+        return replace(estimate, n_measurements=len(self.measurements), notes=notes)
+
+    def _read_file(self) -> None:
+        """Put the file's numbers in its place, so that a run is known by them and not by a path."""
+        from reliability_fem.inference.posterior.measurements import read_measurements
+
+        if self.points is not None:
+            raise InputError("A file of measurements holds their coordinates too: remove `points`.")
+        reading = {key: getattr(self, key) for key in _FILE_KEYS}
+        table = read_measurements(self.measurements, self.quantity, self.noise_std, **reading)
+        vars(self).update(dict.fromkeys(_FILE_KEYS), _notes=table.notes)
+        vars(self).update(measurements=table.values, noise_std=table.noise_std, points=table.points)
+
+    def _check_points(self) -> None:
+        if self.quantity is None and self.component is None and self.points is None:
+            return
+        n_points = len(self.points) if isinstance(self.points, list | tuple | np.ndarray) else 0
+        if self.quantity is None or n_points != len(self.measurements):
+            raise InputError(
+                "Give the `quantity` that was measured, and `points` with the coordinates of each "
+                f"of the {len(self.measurements)} measurements; or a file that has them."
+            )
+        object.__setattr__(self, "points", tuple(each.point for each in self.responses))
 
     @property
     def _n_chains(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,10 +13,10 @@ from reliability_fem import fem
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
 from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSpec, Model, Quantity
-from reliability_fem.inputs import CorrelationLike
 from reliability_fem.options import check_choice, check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.study.sections.errors import as_table, in_table
+from reliability_fem.study.sections.inputs import read_correlation
 from reliability_fem.study.sections.user_code import load_function
 
 if TYPE_CHECKING:
@@ -56,20 +56,22 @@ def fem_problem(
     tables: Mapping[str, Any],
     folder: Path,
     inputs: dict[str, Any],
-    correlation: CorrelationLike | None,
-    name: str,
+    measured: Sequence[Quantity],
 ) -> Problem:
     """Check the tables and return their problem; nothing is solved.
 
-    Paths start from `folder`. `inputs` and `correlation` are those of the scalar random inputs.
+    Paths start from `folder`. `inputs` are the scalar ones, and `measured` the method's responses.
     """
     for title, example in _EXAMPLES.items():
         if title not in tables:
             raise InputError(f"[{title}] is missing. It holds keys such as {example}.")
-    fields = [_field(title, table) for title, table in _each(tables, "field")]
+    fields = [_field(title, table, folder) for title, table in _each(tables, "field")]
     criteria = {title: _criterion(title, table) for title, table in _each(tables, "failure")}
     with in_table("model"):
         model, options = _model(tables["model"], folder)
+        if measured and options["responses"]:
+            raise InputError("Remove `responses`: the `quantity` in [method] gives them already.")
+        options["responses"] += measured
     with in_table("mesh"):
         meshes = _meshes(as_table(tables["mesh"], _EXAMPLES["mesh"]), folder)
 
@@ -83,7 +85,8 @@ def fem_problem(
         with in_table(title):
             for level in range(meshes.n_levels):
                 model.check(replace(spec, level=level))
-    options |= {"inputs": inputs, "correlation": correlation, "name": name}
+    correlation = read_correlation(tables.get("correlation", {}), list(inputs))
+    options |= {"inputs": inputs, "correlation": correlation}
     with in_table("field"):
         return fem.problem(meshes, fields, model, list(criteria.values()), **options)
 
@@ -99,9 +102,11 @@ def _each(tables: Mapping[str, Any], title: str) -> Iterator[tuple[str, dict[str
         yield label, checked
 
 
-def _field(title: str, table: dict[str, Any]) -> fem.Field:
+def _field(title: str, table: dict[str, Any], folder: Path) -> fem.Field:
     with in_table(title):
         check_keys(table, fem.Field.option_names(), "key")
+        if isinstance(table.get("measurements"), str):
+            table["measurements"] = folder / table["measurements"]
         return fem.Field(**table)
 
 

@@ -1,7 +1,7 @@
 """A study's problem, from its ``[model]`` table and those that go with that kind of model."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,6 @@ from reliability_fem import benchmarks
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
-from reliability_fem.inputs import CorrelationLike
 from reliability_fem.options import check_choice, check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.study.sections.errors import as_table, in_table
@@ -23,11 +22,13 @@ _PROBLEM_KEYS = ("vectorized", "costs", "dims", "system", "components", "n_respo
 PYTHON_KEYS = ("kind", "file", "function", "parameters", *_PROBLEM_KEYS)
 
 
-def build_problem(tables: Mapping[str, Any], folder: Path, name: str) -> Problem:
+def build_problem(
+    tables: Mapping[str, Any], folder: Path, name: str, measured: Sequence[Any] = ()
+) -> Problem:
     """Check the tables that describe the problem, and return it. Nothing is solved.
 
     Paths start from `folder`. With no ``kind``, a model that has a ``file`` and no mesh is a
-    Python function.
+    Python function. `measured` are the quantities that the method has measurements of.
     """
     with in_table("model"):
         if "model" not in tables:
@@ -41,14 +42,17 @@ def build_problem(tables: Mapping[str, Any], folder: Path, name: str) -> Problem
 
             check_choice("kind", kind, ("benchmark", "python", *fem_tables.KINDS))
     inputs = read_inputs(tables.get("inputs", {}), folder)
-    if kind == "benchmark":
-        problem = _benchmark(tables, inputs)
+    if kind not in ("benchmark", "python"):
+        problem = fem_tables.fem_problem(tables, folder, inputs, measured)
+    elif measured:
+        raise InputError(
+            "[method] A `quantity` at points is for a finite element model. Remove it: a function "
+            "returns its own responses, in the order of the measurements."
+        )
+    elif kind == "python":
+        problem = _python(tables, folder, inputs)
     else:
-        correlation = read_correlation(tables.get("correlation", {}), list(inputs))
-        if kind == "python":
-            problem = _python(tables, folder, inputs, correlation)
-        else:
-            problem = fem_tables.fem_problem(dict(tables), folder, inputs, correlation, name)
+        problem = _benchmark(tables, inputs)
     problem.name = name
     with in_table("units"):
         problem.units |= as_table(tables.get("units", {}), 'length = "m"')
@@ -66,7 +70,7 @@ def _refuse_tables(tables: Mapping[str, Any], kind: str, unused: tuple[str, ...]
 
 def _benchmark(tables: Mapping[str, Any], inputs: dict[str, Any]) -> Problem:
     """Return a built-in problem, with any of its inputs replaced."""
-    _refuse_tables(tables, "benchmark", ("mesh", "field", "failure"))
+    _refuse_tables(tables, "benchmark", ("mesh", "field", "quantities", "failure"))
     with in_table("model"):
         arguments = {key: value for key, value in tables["model"].items() if key != "kind"}
         name = arguments.pop("name", None)
@@ -83,19 +87,15 @@ def _benchmark(tables: Mapping[str, Any], inputs: dict[str, Any]) -> Problem:
     return problem.with_inputs(inputs, correlation=correlation)
 
 
-def _python(
-    tables: Mapping[str, Any],
-    folder: Path,
-    inputs: dict[str, Any],
-    correlation: CorrelationLike | None,
-) -> Problem:
+def _python(tables: Mapping[str, Any], folder: Path, inputs: dict[str, Any]) -> Problem:
     """Return the problem of a function, or one for each level, in the user's file."""
-    _refuse_tables(tables, "python", ("mesh", "field"))
+    _refuse_tables(tables, "python", ("mesh", "field", "quantities"))
     if not inputs:
         raise InputError(
             '[inputs] is missing. List the function\'s inputs: load = { distribution = "normal", '
             "mean = 10, std = 2 }."
         )
+    correlation = read_correlation(tables.get("correlation", {}), list(inputs))
     criterion = None
     if "failure" in tables:
         with in_table("failure"):

@@ -215,6 +215,7 @@ class _Sweeper:
     def _problem(self, study: Study) -> Problem:
         """Build the study's problem, unless the last one differs only in its method."""
         tables = {key: value for key, value in study.tables.items() if key not in ("method", "run")}
+        tables["responses"] = study.responses()
         if self._built is None or self._built[0] != tables:
             self._built = None  # free the old meshes first
             self._built = tables, study.problem()
