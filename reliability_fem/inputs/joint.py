@@ -10,6 +10,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
+from reliability_fem.inputs.former import FormerTerm, is_standard_normal
 from reliability_fem.inputs.frozen import Frozen, truncnorm_warning
 from reliability_fem.inputs.marginal import Marginal
 from reliability_fem.inputs.nataf import (
@@ -64,6 +65,8 @@ class Inputs:
         The correlation of z, and L. None for independent inputs.
     correlated
         Whether each input depends on another.
+    former
+        Name -> the standard normal term that earlier releases had in place of that input.
     """
 
     def __init__(
@@ -75,6 +78,7 @@ class Inputs:
     ) -> None:
         fewest = 1 if terms is None else 0  # a finite element model can be solved with none
         terms = terms or {}
+        self.former: dict[str, FormerTerm] = getattr(inputs, "former", {})
         if isinstance(inputs, Inputs):
             correlation = inputs._stated_correlation if correlation is None else correlation
             self.names: tuple[str, ...] = inputs.names
@@ -159,12 +163,20 @@ class Inputs:
                     "some of them, give a dict of those by name."
                 )
             new = dict(zip(self.names, new.values(), strict=True))
+            for name, term in self.former.items():
+                if is_standard_normal(new[name]):
+                    new[term.name] = None
+        former = {name: term for name, term in self.former.items() if name not in new}
+        for name, term in self.former.items():
+            if term.name in new:
+                former[name] = term._replace(own=_marginals({name: new.pop(term.name)})[0])
+                new[name] = former[name].carried()
         check_keys(new, self.names, "input")
         other = Inputs(
             dict(zip(self.names, self.marginals, strict=True)) | new,
             self._stated_correlation if correlation is None else correlation,
         )
-        other.sources = self.sources
+        other.sources, other.former = self.sources, former
         other.data |= {name: values for name, values in self.data.items() if name not in new}
         other.fit_notes |= {name: text for name, text in self.fit_notes.items() if name not in new}
         return other
@@ -229,7 +241,7 @@ class Inputs:
         return np.where(np.isfinite(copula), total, -np.inf)
 
     def describe(self) -> dict[str, Any]:
-        """Return the distribution as plain data for strict JSON; a run's checksum is of this."""
+        """Return the distribution as plain data for strict JSON."""
         kind = self.correlation_kind
         return {
             "names": list(self.names),
@@ -238,6 +250,15 @@ class Inputs:
             "correlation": None if self.correlation is None else self.correlation.tolist(),
             **({} if kind == "pearson" else {"correlation_kind": kind}),
         }
+
+    def describe_former(self) -> dict[str, Any]:
+        """Return `describe` with the `former` terms in place, so that no checksum has changed."""
+        described = self.describe()
+        for name, term in self.former.items():
+            column = self.names.index(name)
+            described["names"][column] = term.name
+            described["distributions"][column] = describe_marginal(term.own)
+        return described
 
     def to_record(self) -> dict[str, Any]:
         """Return `describe` with the sources, which are labels and stay out of the checksum."""

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from reliability_fem.arrays import Bools, Floats
+from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.coefficients.field import Field
 from reliability_fem.fem.coefficients.geometry import assign_cells
 from reliability_fem.fem.coefficients.grouping import Grouping
 from reliability_fem.fem.coefficients.mode_table import table_bytes
-from reliability_fem.fem.coefficients.naming import Column, number_of, terms_of
+from reliability_fem.fem.coefficients.naming import Column, joint_inputs, number_of, source_of
 from reliability_fem.fem.coefficients.scope import Scope
 from reliability_fem.fem.coefficients.scores import MomentScores
 from reliability_fem.fem.coefficients.zone import ZoneField
@@ -140,33 +140,9 @@ class DiscreteField:
 
     def inputs(self) -> Inputs:
         """Return the joint distribution of the scalar inputs, and then the terms."""
-        by_place: dict[int, Column] = {}
-        rows = {name: row for row, name in enumerate(self._scope.inputs)}
-        for index, (zone, places) in enumerate(zip(self.zones, self.columns, strict=True)):
-            own = [self._numbers[index]] if index in self._numbers else terms_of(zone, self._fields)
-            by_place |= zip(places.tolist(), own, strict=True)
-            if index in self._numbers and zone.field.name:
-                rows[zone.field.name] = len(self._scope.inputs) + int(places[0])
-        columns = [by_place[place] for place in sorted(by_place)]
-        taken = set(self._scope.inputs)
-        for name, source, _ in columns:
-            if name in taken:
-                raise InputError(
-                    f"The name {name!r} belongs to a term of {source}. Rename that input."
-                )
-            taken.add(name)
-
-        # The terms after the last number need no row in the correlation matrix.
-        count = max((i + 1 for i, c in enumerate(columns) if c.distribution is not None), default=0)
-        leading = self._scope.inputs | {c.name: c.distribution for c in columns[:count]}
-        given = [self._grouping.scalar_names.index(name) for name in rows]
-        matrix, places = np.eye(len(leading)), np.array(list(rows.values()), dtype=int)
-        matrix[np.ix_(places, places)] = self._grouping.scalar_matrix[np.ix_(given, given)]
-        is_independent = np.count_nonzero(matrix) == len(matrix)
-        correlation = None if is_independent else {self._grouping.kind: matrix}
-        joint = Inputs(leading, correlation, terms={c.name: c.source for c in columns[count:]})
-        joint.sources = (*self._scope.inputs, *(column.source for column in columns))
-        return joint
+        return joint_inputs(
+            self._scope.inputs, self._grouping, self.zones, self.columns, self._numbers
+        )
 
     @cached_property
     def moment_scores(self) -> tuple[MomentScores, ...]:
@@ -174,11 +150,19 @@ class DiscreteField:
         finest, found = self._meshes.levels[-1], []
         for index, (zone, columns) in enumerate(zip(self.zones, self.columns, strict=True)):
             if index not in self._numbers:
-                cells = (finest.centroids[zone.cells[-1]], finest.volumes[zone.cells[-1]])
-                found += MomentScores.of(
-                    zone, len(self._scope.inputs) + columns, self._scope, *cells
-                )
+                labels = [source_of(field, self._fields) for field in zone.fields]
+                places = len(self._scope.inputs) + columns
+                found += MomentScores.of(zone, labels, places, self._scope, finest)
         return tuple(found)
+
+    @property
+    def term_mixings(self) -> tuple[tuple[Ints, Floats], ...]:
+        """For each set of correlated fields, its terms' places among all inputs, and its matrix."""
+        return tuple(
+            (len(self._scope.inputs) + columns[zone.n_open :], zone.mixing)
+            for zone, columns in zip(self.zones, self.columns, strict=True)
+            if len(zone.fields) > 1
+        )
 
     def filled(self, name: str, level: int) -> Bools:
         """Return whether the field `name` has a value on each cell of a level."""

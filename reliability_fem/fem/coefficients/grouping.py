@@ -20,6 +20,8 @@ class Grouping:
 
     Attributes
     ----------
+    fields
+        As given.
     groups
         The numbers of the fields that share an expansion, and their Gaussian correlation matrix.
     kind, scalar_names, scalar_matrix
@@ -36,7 +38,7 @@ class Grouping:
         mesh: MeshLevel,
         cells: Sequence[Ints],
     ) -> None:
-        self._fields, self._scope, self._mesh, self._cells = fields, scope, mesh, cells
+        self.fields, self._scope, self._mesh, self._cells = fields, scope, mesh, cells
         named = list(dict.fromkeys(field.name for field in fields if field.name))
         for name in scope.inputs.keys() & named:
             raise InputError(f"{name!r} names both an input and a field. Rename one of them.")
@@ -60,11 +62,11 @@ class Grouping:
         np.fill_diagonal(self.scalar_matrix, 1.0)
 
     def _random(self, name: str) -> list[int]:
-        fields = enumerate(self._fields)
+        fields = enumerate(self.fields)
         return [n for n, field in fields if field.name == name and not field.translation.is_known]
 
     def _is_one_number(self, name: str) -> bool:
-        first, *others = (self._fields[number] for number in self._random(name))
+        first, *others = (self.fields[number] for number in self._random(name))
         return not others and is_one_number(first) and not first.measurements
 
     def _join(self, names: list[str], matrix: Floats) -> None:
@@ -87,12 +89,12 @@ class Grouping:
                 "zones. Give each of them one field for each zone."
             )
         for numbers in places.values():
-            rows = [names.index(self._fields[number].name) for number in numbers]
+            rows = [names.index(self.fields[number].name) for number in numbers]
             self.groups.append((numbers, self._gaussian(numbers, matrix[np.ix_(rows, rows)])))
 
     def _gaussian(self, numbers: list[int], matrix: Floats) -> Floats:
         """Return the correlation of the Gaussian fields that gives the fields this `matrix`."""
-        fields, mesh = [self._fields[number] for number in numbers], self._mesh
+        fields, mesh = [self.fields[number] for number in numbers], self._mesh
         for field in fields[1:]:
             _check_alike(fields[0], field, mesh)
         if len({(f.n_terms, f.variance_share) for f in fields} - {(None, None)}) > 1:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -90,16 +91,14 @@ class Scope:
             }
             if isinstance(field.measurements, str | os.PathLike):
                 reading: Any = {key: getattr(field, key) for key in ("columns", "sheet", "decimal")}
-                table = read_points(
-                    field.measurements, axes=self._file_axes, name=field.name, **reading
-                )
+                path = Path(field.measurements)
+                table = read_points(path, axes=self._file_axes, name=field.name, **reading)
                 changes |= dict.fromkeys(reading)
                 changes["measurements"] = table.values
-                name = os.path.basename(field.measurements)
                 self.notes += [
-                    f"{name}: read {len(table.values)} measurement(s) of {field.title} from the "
+                    f"{path.name}: read {len(table.values)} measurement(s) of {field.title} from the "
                     f"columns {', '.join(map(repr, table.names))}.",
-                    *(f"{name}: {note}" for note in table.notes),
+                    *(f"{path.name}: {note}" for note in table.notes),
                 ]
             yield replace(field, **changes) if changes else field
 

@@ -18,6 +18,7 @@ from scipy.linalg import solve
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.coefficients.scope import Scope
 from reliability_fem.fem.coefficients.zone import ZoneField
+from reliability_fem.fem.mesh import MeshLevel
 from reliability_fem.fields.conditioning import Conditioned
 
 _N_POINTS, _MAX_TERMS = 2000, 400  # of the least-squares fit of T c = 1; a constant is smooth
@@ -36,9 +37,11 @@ class MomentScores:
         trend is scaled with it, and a normal one's is shifted.
     """
 
-    def __init__(self, zone: ZoneField, index: int, columns: Ints, m: Floats, s: float) -> None:
+    def __init__(
+        self, zone: ZoneField, index: int, label: str, columns: Ints, m: float, s: float
+    ) -> None:
         field = zone.fields[index]
-        self.label, self._zone, self._index, self._columns = field.title, zone, index, columns
+        self.label, self._zone, self._index, self._columns = label, zone, index, columns
         self.mean, self.std = float(m), s
         # Rows: dm / s and ds / s. Columns: by the mean, and by the deviation.
         self._changes = np.eye(2) / s
@@ -50,10 +53,11 @@ class MomentScores:
 
     @classmethod
     def of(
-        cls, zone: ZoneField, columns: Ints, scope: Scope, centroids: Floats, volumes: Floats
+        cls, zone: ZoneField, labels: list[str], columns: Ints, scope: Scope, finest: MeshLevel
     ) -> list["MomentScores"]:
         """Return the scores of a zone's normal and log-normal fields, where they are exact."""
         found = []
+        centroids, volumes = finest.centroids[zone.cells[-1]], finest.volumes[zone.cells[-1]]
         is_cokriged = len(zone.fields) > 1 and zone.n_measured > 0
         if zone.expansion is None or is_cokriged or not zone.mixing.diagonal().all():
             return []
@@ -66,7 +70,7 @@ class MomentScores:
                     values = np.ravel(np.exp(m) if field.is_lognormal else m)
                     mean = np.average(np.broadcast_to(values, len(volumes)), weights=volumes)
                     mean = np.log(mean) if field.is_lognormal else mean
-                    found.append(cls(zone, index, columns, mean, float(np.max(s))))
+                    found.append(cls(zone, index, labels[index], columns, mean, float(np.max(s))))
         return found
 
     def scores(self, u: Floats) -> Floats:

@@ -124,3 +124,17 @@ def test_correlations_that_have_no_valid_model_are_refused(line, changes, correl
     fields = [Field(**K, **SMOOTH), Field(**N | SMOOTH | changes)]
     with pytest.raises(InputError, match=message):
         DiscreteField(fields, line, {"load": stats.norm()}, correlation)
+
+
+def test_a_main_field_that_is_one_number_still_answers_to_its_terms_name(line):
+    field, load = Field(log_mean=1, log_std=0.2, covariance="constant"), {"load": stats.norm()}
+    now, before = (DiscreteField(field, line, load, None, name).inputs() for name in ("E", ""))
+    assert (now.names, before.names) == (("load", "E"), ("load", "kl_1"))
+    assert now.describe_former() == before.describe()
+    u = np.array([[0.0, -3.0], [0.0, 1.0]])
+    for change in ({"kl_1": stats.norm(1, 2)}, {"kl_1": 0.5}, [stats.norm(), stats.norm()]):
+        term, changed = before.changed(change).to_physical(u)[:, 1], now.changed(change)
+        assert changed.to_physical(u)[:, 1] == pytest.approx(np.exp(1 + 0.2 * term), rel=1e-6)
+    shifted = {"kl_1": stats.norm(1, 2)}
+    assert now.changed(shifted).describe_former() == before.changed(shifted).describe()
+    assert now.changed({"E": stats.norm(3)}).describe_former()["names"] == ["load", "E"]
