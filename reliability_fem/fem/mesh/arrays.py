@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.mesh.lattice import Patches
+from reliability_fem.fem.mesh.true_shape import TrueShape
 
 #: A physical group, or an entity: its dimension and its number.
 Group = tuple[int, int]
@@ -24,6 +26,14 @@ class MeshArrays:
         Name -> the number that the group had in its file, if any.
     file_axes
         Which of its file's axes it extends along, such as ``"xz"``; empty if it has no file.
+    named_points, named_edges
+        Name -> ``(n, dimension)`` coordinates of vertices; and in 3D, name -> rows of two points.
+    notes
+        What its reader changed or left out, in sentences that start with "It" or "Its".
+    patches
+        The curved edges, facets or cells that its file gives; None if the file tells no shape.
+    shape
+        The true shape that refinement follows, once it has been worked out.
     """
 
     cell_type: str
@@ -34,6 +44,11 @@ class MeshArrays:
     boundary_ids: dict[str, int] = field(default_factory=dict)
     zone_ids: dict[str, int] = field(default_factory=dict)
     file_axes: str = ""
+    named_points: dict[str, Floats] = field(default_factory=dict)
+    named_edges: dict[str, Ints] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    patches: tuple[Patches, ...] | None = None
+    shape: TrueShape | None = None
 
 
 def format_point(point: Floats) -> str:

@@ -40,6 +40,9 @@ KINDS = {
     "quadrilateral": CellKind(2, "interval", (0, 1, 3, 2)),
     "tetrahedron": CellKind(3, "triangle", (0, 1, 2, 3)),
     "hexahedron": CellKind(3, "quadrilateral", (0, 1, 3, 2, 4, 5, 7, 6)),
+    # Only the readers know these two, and split them.
+    "prism": CellKind(3, "", (0, 1, 2, 3, 4, 5)),
+    "pyramid": CellKind(3, "", (0, 1, 2, 3, 4)),
 }
 
 #: What Gmsh and its users call a part of the geometry, by its dimension.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
+from reliability_fem.fem.mesh.curved.declaration import with_true_shape
 from reliability_fem.fem.mesh.io.load import is_shape, load
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.memory import (
@@ -27,13 +28,16 @@ class MeshHierarchy:
     """Meshes of one domain, coarse to fine, and each one's cost of a solve.
 
     `warnings` has a sentence for each given mesh whose parts seem not to have been joined.
-    `boundary_doubt` names what looks like a sampled curve but was not declared; often it is empty.
+    `boundary_doubt` names what looks like a sampled curve that the levels do not converge to; often
+    it is empty. `doubt_if_refined` is the same for any further level, which differs for a list of
+    meshes that follow the curve by themselves.
     """
 
     levels: tuple[MeshLevel, ...]
     costs: tuple[float, ...]
     warnings: tuple[str, ...] = ()
     boundary_doubt: str = ""
+    doubt_if_refined: str = ""
 
     @property
     def n_levels(self) -> int:
@@ -54,7 +58,8 @@ class MeshHierarchy:
         with refusing_memory_error("Refining the mesh", remedy):
             level = MeshLevel(*refine(last.as_arrays()))
         cost = self.costs[-1] * level.n_cells / last.n_cells
-        return replace(self, levels=(*self.levels, level), costs=(*self.costs, cost))
+        levels, costs = (*self.levels, level), (*self.costs, cost)
+        return replace(self, levels=levels, costs=costs, boundary_doubt=self.doubt_if_refined)
 
 
 def mesh_hierarchy(
@@ -79,8 +84,9 @@ def mesh_hierarchy(
     Parameters
     ----------
     source
-        A Gmsh or XDMF file; a DOLFINx mesh (then the call is collective over its ranks); a list of
-        those, coarse to fine; or ``"interval"``, ``"rectangle"`` or ``"box"``.
+        A mesh file; a ``.geo``, STEP, BREP or IGES file, which Gmsh meshes; a DOLFINx mesh (then
+        the call is collective over its ranks); a list of those, coarse to fine; or ``"interval"``,
+        ``"rectangle"`` or ``"box"``.
     refinements
         How many more levels to make, each by halving every edge of the last.
     costs
@@ -97,6 +103,13 @@ def mesh_hierarchy(
     tag_arrays
         The name, or a list of names, of the file's cell arrays that hold its zones and boundaries.
         Needed only if several could.
+    curved
+        The boundaries, or zones' outlines, that are smooth between their corners: refinement
+        follows a fit through their nodes. True stands for all that looks curved, named or not, and
+        ``[]`` says that the mesh is a polygon. A mapping says of each name whether it is curved.
+        Second-order cells and geometry files need none of this.
+    cell_size
+        The largest cell of the mesh that Gmsh makes from a geometry file.
 
     Returns
     -------
@@ -131,13 +144,22 @@ def mesh_hierarchy(
     costs = _checked_costs(costs, len(levels) + refinements)
     titles = [f"Mesh {n + 1}" if len(levels) > 1 else "The mesh" for n in range(len(levels))]
     given = [] if is_shape(sources[0]) else levels
-    warnings = tuple(filter(None, map(connectivity_warning, given, titles)))
+    warnings = [*filter(None, map(connectivity_warning, given, titles))]
+    for level, title in zip(levels, titles, strict=True):
+        warnings += [f"{title} was read with a change. {note}" for note in level.notes]
+    # A built-in shape is straight, whatever zones are drawn in it.
+    shaped = [
+        with_true_shape(one, curved if given or curved is not None else False) for one in levels
+    ]
+    levels, doubt = [one.level for one in shaped], shaped[-1].doubt
+    converges = len(shaped) > 1 and 0 < shaped[-2].n_chords < shaped[-1].n_chords
 
     with refusing_memory_error("Refining the mesh", "Use fewer refinements."):
         for _ in range(refinements):
             levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
     by_cells = tuple(level.n_cells / levels[-1].n_cells for level in levels)
-    return MeshHierarchy(tuple(levels), costs or by_cells, warnings)
+    standing = "" if converges and not refinements else doubt
+    return MeshHierarchy(tuple(levels), costs or by_cells, tuple(warnings), standing, doubt)
 
 
 def _listed(value: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets, format_point
 from reliability_fem.fem.mesh.cells import KINDS, measure
 from reliability_fem.fem.mesh.partition import bisect_cells, destinations
 from reliability_fem.fem.mesh.tagged import TaggedMesh, connectivity, create_mesh
+from reliability_fem.options import suggest
 
 
 class MeshLevel(TaggedMesh):
@@ -38,10 +39,13 @@ class MeshLevel(TaggedMesh):
         Of each cell.
     file_axes
         The axes of its file that `points` holds, such as ``"xz"``; empty if it has no file.
+    named_points, named_edges, notes, patches, shape
+        As in `MeshArrays`.
     parent_cells
         Each cell's parent on the level below; None if there is none, or the two are not nested.
     parent_points
         The two points below whose midpoint each point is; None unless simplices are nested.
+        Beside a curved boundary, a point has since moved off that midpoint.
     """
 
     def __init__(
@@ -65,6 +69,12 @@ class MeshLevel(TaggedMesh):
         self.parent_points = None if parent_points is None else parent_points[given_points]
 
         our_cells, our_points = _inverse(given_cells), _inverse(given_points)
+        self.named_points, self.notes = arrays.named_points, arrays.notes
+        self.named_edges = {name: our_points[rows] for name, rows in arrays.named_edges.items()}
+        self.patches = arrays.patches and tuple(
+            patch._replace(corners=our_points[patch.corners]) for patch in arrays.patches
+        )
+        self.shape = arrays.shape and arrays.shape.renumbered(given_points, given_cells)
         super().__init__(
             mesh,
             {name: self._find(name, our_points[rows]) for name, rows in arrays.boundaries.items()},
@@ -111,26 +121,46 @@ class MeshLevel(TaggedMesh):
         return int(self.cells_at(point, what)[0])
 
     def cells_at(self, point: ArrayLike, what: str = "The point") -> Ints:
-        """Return all cells that hold or touch `point`, and refuse, as `what`, one outside."""
-        position = self._as_position(point, what)
+        """Return all cells that hold or touch `point`, and refuse, as `what`, one outside.
+
+        A point between the cells and a curved true boundary gets the cells that are nearest.
+        """
+        return self._nearest(point, what)[0]
+
+    def within(self, point: ArrayLike, what: str = "The point") -> Floats:
+        """Return `point`; or if it is between the cells and the true boundary, their nearest."""
+        return self._nearest(point, what)[1]
+
+    def _nearest(self, point: ArrayLike, what: str) -> tuple[Ints, Floats]:
+        position = self.position(point, what)
+        cells, gaps = self._gaps(position, 0.0)
+        touching = cells[np.linalg.norm(gaps, axis=1) <= self.tolerance]
+        if len(touching):
+            return touching, position
+        distances = np.linalg.norm(self.points - position, axis=1)
+        if self.shape is None or not self.shape.holds(position):
+            raise InputError(
+                f"{what} {format_point(position)} is outside the mesh, which reaches "
+                f"{self.extent}. Move it into a cell or onto the boundary; the nearest vertex is "
+                f"{format_point(self.points[distances.argmin()])}."
+            )
+        cells, gaps = self._gaps(position, distances.min())
+        distances = np.linalg.norm(gaps, axis=1)
+        nearest = cells[distances <= distances.min() + self.tolerance]
+        return nearest, position + gaps[distances.argmin()]
+
+    def _gaps(self, position: Floats, reach: float) -> tuple[Ints, Floats]:
+        """Return the cells that may be within `reach`, and the shortest way to each."""
         lower, upper = self._bounds
-        near = np.flatnonzero((lower[0] <= position[0]) & (position[0] <= upper[0]))
-        near = near[((position >= lower[:, near].T) & (position <= upper[:, near].T)).all(axis=1)]
+        low, high = position - reach, position + reach
+        near = np.flatnonzero((lower[0] <= high[0]) & (low[0] <= upper[0]))
+        near = near[((high >= lower[:, near].T) & (low <= upper[:, near].T)).all(axis=1)]
         # DOLFINx measures in 3D and to absolute tolerances, so hand it cells of unit size.
         sizes = (upper[:, near] - lower[:, near]).max(axis=0)
         hulls = (self.points[self.cells[near]] - position) / sizes[:, None, None]
         hulls = np.pad(hulls, ((0, 0), (0, 0), (0, 3 - self.dimension)))
-        gaps = [dolfinx.geometry.compute_distance_gjk(np.zeros((1, 3)), hull) for hull in hulls]
-        distances = sizes * np.linalg.norm(np.reshape(gaps, (-1, 3)), axis=1)
-        touching = near[distances <= self.tolerance]
-        if len(touching) == 0:
-            nearest = self.points[np.linalg.norm(self.points - position, axis=1).argmin()]
-            raise InputError(
-                f"{what} {format_point(position)} is outside the mesh, which reaches "
-                f"{self.extent}. Move it into a cell or onto the boundary; the nearest vertex is "
-                f"{format_point(nearest)}."
-            )
-        return touching
+        gaps = [dolfinx.geometry.compute_distance_gjk(hull, np.zeros((1, 3))) for hull in hulls]
+        return near, sizes[:, None] * np.reshape(gaps, (-1, 3))[:, : self.dimension]
 
     def distribute(self, group: MPI.Intracomm) -> DistributedMesh:
         """Return this rank's part of the mesh, split over the communicator `group`. Collective."""
@@ -147,6 +177,11 @@ class MeshLevel(TaggedMesh):
             boundary_ids=self.boundary_ids,
             zone_ids=self.zone_ids,
             file_axes=self.file_axes,
+            named_points=self.named_points,
+            named_edges=self.named_edges,
+            notes=self.notes,
+            patches=self.patches,
+            shape=self.shape,
         )
 
     def __repr__(self) -> str:
@@ -162,7 +197,21 @@ class MeshLevel(TaggedMesh):
         corners = self.points.T[:, self.cells.T]
         return corners.min(axis=1) - self.tolerance, corners.max(axis=1) + self.tolerance
 
-    def _as_position(self, point: ArrayLike, what: str) -> Floats:
+    def position(self, point: ArrayLike | str, what: str = "The point") -> Floats:
+        """Return the coordinates of a point that is given by those, or by its name in the file."""
+        if isinstance(point, str):
+            if point not in self.named_points:
+                names = self.named_points
+                hint = suggest(point, names) if names else "It names none: give coordinates."
+                raise InputError(
+                    f"{what} is {point!r}, but the mesh has no point of that name. {hint}"
+                )
+            if len(found := self.named_points[point]) > 1:
+                raise InputError(
+                    f"{what} is {point!r}, which names {len(found)} points. Give the coordinates "
+                    f"of one, such as {format_point(found[0])}."
+                )
+            return found[0]
         try:
             position = np.atleast_1d(np.asarray(point, dtype=float))
         except (TypeError, ValueError):

@@ -3,6 +3,8 @@
 A triangle becomes four similar ones, so a hierarchy keeps its coarsest mesh's angles. DOLFINx's
 ``refine`` bisects the longest edge instead, and has no quadrilaterals or hexahedra.
 
+Beside a curved boundary the new points then move to where the mesh's `TrueShape` puts them.
+
 A *node* is a point of the children, named by the parent's corners whose mean it is.
 """
 
@@ -12,10 +14,16 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.mesh.arrays import MeshArrays, find_sets, number_sets
-from reliability_fem.fem.mesh.cells import KINDS
+from reliability_fem.fem.mesh.cells import KINDS, corner_jacobians
 
 Node = tuple[int, ...]
 Children = list[list[Node]]
+
+# A cell must keep this part of its volume at every corner when its points move: it may be a sliver,
+# as it must be between two sides on one curve, but is never flat or inverted.
+_LEAST_VOLUME = 1e-3
+# Points that break that go back half the way, this often, and at last all the way.
+_N_HALVINGS = 6
 
 
 def _nodes(*children: str) -> Children:
@@ -62,12 +70,12 @@ def refine(coarse: MeshArrays) -> tuple[MeshArrays, Ints, Ints | None]:
     cells = coarse.cells
     if coarse.cell_type == "tetrahedron":
         cells = _with_short_diagonal(coarse.points, cells)
-    points = _NewPoints(coarse.points)
+    points = _NewPoints(len(coarse.points))
     children = points.split(cells, _CHILDREN[coarse.cell_type])
     n_children = 2**kind.dimension
     fine = replace(
         coarse,
-        points=points.coordinates(),
+        points=points.interpolate(coarse.points),
         cells=children,
         boundaries={
             name: points.split(facets, _CHILDREN[kind.facet])
@@ -77,19 +85,40 @@ def refine(coarse: MeshArrays) -> tuple[MeshArrays, Ints, Ints | None]:
             name: (n_children * members[:, None] + np.arange(n_children)).ravel()
             for name, members in coarse.zones.items()
         },
+        named_edges={
+            name: points.split(edges, _CHILDREN["interval"])
+            for name, edges in coarse.named_edges.items()
+        },
+        patches=None,
     )
     parent_cells = np.repeat(np.arange(len(cells)), n_children)
+    if (shape := coarse.shape) is not None:
+        straight = points.interpolate(shape.straight_points)
+        shape = replace(shape, straight_points=straight, roots=shape.roots[parent_cells])
+        moved = _moved(fine.points, shape.true_points(children), children[shape.roots >= 0])
+        fine = replace(fine, points=moved, shape=shape)
     if not kind.is_simplex:
         return fine, parent_cells, None
     return fine, parent_cells, np.concatenate([points.parents[1].repeat(2, 1), points.parents[2]])
 
 
+def _moved(points: Floats, targets: Floats, cells: Ints) -> Floats:
+    """Return `points` at their `targets`, or as far towards them as keeps all `cells` valid."""
+    before, shares, n_tries = corner_jacobians(points, cells), np.ones((len(points), 1)), 0
+    while True:
+        moved = np.where(shares == 1, targets, points + shares * (targets - points))
+        is_bad = (corner_jacobians(moved, cells) * before < _LEAST_VOLUME * before**2).any(axis=1)
+        if not is_bad.any():
+            return moved
+        n_tries += 1
+        shares[cells[is_bad]] *= 0.5 if n_tries <= _N_HALVINGS else 0
+
+
 class _NewPoints:
     """Numbers the fine points: the coarse ones, then centres of edges, of faces and of cells."""
 
-    def __init__(self, coarse: Floats) -> None:
-        self._coarse = coarse
-        self.parents = {1: np.arange(len(coarse))[:, None]}
+    def __init__(self, n_coarse: int) -> None:
+        self.parents = {1: np.arange(n_coarse)[:, None]}
 
     def split(self, entities: Ints, children: Children) -> Ints:
         """Return the children of cells, or of facets once the cells have been split."""
@@ -102,9 +131,9 @@ class _NewPoints:
         layout = [[nodes.index(node) for node in child] for child in children]
         return np.hstack(numbers)[:, layout].reshape(-1, entities.shape[1])
 
-    def coordinates(self) -> Floats:
-        """Return all the fine points."""
-        return np.concatenate([self._coarse[rows].mean(axis=1) for rows in self.parents.values()])
+    def interpolate(self, coarse: Floats) -> Floats:
+        """Return all the fine points, given the coarse ones."""
+        return np.concatenate([coarse[rows].mean(axis=1) for rows in self.parents.values()])
 
     def _number(self, rows: Ints) -> Ints:
         size = rows.shape[1]

@@ -9,6 +9,8 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import Group, MeshArrays, number_sets
 from reliability_fem.fem.mesh.cells import ENTITY_NAMES, KINDS
+from reliability_fem.fem.mesh.io.high_order import from_vtk as from_vtk
+from reliability_fem.fem.mesh.io.high_order import second_order, with_patches
 from reliability_fem.fem.mesh.validation import validate_cells
 
 CURVED = (
@@ -44,8 +46,10 @@ def by_tag(cell_type: str, rows: Ints, tags: Ints) -> list[Elements]:
 def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str]) -> MeshArrays:
     """Return the elements of the highest dimension as cells, and those one lower as boundaries.
 
-    A group that has no name is called by its number.
+    A group that has no name is called by its number. Rows with mid-side nodes give the true shape.
     """
+    wide = [b for b in blocks if b.rows.shape[1] > KINDS[b.cell_type].n_points]
+    blocks = [b._replace(rows=b.rows[:, : KINDS[b.cell_type].n_points]) for b in blocks]
     cell_type = _cell_type(blocks)
     kind = KINDS[cell_type]
     cell_blocks = [block for block in blocks if block.cell_type == cell_type]
@@ -61,7 +65,7 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
     facets = [renumbered[block.rows] for block in facet_blocks]
     boundaries, boundary_ids = _groups(facet_blocks, facets, names, kind.dimension - 1)
     axes = _own_axes(points[used], kind.dimension)
-    points = np.ascontiguousarray(points[used][:, axes], dtype=float)
+    vertices = np.ascontiguousarray(points[used][:, axes], dtype=float)
     for name, members in boundaries.items():
         if (members < 0).any():
             raise InputError(
@@ -69,10 +73,10 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
                 "inside a surface or volume must be embedded in it (`Curve{..} In Surface{..}`)."
             )
     cells = cells.reshape(-1, kind.n_points)
-    validate_cells(points, cells)
-    return MeshArrays(
+    validate_cells(vertices, cells)
+    mesh = MeshArrays(
         cell_type=cell_type,
-        points=points,
+        points=vertices,
         cells=cells,
         boundaries=boundaries,
         zones=zones,
@@ -80,6 +84,7 @@ def from_elements(points: Floats, blocks: list[Elements], names: dict[Group, str
         zone_ids=zone_ids,
         file_axes="".join("xyz"[axis] for axis in axes),
     )
+    return with_patches(mesh, points, used, (second_order(b.cell_type, b.rows) for b in wide))
 
 
 def _cell_type(blocks: list[Elements]) -> str:

@@ -14,12 +14,27 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import Group, MeshArrays
 from reliability_fem.fem.mesh.cells import ENTITY_NAMES, KINDS
-from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, SAVE_CELLS, Elements, from_elements
+from reliability_fem.fem.mesh.io.elements import MIXED, SAVE_CELLS, Elements, from_elements
 from reliability_fem.fem.mesh.io.gmsh_sections import SAVE_AGAIN, MshFile, Numbers
+from reliability_fem.fem.mesh.io.high_order import TOO_HIGH, from_gmsh
 
-# Gmsh's numbers for the types of element, in the order of `KINDS`.
-_TYPES = dict(zip((15, 1, 2, 3, 4, 5), KINDS, strict=True))
-_PRISM, _PYRAMID = 6, 7
+# Gmsh's numbers for the types of element, each with its count of nodes.
+_CODES = {
+    "point": {15: 1},
+    "interval": {1: 2, 8: 3},
+    "triangle": {2: 3, 9: 6},
+    "quadrilateral": {3: 4, 16: 8, 10: 9},
+    "tetrahedron": {4: 4, 11: 10},
+    "hexahedron": {5: 8, 17: 20, 12: 27},
+    "prism": {6: 6, 18: 15, 13: 18},
+    "pyramid": {7: 5, 19: 13, 14: 14},
+}
+_TYPES = {code: (name, count) for name, codes in _CODES.items() for code, count in codes.items()}
+# The corners and mid-side nodes of the cells that get split, in VTK's order.
+_SPLIT_ORDERS = {
+    "prism": [0, 1, 2, 3, 4, 5, 6, 9, 7, 12, 14, 13, 8, 10, 11],
+    "pyramid": [0, 1, 2, 3, 4, 5, 8, 10, 6, 7, 9, 11, 12],
+}
 
 
 class _Entity(NamedTuple):
@@ -141,7 +156,7 @@ def _elements_2(file: MshFile) -> Iterator[_Block]:
         for tag in np.unique(physical).tolist():
             tags, nodes = np.hsplit(rows[physical == tag], [n_tags])
             entities, partitions = (np.unique(t).tolist() for t in (tags[:, 1:2], tags[:, 3:]))
-            yield _Block(_elements(code, nodes, [tag] if tag else []), entities, partitions)
+            yield _Block(gmsh_elements(code, nodes, [tag] if tag else []), entities, partitions)
     numbers.finish("Elements")
 
 
@@ -149,7 +164,7 @@ def _run_2(numbers: Numbers, binary: bool, left: int) -> tuple[int, int, Ints]:
     """Read elements while they are alike: their type, their number of tags, and tags and nodes."""
     first, second, n_tags = head = numbers.peek("int", 3).tolist()
     code, count = (first, second) if binary else (second, 1)
-    width = n_tags + KINDS[_cell_type(code)].n_points
+    width = n_tags + _type(code)[1]
     if n_tags < 0 or count < 1:
         raise ValueError("an element has a negative count")
     if count > 1:
@@ -205,26 +220,29 @@ def _nodes_4(numbers: Numbers) -> tuple[Ints, Floats]:
 def _elements_4(numbers: Numbers, entities: dict[Group, _Entity]) -> Iterator[_Block]:
     for _ in range(numbers.take("size", 4)[0]):
         dimension, entity, code = numbers.take("int", 3).tolist()
-        count, width = numbers.one("size"), 1 + KINDS[_cell_type(code)].n_points
+        count, width = numbers.one("size"), 1 + _type(code)[1]
         rows = numbers.take("size", count * width).reshape(count, width)
         groups, partitions = entities.get((dimension, entity), ([], []))
-        yield _Block(_elements(code, rows[:, 1:], groups), [entity], partitions)
+        yield _Block(gmsh_elements(code, rows[:, 1:], groups), [entity], partitions)
     numbers.finish("Elements")
 
 
-def _cell_type(code: int) -> str:
-    if code in (_PRISM, _PYRAMID):
+def _type(code: int) -> tuple[str, int]:
+    if code in (*_CODES["prism"], *_CODES["pyramid"]):
         raise InputError(MIXED.format("prisms or pyramids"))
     if code not in _TYPES and 8 <= code <= 140:
-        raise InputError(CURVED)
+        raise InputError(TOO_HIGH)
     if code not in _TYPES:
         raise ValueError(f"Gmsh has no element type {code}")
     return _TYPES[code]
 
 
-def _elements(code: int, rows: Ints, groups: list[int]) -> Elements:
-    cell_type = _cell_type(code)
-    return Elements(cell_type, rows[:, KINDS[cell_type].swap], groups)
+def gmsh_elements(code: int, rows: Ints, groups: list[int]) -> Elements:
+    """Return elements of Gmsh's type `code`, with their nodes in our order."""
+    cell_type = _type(code)[0]
+    if cell_type in _SPLIT_ORDERS:
+        return Elements(cell_type, rows[:, _SPLIT_ORDERS[cell_type][: rows.shape[1]]], groups)
+    return Elements(cell_type, from_gmsh(cell_type, rows), groups)
 
 
 def _with_indices(blocks: list[Elements], tags: Ints) -> list[Elements]:

@@ -23,7 +23,7 @@ from reliability_fem.fem.mesh.io.text import decoded, narrowed, parse_numbers
 
 _TYPES = {"polyvertex": "point", "polyline": "interval"}  # the others have our names
 # In a mixed topology each element starts with one of these.
-_CODES = dict(zip((1, 2, 4, 5, 6, 9), KINDS, strict=True)) | {7: "pyramid", 8: "wedge"}
+_CODES = dict(zip((1, 2, 4, 5, 6, 9), KINDS, strict=False)) | {7: "pyramid", 8: "wedge"}
 _WRITE_AGAIN = "Write it again with DOLFINx or meshio."
 # A process of its own: PETSc loads its HDF5 for all to see, and h5py then binds to the wrong one.
 # No locking, since many ranks read at once, on file systems that may have no locks.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from reliability_fem.errors import InputError
-from reliability_fem.fem.backend import MPI, basix, dolfinx, ufl
+from reliability_fem.fem.backend import MPI, dolfinx
 from reliability_fem.fem.mesh import mesh_hierarchy
 
 
@@ -64,11 +64,7 @@ def test_xdmf_from_dolfinx(tmp_path, encoding, cell_type):
     check_cube(level, "inlet")
 
 
-def test_curved_cells_and_wrong_tags_are_refused():
-    points = np.array([[0, 0], [1, 0], [0, 1], [0.6, 0.6], [0, 0.5], [0.5, 0]])
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 2, shape=(2,)))
-    with pytest.raises(InputError, match="curved"):
-        mesh_hierarchy(dolfinx.mesh.create_mesh(MPI.COMM_SELF, [range(6)], element, points))
+def test_wrong_tags_are_refused():
     mesh, _, cells = tagged_cube()
     with pytest.raises(InputError, match="facet_tags must be DOLFINx MeshTags of dimension 2"):
         mesh_hierarchy(mesh, facet_tags=cells)

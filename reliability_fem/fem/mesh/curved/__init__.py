@@ -1,0 +1,14 @@
+"""The true shape of a mesh whose boundaries or interfaces are curved.
+
+A polygon that is refined stays a polygon, so no comparison of levels sees its error. The true shape
+comes from the file where it has one (second-order cells, or a geometry), and otherwise from a fit
+through the nodes of the boundaries that the user declares as `curved`.
+
+1. `surface` joins the facets of boundaries and interfaces, and measures the angles between them.
+2. `detection` finds what looks like a sampled curve, so that none is passed over in silence.
+3. `fit` finds a plane, a quadric or a smooth surface for each facet, from `implicit`'s local fits.
+4. `projection` moves the facets' nodes onto those, and `interior` bends the cells behind them.
+
+`declaration.with_true_shape` runs these steps. The result is a `true_shape.TrueShape`, which
+refinement follows.
+"""
