@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from reliability_fem.arrays import Floats, Ints
     from reliability_fem.fem.mesh import MeshLevel
 
-HELP = "show a mesh's cells, named boundaries and zones"
+HELP = "show a mesh's cells, named boundaries, zones and points"
+_FILES = "a Gmsh, XDMF, Abaqus, Exodus, MED, Nastran or VTK mesh, or a .geo or CAD file"
 EXAMPLES = """\
   reliability-fem mesh meshes/dam.msh
   reliability-fem mesh mesh.xdmf --facet-tags facets.xdmf --json"""
@@ -23,7 +24,11 @@ EXAMPLES = """\
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the arguments."""
-    parser.add_argument("file", metavar="FILE", help="a Gmsh .msh or an .xdmf file")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help=_FILES,
+    )
     for kind in ("facet", "cell"):
         parser.add_argument(f"--{kind}-tags", metavar="FILE", help=f"an .xdmf file of {kind} tags")
     parser.add_argument(
@@ -62,6 +67,8 @@ def _summary(level: MeshLevel) -> dict[str, Any]:
         "dimension": level.dimension,
         "boundaries": list(level.boundaries),
         "zones": list(level.zones),
+        "edges": list(level.named_edges),
+        "points": {name: points.tolist() for name, points in level.named_points.items()},
         "cell_type": level.cell_type,
         "n_points": len(level.points),
         "n_unnamed_facets": len(_unnamed(level)),
@@ -93,7 +100,8 @@ def _outline(level: MeshLevel, file: str) -> list[str]:
 
 
 def _groups(level: MeshLevel) -> list[str]:
-    width = max(map(len, ["(no name)", *level.boundaries, *level.zones]))
+    names = ["(no name)", *level.boundaries, *level.zones, *level.named_edges, *level.named_points]
+    width = max(map(len, names))
     # Map coordinates need more digits, since their first ones are the same all over the mesh.
     size = abs(level.points - level.points[0]).max()
     digits = 7 + max(round(math.log10(abs(level.points).max() / size)), 0)
@@ -119,4 +127,10 @@ def _groups(level: MeshLevel) -> list[str]:
     lines.append("Zones" if level.zones else "No zones")
     for name, cells in level.zones.items():
         lines.append(row(name, len(cells), "cells", level.points[level.cells[cells]]))
+    lines += ["Edges"] if level.named_edges else []
+    for name, edges in level.named_edges.items():
+        lines.append(row(name, len(edges), "edges", level.points[edges]))
+    lines += ["Points"] if level.named_points else []
+    for name, points in level.named_points.items():
+        lines.append(row(name, len(points), "points", points[None]))
     return lines

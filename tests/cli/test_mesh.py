@@ -1,6 +1,7 @@
 import json
 
 from reliability_fem.cli import main
+from tests.fem.mesh.cases import write_text
 from tests.support import ROOT, run_cli
 
 FILES = ROOT / "tests" / "fem" / "mesh" / "files"
@@ -35,6 +36,21 @@ def test_map_coordinates_another_plane_and_unjoined_cells_are_shown(tmp_path, ca
 
 
 def test_a_mesh_that_cannot_be_used_gets_status_2(capsys):
-    assert main(["mesh", str(FILES / "mixed.msh"), "--json"]) == 2
+    assert main(["mesh", str(FILES / "no_volume.msh"), "--json"]) == 2
     captured = capsys.readouterr()
-    assert "mixed cells" in captured.err and not captured.out
+    assert "has no volume" in captured.err and not captured.out
+
+
+def test_a_split_is_noted(capsys):
+    assert main(["mesh", str(FILES / "mixed.msh"), "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["cell_type"], round(summary["volume"], 9)) == ("triangle", 2)
+    assert "were split into" in summary["warnings"][0]
+
+
+def test_named_points_and_edges_are_listed(tmp_path, capsys):
+    nodes = ["0 0 0", "1 0 0", "0 1 0", "0 0 2"]
+    file = write_text(tmp_path, nodes, ["4 1 1 2 3 4", "1 7 1 2", "15 8 4"])
+    assert main(["mesh", str(file)]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "Edges 7 1 edges x 0 to 1, y = 0, z = 0 Points 8 1 points x = 0, y = 0, z = 2" in text

@@ -13,10 +13,6 @@ from reliability_fem.fem.mesh.io.high_order import from_vtk as from_vtk
 from reliability_fem.fem.mesh.io.high_order import second_order, with_patches
 from reliability_fem.fem.mesh.validation import validate_cells
 
-CURVED = (
-    "It has curved (second or higher order) cells, and only straight-sided ones are supported. "
-    "Mesh it again with `Mesh.ElementOrder = 1;` (gmsh -order 1)."
-)
 MIXED = (
     "It has {}: mixed cells are not supported. A mesh must be all triangles, all quadrilaterals, "
     "all tetrahedra or all hexahedra. In Gmsh, remove `Recombine` and mesh it again."

@@ -14,7 +14,8 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import Group, MeshArrays
 from reliability_fem.fem.mesh.cells import ENTITY_NAMES, KINDS
-from reliability_fem.fem.mesh.io.elements import MIXED, SAVE_CELLS, Elements, from_elements
+from reliability_fem.fem.mesh.io.assemble import assemble
+from reliability_fem.fem.mesh.io.elements import SAVE_CELLS, Elements
 from reliability_fem.fem.mesh.io.gmsh_sections import SAVE_AGAIN, MshFile, Numbers
 from reliability_fem.fem.mesh.io.high_order import TOO_HIGH, from_gmsh
 
@@ -88,7 +89,7 @@ def read_gmsh(data: bytes) -> MeshArrays:
             f"saved. {SAVE_CELLS} For a {dimension}D model, put its boundaries in groups too, "
             f"and delete any {ENTITY_NAMES[dimension + 1]} from the geometry."
         )
-    return from_elements(points, _with_indices([b.elements for b in blocks], tags), names)
+    return assemble(points, _with_indices([b.elements for b in blocks], tags), names)
 
 
 def _check_not_a_part(cells: list[_Block], n_partitions: int) -> None:
@@ -228,8 +229,6 @@ def _elements_4(numbers: Numbers, entities: dict[Group, _Entity]) -> Iterator[_B
 
 
 def _type(code: int) -> tuple[str, int]:
-    if code in (*_CODES["prism"], *_CODES["pyramid"]):
-        raise InputError(MIXED.format("prisms or pyramids"))
     if code not in _TYPES and 8 <= code <= 140:
         raise InputError(TOO_HIGH)
     if code not in _TYPES:

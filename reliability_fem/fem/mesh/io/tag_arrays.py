@@ -23,8 +23,8 @@ _GMSH_GROUPS = ("gmsh:physical", "name_to_read")
 _GMSH_ENTITIES = "gmsh:geometrical"
 # Tags have 32 bits, signed or not. A larger whole number is a property, such as a modulus.
 _MAX_TAG = 2**32
-# Groups of several chosen arrays are numbered from here, so that a number in a file means none.
-_FIRST_COMBINED_TAG = 2**29
+#: Groups that have no number in their file are numbered from here, so that a user's means none.
+FIRST_OWN_TAG = 2**29
 
 
 class ElementArrays(NamedTuple):
@@ -47,7 +47,8 @@ def grouped(
     """Return the elements in their groups, and the names of groups that a number cannot name.
 
     Cells, and likewise facets, take the `chosen` arrays that they have. If they have none of
-    those, they take their arrays of whole numbers, provided that these do not compete.
+    those, they take their arrays of whole numbers, provided that these do not compete. Edges and
+    points do the same, but a doubt there leaves them unnamed, since few models need them.
     """
     known = list(dict.fromkeys(name for block in blocks for name in block.arrays))
     for name in chosen:
@@ -56,17 +57,20 @@ def grouped(
     elements = [Elements(block.cell_type, block.rows, []) for block in blocks]
     names: dict[Group, str] = {}
     top = max((KINDS[block.cell_type].dimension for block in blocks), default=0)
-    for dimension, groups in ((top, "zones"), (top - 1, "boundaries")):
+    for dimension in range(top, -1, -1):
         own = [block for block in blocks if KINDS[block.cell_type].dimension == dimension]
         picked = {name for block in own for name in block.arrays if name in chosen}
         candidates = _candidates(own, picked)
-        for first, second in combinations(candidates, 2):
-            if not picked or first.name == second.name:
-                _check_apart(first, second, groups)
+        if dimension >= top - 1:
+            for first, second in combinations(candidates, 2):
+                if not picked or first.name == second.name:
+                    _check_apart(first, second, "zones" if dimension == top else "boundaries")
+        elif not picked and len({tags.name for tags in candidates}) > 1:
+            continue
         for name, values, block in candidates:
             for group in by_tag(block.cell_type, block.rows, values):
                 if len(picked) > 1:
-                    number = _FIRST_COMBINED_TAG + len(names)
+                    number = FIRST_OWN_TAG + len(names)
                     names[dimension, number] = f"{name}:{group.groups[0]}"
                     group.groups[0] = number
                 elements.append(group)
@@ -75,7 +79,7 @@ def grouped(
 
 def _candidates(blocks: list[ElementArrays], picked: set[str]) -> list[_Tags]:
     """Return the `picked` arrays, or with none picked, all that could be tags."""
-    candidates = []
+    candidates, properties = [], set()
     for block in blocks:
         for name, values in block.arrays.items():
             if (name not in picked) if picked else (name == _GMSH_ENTITIES):
@@ -89,7 +93,9 @@ def _candidates(blocks: list[ElementArrays], picked: set[str]) -> list[_Tags]:
                     f"Its array {name!r} holds {odd[0]:g}, but tags are whole numbers of 32 bits. "
                     "Choose another with tag_arrays."
                 )
-    return candidates
+            else:
+                properties.add(name)
+    return [tags for tags in candidates if tags.name not in properties]
 
 
 def _check_apart(first: _Tags, second: _Tags, groups: str) -> None:
@@ -98,6 +104,8 @@ def _check_apart(first: _Tags, second: _Tags, groups: str) -> None:
     if same_values and np.array_equal(first.block.rows, second.block.rows):
         return
     shared = np.intersect1d(first.values, second.values)
+    if first.name == second.name and _shape(first.block) != _shape(second.block):
+        return  # one array, over elements of several types
     if first.name == second.name and len(shared):
         raise InputError(
             f"It has two arrays called {first.name!r} for its {groups}, and both use the number "
@@ -110,3 +118,7 @@ def _check_apart(first: _Tags, second: _Tags, groups: str) -> None:
             f'{second.name!r}{clash}. Choose with `tag_arrays = "{first.name}"` (--tag-arrays of '
             f"the mesh command), or list both for groups such as '{first.name}:{first.values[0]}'."
         )
+
+
+def _shape(block: ElementArrays) -> tuple[str, int]:
+    return block.cell_type, block.rows.shape[1]

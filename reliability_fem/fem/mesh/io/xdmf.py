@@ -3,9 +3,6 @@
 DOLFINx's own reader is not used: the HDF5 in its wheel cannot decompress what meshio writes.
 """
 
-import io
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,23 +13,36 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import MeshArrays
-from reliability_fem.fem.mesh.cells import KINDS
-from reliability_fem.fem.mesh.io.elements import CURVED, MIXED, from_elements
+from reliability_fem.fem.mesh.io.assemble import assemble
+from reliability_fem.fem.mesh.io.hdf5 import read_hdf5
+from reliability_fem.fem.mesh.io.high_order import from_vtk
 from reliability_fem.fem.mesh.io.tag_arrays import ElementArrays, grouped
 from reliability_fem.fem.mesh.io.text import decoded, narrowed, parse_numbers
 
-_TYPES = {"polyvertex": "point", "polyline": "interval"}  # the others have our names
-# In a mixed topology each element starts with one of these.
-_CODES = dict(zip((1, 2, 4, 5, 6, 9), KINDS, strict=False)) | {7: "pyramid", 8: "wedge"}
+# The code that starts an element in a mixed topology -> its name, our type and its number of nodes.
+_TYPES = {
+    1: ("polyvertex", "point", 1),
+    2: ("polyline", "interval", 2),
+    4: ("triangle", "triangle", 3),
+    5: ("quadrilateral", "quadrilateral", 4),
+    6: ("tetrahedron", "tetrahedron", 4),
+    7: ("pyramid", "pyramid", 5),
+    8: ("wedge", "prism", 6),
+    9: ("hexahedron", "hexahedron", 8),
+    34: ("edge_3", "interval", 3),
+    35: ("quadrilateral_9", "quadrilateral", 9),
+    36: ("triangle_6", "triangle", 6),
+    37: ("quadrilateral_8", "quadrilateral", 8),
+    38: ("tetrahedron_10", "tetrahedron", 10),
+    39: ("pyramid_13", "pyramid", 13),
+    40: ("wedge_15", "prism", 15),
+    41: ("wedge_18", "prism", 18),
+    48: ("hexahedron_20", "hexahedron", 20),
+    50: ("hexahedron_27", "hexahedron", 27),
+}
+_CODES = {name: code for code, (name, _, _) in _TYPES.items()}
+_CODES |= {"tri_6": 36, "quad_8": 37, "quad_9": 35, "tet_10": 38, "hex_20": 48, "hex_27": 50}
 _WRITE_AGAIN = "Write it again with DOLFINx or meshio."
-# A process of its own: PETSc loads its HDF5 for all to see, and h5py then binds to the wrong one.
-# No locking, since many ranks read at once, on file systems that may have no locks.
-_H5PY_SCRIPT = """
-import sys, h5py, numpy
-places = zip(sys.argv[1::2], sys.argv[2::2])
-arrays = [h5py.File(file, "r", locking=False)[dataset][()] for file, dataset in places]
-numpy.savez(sys.stdout.buffer, *arrays)
-"""
 
 #: The arrays in HDF5 files ("heavy data"), by their "file:dataset" address.
 Heavy = dict[str, np.ndarray]
@@ -55,7 +65,7 @@ def read_xdmf(path: Path, tag_files: list[Path], tag_arrays: tuple[str, ...]) ->
         if any((block.rows < 0).any() for block in tagged):
             raise InputError(f"{file} has other points. Write both files from the same mesh.")
         blocks += tagged
-    return from_elements(points, *grouped(blocks, tag_arrays))
+    return assemble(points, *grouped(blocks, tag_arrays))
 
 
 def _check_indices(blocks: list[ElementArrays], n_points: int) -> None:
@@ -106,35 +116,37 @@ def _elements(grid: Element, heavy: Heavy) -> Iterator[ElementArrays]:
     topology = grid.findall("Topology")[0]
     name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
     entries = _array(topology, heavy).astype(np.int64).ravel()
-    runs = _mixed(entries) if name == "mixed" else {_cell_type(name): (entries, slice(None))}
-    n_elements = sum(len(points) // KINDS[kind].n_points for kind, (points, _) in runs.items())
+    runs = _mixed(entries) if name == "mixed" else {_known(_CODES.get(name, name)): (entries, ...)}
+    n_elements = sum(len(points) // _TYPES[code][2] for code, (points, _) in runs.items())
     arrays = _cell_arrays(grid, heavy, n_elements)
-    for cell_type, (points, members) in runs.items():
-        rows = np.reshape(points, (-1, KINDS[cell_type].n_points))[:, KINDS[cell_type].swap]
+    for code, (points, members) in runs.items():
+        _, cell_type, n_nodes = _TYPES[code]
+        rows = from_vtk(cell_type, np.reshape(points, (-1, n_nodes)))
         yield ElementArrays(cell_type, rows, {key: array[members] for key, array in arrays.items()})
 
 
-def _mixed(entries: Ints) -> dict[str, tuple[Any, Any]]:
+def _mixed(entries: Ints) -> dict[int, tuple[Any, Any]]:
     """Return, for each type in a mixed topology, its elements' points and their numbers."""
-    runs: dict[str, tuple[Any, Any]] = {}
+    runs: dict[int, tuple[Any, Any]] = {}
     values, position, number = entries.tolist(), 0, 0
     while position < len(values):
-        cell_type = _cell_type(_CODES.get(values[position], "higher_order"))
-        start = position + (2 if KINDS[cell_type].dimension < 2 else 1)  # these give their length
-        position = start + KINDS[cell_type].n_points
-        points, members = runs.setdefault(cell_type, ([], []))
+        code = _known(values[position])
+        start = position + (2 if code <= 2 else 1)  # points and lines give their length
+        position = start + _TYPES[code][2]
+        points, members = runs.setdefault(code, ([], []))
         points.extend(values[start:position])
         members.append(number)
         number += 1
     return runs
 
 
-def _cell_type(name: str) -> str:
-    if name in ("wedge", "pyramid"):
-        raise InputError(MIXED.format("prisms or pyramids"))
-    if "_" in name:  # as in Triangle_6
-        raise InputError(CURVED)
-    return _TYPES.get(name, name)
+def _known(code: int | str) -> int:
+    if code not in _TYPES:
+        raise InputError(
+            f"It has cells of type {code}: polygons, polyhedra, structured grids and cubic cells "
+            "are not supported. Mesh it again with simpler ones."
+        )
+    return int(code)
 
 
 def _cell_arrays(grid: Element, heavy: Heavy, n_elements: int) -> dict[str, Floats]:
@@ -165,21 +177,15 @@ def _read_heavy(grids: list[Element], folder: Path) -> Heavy:
     """Return the arrays that the grids keep in HDF5 files, by their "file:dataset" address."""
     items = [item for grid in grids for item in grid.iter("DataItem")]
     addresses = [(item.text or "").strip() for item in items if item.get("Format") == "HDF"]
-    if not addresses:
-        return {}
-    arguments = []
+    files: dict[Path, dict[str, str]] = {}
     for address in addresses:
         # Either side may hold a colon, as in /MeshTags/gmsh:physical.
         name, _, dataset = address.rpartition(":/" if ":/" in address else ":")
         if not (folder / name).is_file():
             raise InputError(f"Its arrays are in {folder / name}, which is missing. Copy that too.")
-        arguments += [str(folder / name), dataset]
-    done = subprocess.run(
-        [sys.executable, "-P", "-c", _H5PY_SCRIPT, *arguments],
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    if done.returncode:
-        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise InputError(f"Its arrays in {arguments[0]} cannot be read ({cause}). {_WRITE_AGAIN}")
-    return dict(zip(addresses, np.load(io.BytesIO(done.stdout)).values(), strict=True))
+        files.setdefault(folder / name, {})[address] = dataset
+    heavy: Heavy = {}
+    for file, datasets in files.items():
+        arrays = read_hdf5(file, list(datasets.values()))
+        heavy |= {address: arrays[dataset] for address, dataset in datasets.items()}
+    return heavy

@@ -78,7 +78,6 @@ def test_a_misspelt_boundary_is_refused_with_those_that_exist():
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("mixed.msh", "both quadrilateral and triangle.*Recombine"),
         ("no_cells.msh", "has no surface.*put every surface"),
         ("no_volume.msh", "has no volume.*every volume"),
         ("split_22_1.msh", "only partition 1.*part_split"),
