@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
+import numpy as np
+
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx
 from reliability_fem.fem.mesh.arrays import MeshArrays
@@ -74,7 +76,9 @@ def load(
     try:
         if is_geometry(path):
             return MeshLevel(mesh_geometry(path, cell_size))
-        return MeshLevel(_read(path, tags, tag_arrays))
+        with np.errstate(all="ignore"):  # coordinates that are not finite are refused later
+            arrays = _read(path, tags, tag_arrays)
+        return MeshLevel(arrays)
     except InputError as error:
         raise InputError(f"The mesh {path} cannot be used. {error}") from None
     except OSError as error:
@@ -105,6 +109,8 @@ def _read(path: Path, tags: dict[str, Any], tag_arrays: tuple[str, ...]) -> Mesh
         start = stream.read(4096)
     if not start:
         raise InputError("It is empty. Save or copy it again.")
+    if start.startswith(b"version ") and b"git-lfs" in start:
+        raise InputError("It is only a pointer to a file in Git LFS. Run `git lfs pull`.")
     name = _format(path)
     if name == "XDMF":
         for key, file in tags.items():

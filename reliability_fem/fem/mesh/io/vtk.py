@@ -26,6 +26,7 @@ from reliability_fem.fem.mesh.io.assemble import assemble
 from reliability_fem.fem.mesh.io.high_order import from_vtk
 from reliability_fem.fem.mesh.io.tag_arrays import ElementArrays, grouped
 from reliability_fem.fem.mesh.io.text import decoded, narrowed
+from reliability_fem.fem.mesh.io.topology import edges_of
 
 # By the start of meshio's name: our type, and for each number of nodes, which to keep.
 _TYPES: list[tuple[str, str, dict[int, Any]]] = [
@@ -60,7 +61,7 @@ def read_vtk(path: Path, tag_arrays: tuple[str, ...]) -> MeshArrays:
     points, blocks = _joined(pieces)
     notes = []
     if len(pieces) > 1 or _shares_no_point(blocks):
-        numbers = _first_at_same_place(points)
+        numbers = _first_at_same_place(points, blocks)
         if n_merged := int((numbers != np.arange(len(points))).sum()):
             blocks = [block._replace(rows=numbers[block.rows]) for block in blocks]
             notes.append(
@@ -79,11 +80,11 @@ def _legacy(path: Path) -> Any:
         raise InputError("It does not start as a VTK file does. Save it again.")
     if header[2].upper() in (b"POLYDATA", b"FIELD"):
         raise InputError(_NOT_A_GRID.format(header[2].decode()))
-    body = data[header.start(1) :]
+    body = re.sub(rb"(?i) vtkIdType\b", b" int", data[header.start(1) :])
     if header[1].upper() == b"ASCII":
         body = re.sub(rb"\r+\n?", b"\n", body).rstrip(b"\x1a") + b"\n"
         body = re.sub(rb"(?ims)^\s*POINT_DATA.*?(?=^\s*CELL_DATA|\Z)", b"", body)
-        body = re.sub(rb"(?i)\b(float|vtkIdType|bit)\b", b"double", body)
+        body = re.sub(rb"(?i)\b(float|bit)\b", b"double", body)
         body = re.sub(rb"(?<=[\d.])[dD](?=[-+]\d)", b"e", body)
         body = re.sub(
             rb"(?im)^(\s*SCALARS.*)(\s+LOOKUP_TABLE.*)?", rb"\1\nLOOKUP_TABLE default", body
@@ -165,15 +166,8 @@ def _mesh_alone(piece: Element) -> Element:
 def _through_meshio(kind: str, data: bytes) -> Any:
     """Call the format's own reader, since ``meshio.read`` ends the program on a bad file."""
     import meshio
-    from meshio import _common, _mesh, _vtk_common
-    from meshio.vtk import _vtk_42
 
-    # Cells that its tables lack.
-    _vtk_common.vtk_to_meshio_type.setdefault(11, "voxel")
-    _vtk_42.vtk_type_to_numnodes[[8, 11, 26, 27]] = 4, 8, 15, 13
-    for name, n_nodes in {"pixel": 4, "voxel": 8, "wedge15": 15, "pyramid13": 13}.items():
-        _common.num_nodes_per_cell.setdefault(name, n_nodes)
-        _mesh.topological_dimension.setdefault(name, 2 if name == "pixel" else 3)
+    _complete_tables()
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.redirect_stderr(io.StringIO()),
@@ -188,6 +182,20 @@ def _through_meshio(kind: str, data: bytes) -> Any:
                 f"It is cut short or damaged, or has cells of an unusual type ({cause}). Open it "
                 "in ParaView, and save it again as .vtu."
             ) from None
+
+
+def _complete_tables() -> None:
+    """Give meshio the types of cell and of number that it lacks, and the true size of an int."""
+    from meshio import _common, _mesh, _vtk_common
+    from meshio.vtk import _vtk_42, _vtk_51
+
+    _vtk_common.vtk_to_meshio_type.setdefault(11, "voxel")
+    _vtk_42.vtk_type_to_numnodes[[8, 11, 26, 27]] = 4, 8, 15, 13
+    for name, n_nodes in {"pixel": 4, "voxel": 8, "wedge15": 15, "pyramid13": 13}.items():
+        _common.num_nodes_per_cell.setdefault(name, n_nodes)
+        _mesh.topological_dimension.setdefault(name, 2 if name == "pixel" else 3)
+    _vtk_51.vtk_to_numpy_dtype_name.update(_vtk_42.vtk_to_numpy_dtype_name, signed_char="int8")
+    _vtk_42.vtk_to_numpy_dtype_name.update(_vtk_51.vtk_to_numpy_dtype_name)
 
 
 def _check_count(mesh: Any, declared: int) -> None:
@@ -247,11 +255,15 @@ def _shares_no_point(blocks: list[ElementArrays]) -> bool:
     return bool(np.bincount(np.concatenate(rows)).max() == 1)
 
 
-def _first_at_same_place(points: Floats) -> Ints:
+def _first_at_same_place(points: Floats, blocks: list[ElementArrays]) -> Ints:
     from scipy.spatial import KDTree
 
-    # Each copy was computed apart, so they may differ in their last digits.
-    pairs = KDTree(points).query_pairs(1e-9 * np.ptp(points, axis=0).max(), output_type="ndarray")
+    # Each copy was computed and rounded apart, so allow a thousandth of the shortest edge.
+    corners = ((b.cell_type, b.rows[:, KINDS[b.cell_type].swap]) for b in blocks)
+    ends = points[np.concatenate([edges_of(*own) for own in corners])]
+    lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    reach = 1e-3 * lengths[lengths > 0].min() if lengths.any() else 0.0
+    pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
     numbers = np.arange(len(points))
     np.minimum.at(numbers, pairs.max(axis=1), pairs.min(axis=1))
     return numbers

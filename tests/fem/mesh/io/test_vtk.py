@@ -47,6 +47,19 @@ def test_the_array_of_materials_gives_the_groups(tmp_path, suffix, kind, binary)
     assert zone_volumes(opened(file, tag_arrays="rank")) == {"0": 1}
 
 
+def test_a_binary_int_has_four_bytes_in_the_newest_legacy_version_too(tmp_path):
+    file = write(tmp_path / "a.vtk", binary=True)
+    array = b"unit 1 3 int\n" + np.array([7, 1, 8], ">i4").tobytes() + b"\n"
+    file.write_bytes(file.read_bytes().replace(b"FieldData 3\n", b"FieldData 4\n" + array))
+    assert zone_volumes(opened(file, tag_arrays="unit")) == {"7": 0.5, "8": 0.5}
+
+
+def test_cells_with_points_of_their_own_are_joined_despite_rounding(tmp_path):
+    points = CUBE[[0, 1, 2, 0, 2, 3]] + np.eye(6, 3) * [1e-6, 1e-6, 0]
+    meshio.Mesh(points, [("triangle", [[0, 1, 2], [3, 4, 5]])]).write(tmp_path / "a.vtu")
+    assert len(opened(tmp_path / "a.vtu").exterior_facets) == 4
+
+
 def test_voxels_and_an_array_without_a_lookup_table(tmp_path):
     level = opened(tmp_path / "a.vtk", VOXEL)
     assert (zone_volumes(level), boundary_boxes(level)) == ({"3": 1}, {"4": ([0, 0, 0], [1, 1, 0])})
@@ -105,6 +118,7 @@ def test_pieces_with_raw_appended_arrays_are_all_read_and_joined(tmp_path, is_co
         (VOXEL[:120], "cut short"),
         (VOXEL.replace("UNSTRUCTURED_GRID", "POLYDATA"), "not an unstructured grid"),
         (VOXEL.replace("6 7", "6 9"), "a point that it lacks"),
+        ("version 1 of git-lfs", "git lfs pull"),
         ("words", "does not start as a VTK file"),
     ],
 )
