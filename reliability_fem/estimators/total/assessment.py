@@ -65,20 +65,23 @@ class Assessment:
         ``(n_meshes, m)``: what to add to each mesh's limit states to get the best guess of the
         limit. Zero where the steps tell nothing.
     uncut
-        For the reference's mesh with the uncut field and no shift.
+        For the base mesh with the uncut field and no shift.
     best
         For the best guess.
     band
         The mesh error's band around `best`; None if the steps do not give the limit.
-    step_error, last_step_error
-        The standard error of `best` from the noise of the steps, and the last one's own.
+    step_errors
+        The standard error of `best` from each step above the base mesh, after a 0 for that mesh.
+        The last also holds the noise of the extrapolation.
     scatter
         For each mesh, and last for the reference: the variance of its g about the finest uncut
         one's, in e-folds of the probability.
     field_scatter
-        The same for the reference's g about the uncut one on its own mesh.
+        The same for the reference's g about the uncut one on the base mesh.
     last_step
         The change from the last mesh but one to the finest; NaN if it is not known.
+    is_base_noisy
+        Whether the base mesh is a poor stand-in for the finest.
     hides_a_mode
         Whether a limit state that the density does not cover has moved towards failure.
     """
@@ -89,12 +92,17 @@ class Assessment:
     uncut: Sum
     best: Sum
     band: tuple[float, float] | None
-    step_error: float
-    last_step_error: float
+    step_errors: Floats
     scatter: Floats
     field_scatter: float
     last_step: float
+    is_base_noisy: bool
     hides_a_mode: bool
+
+    @property
+    def step_error(self) -> float:
+        """The standard error of `best` from all steps."""
+        return float(np.linalg.norm(self.step_errors))
 
     @property
     def covers_uncut(self) -> bool:
@@ -110,7 +118,11 @@ class Assessment:
     def is_usable(self) -> bool:
         """Whether there is a band, and the reference's density fits the best guess's failures."""
         is_near = abs(self.best.value) <= _MAX_LOG_RATIO
-        return self.band is not None and is_near and not (self.is_noisy or self.hides_a_mode)
+        return (
+            self.band is not None
+            and is_near
+            and not (self.is_noisy or self.is_base_noisy or self.hides_a_mode)
+        )
 
     @property
     def has_steps(self) -> bool:
@@ -127,7 +139,7 @@ class Assessment:
     def coarsest_stand_in(self) -> int:
         """Return the first mesh, counted from the end, whose g follows the finest one's."""
         follows = self.scatter[:-1] <= _MAX_SCATTER / 2
-        return int(np.argmax(follows)) - len(follows) if follows.any() else -1
+        return -int(np.cumprod(follows[::-1]).sum()) or -1
 
 
 def assess(
@@ -144,7 +156,7 @@ def assess(
     levels, sizes
         Uncut levels from coarse to fine, and their cell sizes.
     base
-        Which of them is on the reference's mesh. It has as many draws as the reference's level.
+        On which of them failures are counted. It has as many draws as the reference's level.
     erratic
         The limit states whose error may take either sign on any mesh.
     """
@@ -163,7 +175,9 @@ def assess(
 
     limits = [state.limit for state in states if state.limit is not None]
     units = np.array([state.unit for state in states])
-    noise = [np.hypot.reduce([*s.errors[base:], s.limit.noise if s.limit else 0]) for s in states]
+    noise = np.array([[0.0, *state.errors[base:]] for state in states])
+    # The last step enters the sum and the extrapolation alike, so its two errors add in full.
+    noise[:, -1] += [state.limit.noise if state.limit else 0.0 for state in states]
     uncut = system.log_ratio(values[base])
     if jumps:
         best = Sum(uncut.value - float(shifts[base, 0]), uncut.influence)
@@ -192,8 +206,10 @@ def assess(
         last_step = (
             back[0] if jumps else -system.change(values[base] + on_finest, units * back, known)
         )
-    if band and not math.isfinite(sum(band) + change(noise)):
+    step_errors = np.abs([change(errors) for errors in noise.T])
+    if band and not math.isfinite(sum(band) + step_errors.sum()):
         band = None
+    scatter = np.array([system.scatter(g, values[-1]) for g in (*values, reference)])
     moves = (shifts[base] - draws.reference.shift) / system.widths
     return Assessment(
         limit_states=tuple(states),
@@ -202,9 +218,9 @@ def assess(
         uncut=uncut,
         best=best,
         band=band,
-        step_error=abs(change(noise)) if band else math.inf,
-        last_step_error=abs(change([s.errors[-1] for s in states])) if band else math.inf,
-        scatter=np.array([system.scatter(g, values[-1]) for g in (*values, reference)]),
+        step_errors=step_errors,
+        scatter=scatter,
+        is_base_noisy=bool(scatter[base] > _MAX_SCATTER),
         field_scatter=system.scatter(reference, values[base]),
         last_step=last_step,
         hides_a_mode=any(

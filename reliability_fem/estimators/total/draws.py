@@ -6,7 +6,6 @@ ratio of two sums. Unlike a count, that ratio responds to a small change of g at
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,20 +73,17 @@ class PairedDraws:
         """Return the ``(n, m)`` limit states that are solved on `level`."""
         return self._values.get(level.index, np.empty((0, 1)))
 
-    def cost(self, levels: Sequence[Level], n: int) -> float:
+    def cost(self, level: Level, n: int) -> float:
         """Return what `solve` would cost."""
-        distinct = {level.index: level for level in levels}.values()
-        return sum(max(n - len(self.values(level)), 0) * level.cost for level in distinct)
+        return max(n - len(self.values(level)), 0) * level.cost
 
-    def solve(self, levels: Sequence[Level], n: int) -> None:
-        """Solve the first `n` points on each level, or raise `BudgetSpent` before any of them."""
-        self._context.check_budget(self.cost(levels, n))
-        self._draw(n)
-        for level in levels:
-            if len(known := self.values(level)) < n:
-                outputs = self._context.outputs(level, self.u[len(known) : n])
-                outputs = outputs[:, : outputs.shape[1] - level.n_responses]
-                self._values[level.index] = np.vstack([known, outputs]) if len(known) else outputs
+    def solve(self, level: Level, n: int) -> None:
+        """Solve the first `n` points on `level`, or raise `BudgetSpent` before any of them."""
+        if len(known := self.values(level)) < n:
+            self._draw(n)
+            outputs = self._context.outputs(level, self.u[len(known) : n])
+            outputs = outputs[:, : outputs.shape[1] - level.n_responses]
+            self._values[level.index] = np.vstack([known, outputs]) if len(known) else outputs
 
     def _draw(self, n: int) -> None:
         probability, dim = self.reference.estimate.probability, self.u.shape[1]

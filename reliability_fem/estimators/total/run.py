@@ -7,6 +7,7 @@
 The draws on an added mesh only measure its step, so few are needed there.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -68,24 +69,47 @@ class Hierarchy(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """What is known from `n` draws on the reference's mesh, and `n_fine` on the finest."""
+    """What is to be solved, and what is known.
+
+    Attributes
+    ----------
+    base, counts
+        The mesh on which failures are counted, and the draws on it and on each finer one. Coarser
+        meshes get the first count.
+    first_scatter
+        How far the uncut g on the finest mesh scatters about the first run's; see `Assessment`. It
+        bounds the part of g that the kept terms cannot steer.
+    """
 
     draws: PairedDraws
-    finest: int
-    n: int = _N_DRAWS
-    n_fine: int = BLOCK
+    base: int
+    counts: tuple[int, ...] = (_N_DRAWS,)
     n_searches: int = 0
     assessment: Assessment | None = None
     truncation: TruncationError | None = None
-    field_scatter: float = 0.0
+    first_scatter: float = 0.0
 
     @property
     def reference(self) -> Reference:
         return self.draws.reference
 
     @property
+    def finest(self) -> int:
+        return self.base + len(self.counts) - 1
+
+    @property
     def meshes(self) -> range:
-        return range(max(min(self.finest + 1 - _N_MESHES, self.reference.mesh), 0), self.finest + 1)
+        return range(max(min(self.finest + 1 - _N_MESHES, self.base), 0), self.finest + 1)
+
+    def refined(self) -> "_State":
+        """Return the state with one more mesh, whose step varies less and needs fewer draws."""
+        return replace(self, counts=(*self.counts, max(self.counts[-1] // 4, BLOCK)))
+
+    def doubled(self, place: int) -> "_State":
+        """Return the state with twice the draws at `counts[place]`, and as many below."""
+        n = 2 * self.counts[place]
+        counts = (*(max(count, n) for count in self.counts[: place + 1]), *self.counts[place + 1 :])
+        return replace(self, counts=counts)
 
 
 class _Stuck(Exception):
@@ -166,82 +190,105 @@ class _Run:
     def _measure(self, state: _State) -> _State:
         """Solve what the state asks for, and assess it."""
         reference, meshes = state.reference, state.meshes
-        levels = [self._uncut(mesh, reference.n_doublings) for mesh in meshes]
-        state.draws.solve([reference.level], state.n)
-        for mesh, level in zip(meshes, levels, strict=True):
-            n = state.n_fine * 2 ** (state.finest - mesh) if mesh > reference.mesh else state.n
-            state.draws.solve([level], min(n, state.n))
+        solves = self._solves(state)
+        for level, n in solves:
+            state.draws.solve(level, n)
+        levels = [level for level, _ in solves[1:]]
         sizes = np.array([self._hierarchy.cell_size(mesh) for mesh in meshes])
         assessment = assess(
-            state.draws, levels, sizes, meshes.index(reference.mesh), self._hierarchy.erratic
+            state.draws, levels, sizes, meshes.index(state.base), self._hierarchy.erratic
         )
         truncation = state.truncation
-        if reference.mesh == self._given:
+        if state.base == self._given:
             truncation = outcome.better_truncation(truncation, reference, assessment)
         probability = outcome.scaled(reference.estimate.probability, assessment.best.value)
         self._context.progress("extrapolation", levels[-1], 0.0, probability=probability)
-        scatter = state.field_scatter if state.n_searches else assessment.field_scatter
-        return replace(state, assessment=assessment, truncation=truncation, field_scatter=scatter)
+        scatter = state.first_scatter if state.n_searches else float(assessment.scatter[-1])
+        return replace(state, assessment=assessment, truncation=truncation, first_scatter=scatter)
+
+    def _solves(self, state: _State) -> list[tuple[Level, int]]:
+        """Return the reference's level and then each mesh's, with the draws that they need."""
+        reference = state.reference
+        return [(reference.level, state.counts[0])] + [
+            (self._uncut(mesh, reference.n_doublings), state.counts[max(mesh - state.base, 0)])
+            for mesh in state.meshes
+        ]
+
+    def _cost(self, state: _State) -> float:
+        return sum(state.draws.cost(level, n) for level, n in dict(self._solves(state)).items())
 
     def _next(self, state: _State) -> _State | None:
         """Return what to measure next; None at the end."""
-        found, reference = state.assessment, state.reference
+        found = state.assessment
         assert found is not None
         can_refine = self._refines(state.finest)
         if self._hierarchy.is_cut and not (state.truncation or state.n_searches or can_refine):
             return self._search_again(state, self._given, None)
         if self._hierarchy.obstacle(state.finest) or any(x.diverges for x in found.limit_states):
             return None
-        # A new search is wasted while the mesh error is still larger than the density is wide.
-        if can_refine and (state.finest < 2 or (found.is_vague and not found.is_noisy)):
-            return self._refined(state)
+        if found.is_base_noisy and not found.is_noisy:
+            base = state.meshes[found.coarsest_stand_in()]
+            counts = state.counts[base - state.base :]
+            return replace(state, base=base, counts=(max(counts[0], _N_DRAWS), *counts[1:]))
+        if found.is_usable:
+            return self._narrowed(state, found, can_refine)
         has_limits = all(x.limit is not None for x in found.limit_states)
-        if not found.is_usable and (has_limits or can_refine):
-            follows = found.has_steps and not found.jumps
-            mesh = state.meshes[found.coarsest_stand_in() if follows else -1]
-            return self._search_again(state, max(mesh, reference.mesh), found.shifts)
-        if found.band is None:
+        if can_refine and self._must_see_further(state, found, has_limits):
+            return state.refined()
+        if not (has_limits or can_refine):
             return None
+        follows = found.has_steps and not found.jumps
+        mesh = state.meshes[found.coarsest_stand_in() if follows else -1]
+        return self._search_again(state, max(mesh, state.base), found.shifts)
 
-        widths = outcome.Widths.of(reference, found)
+    def _must_see_further(self, state: _State, found: Assessment, has_limits: bool) -> bool:
+        """Return whether a finer mesh should come before a new search, which it may well move."""
+        if state.finest < 2 or (found.has_steps and not has_limits and not found.is_noisy):
+            return True
+        costs = [self._uncut(state.finest - k, state.reference.n_doublings).cost for k in (0, 1)]
+        search_cost = self._first_cost * (costs[0] if found.coarsest_stand_in() == -1 else 1)
+        is_cheap = BLOCK * costs[0] ** 2 / costs[1] < search_cost
+        return is_cheap and (found.is_vague or found.coarsest_stand_in() == -1)
+
+    def _narrowed(self, state: _State, found: Assessment, can_refine: bool) -> _State | None:
+        """Return the step that narrows a usable interval most for its cost; None if it is done."""
+        widths = outcome.Widths.of(state.reference, found)
         if self._tolerance is None:
             spent = self._context.spent - self._first_cost
-            is_cheap = 2 * spent <= _COST_SHARE * self._first_cost
-            return (
-                self._doubled(state) if is_cheap and widths.draws > widths.reference / 2 else None
+            is_cheap = (
+                2 * spent <= _COST_SHARE * self._first_cost and 2 * state.counts[0] <= _MAX_DRAWS
             )
+            return state.doubled(0) if is_cheap and widths.draws > widths.reference / 2 else None
         if widths.meets(self._tolerance):
             return None
-        # The band shrinks only with the mesh, unless the last step is lost in its noise.
-        is_noise = 4 * found.last_step_error > widths.band
-        if widths.band > widths.sampling - widths.reference and not is_noise:
-            return self._refined(state) if can_refine else None
-        if found.step_error > found.best.error or widths.band > widths.draws:
-            return self._doubled(state, fine=True)
-        return self._doubled(state)
+        if widths.band > widths.sampling - widths.reference:
+            if can_refine:
+                return state.refined()
+            if 4 * found.step_errors[-1] < widths.band:  # more draws would not move it
+                return None
+        errors = [found.best.error, *found.step_errors[1:]]
+        errors[0] = math.hypot(errors[0], found.step_errors[0])
+        options = [
+            (error**2 / self._cost(doubled), doubled)
+            for place, error in enumerate(errors)
+            if (doubled := state.doubled(place)).counts[0] <= _MAX_DRAWS
+        ]
+        if not options or state.counts[int(np.argmax(errors))] == _MAX_DRAWS:
+            raise _Stuck(f"The steps between meshes are still noisy after {_MAX_DRAWS:,} draws.")
+        return max(options, key=lambda option: option[0])[1]
 
     def _refines(self, finest: int) -> bool:
         can = self._tolerance is not None and self._hierarchy.can_refine
         return can and not self._hierarchy.obstacle(finest)
 
-    def _refined(self, state: _State) -> _State:
-        return replace(state, finest=state.finest + 1, n_fine=max(state.n_fine // 2, BLOCK))
-
-    def _doubled(self, state: _State, *, fine: bool = False) -> _State:
-        """Double the draws on the reference's mesh, or on the `fine` ones above it."""
-        if fine and state.finest > state.reference.mesh:
-            state = replace(state, n_fine=2 * state.n_fine, n=max(state.n, 2 * state.n_fine))
-        else:
-            state = replace(state, n=2 * state.n)
-        if state.n > _MAX_DRAWS:
-            raise _Stuck(f"The steps between meshes are still noisy after {_MAX_DRAWS:,} draws.")
-        return state
-
     def _search_again(self, state: _State, mesh: int, shifts: Floats | None) -> _State:
         """Return the state of a new reference on `mesh`, with `shifts` added to g on each mesh."""
         if state.n_searches >= _MAX_SEARCHES:
             raise _Stuck(outcome.UNSETTLED)
-        n_doublings, noise = state.reference.n_doublings, state.field_scatter
+        n_doublings, noise = (
+            state.reference.n_doublings,
+            state.first_scatter if self._hierarchy.is_cut else 0.0,
+        )
         by_mesh = None if shifts is None else dict(zip(state.meshes, shifts, strict=True))
         index = max(float(-ndtri(state.reference.estimate.probability)), 1.0)
         reference = None
@@ -254,13 +301,9 @@ class _Run:
             if reference is None:
                 # An exponential field in 2D, the roughest in common use, then leaves half as much.
                 n_doublings, noise = more, noise / 2
-        return _State(
-            PairedDraws(self._context, reference),
-            state.finest,
-            n_searches=state.n_searches + 1,
-            truncation=state.truncation,
-            field_scatter=noise,
-        )
+        counts = tuple(max(_N_DRAWS // 2**k, BLOCK) for k in range(state.finest - mesh + 1))
+        draws = PairedDraws(self._context, reference)
+        return _State(draws, mesh, counts, state.n_searches + 1, None, state.truncation, noise)
 
     def _with_more_terms(self, mesh: int, n_doublings: int) -> int:
         """Return the next number of doublings; 0 if the field is to have no more terms."""

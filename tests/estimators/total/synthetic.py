@@ -10,7 +10,7 @@ from reliability_fem.estimators.budget import RunContext
 from reliability_fem.estimators.total.run import add_total_error
 
 
-@dataclass
+@dataclass(eq=False)
 class FunctionLevel:
     function: object
     index: int
