@@ -153,6 +153,11 @@ class Problem:
     def units(self, units: Mapping[str, str]) -> None:
         if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
             raise InputError(f'Give each unit as text, such as load = "kN", not {units!r}.')
+        # A field that is one number was once a standard normal term, whose unit says nothing.
+        terms = {term.name for term in self.inputs.former.values()}
+        units = {name: unit for name, unit in units.items() if name not in terms}
+        if "field" in units:
+            units = dict.fromkeys(self.inputs.former, units["field"]) | units
         check_keys(units, ("length", "field", "solution", *self.inputs.names), "name of a unit")
         self._units = dict(units)
 

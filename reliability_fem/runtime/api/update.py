@@ -12,6 +12,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Method
 from reliability_fem.inference.update.method import Update
 from reliability_fem.inference.update.planning import Planner, lineage
+from reliability_fem.inputs import Inputs
 from reliability_fem.options import check_int
 from reliability_fem.problem import Problem, check_problem
 from reliability_fem.result import Result
@@ -111,4 +112,22 @@ def _checked(result: OldRun, problem: Problem) -> Result:
             f"The inputs are in another order than in the old run, which had {', '.join(before)}. "
             "The model reads them by position, so keep that order."
         )
-    return old
+    return _without_former_terms(old, problem.inputs)
+
+
+def _without_former_terms(old: Result, inputs: Inputs) -> Result:
+    """Return a run with each field that it knew as a standard normal term in that field's units."""
+    names, marginals = list(old.inputs.names), list(old.inputs.marginals)
+    x = old.failure_samples.x.copy()
+    for name, term in inputs.former.items():
+        if names[column := inputs.names.index(name)] == term.name:
+            names[column], marginals[column] = name, term._replace(own=marginals[column]).carried()
+            x[:, column] = term.field.to_physical(x[:, column])
+    if tuple(names) == old.inputs.names:
+        return old
+    rho = old.inputs.correlation
+    correlation = None if rho is None else {old.inputs.correlation_kind: rho}
+    renamed = Inputs(dict(zip(names, marginals, strict=True)), correlation)
+    points = tuple(replace(p, x=renamed.to_physical(p.u[None])[0]) for p in old.design_points)
+    samples = replace(old.failure_samples, x=x)
+    return replace(old, inputs=renamed, failure_samples=samples, design_points=points)

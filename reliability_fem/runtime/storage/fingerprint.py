@@ -51,7 +51,9 @@ def fingerprint(
         "system": problem.system,
         "number of responses": problem.n_responses,
         **dict(flatten({"criterion": to_json(problem.criterion)})),
-        "checksum of the inputs' distributions": checksum(_rounded(problem.inputs.describe())),
+        "checksum of the inputs' distributions": checksum(
+            _rounded(problem.inputs.describe_former())
+        ),
     }
     return _rounded(to_json(facts))
 
