@@ -23,6 +23,7 @@ test: $(READY)
 	$(ACTIVE) python -m pytest -q -n 2 --dist worksteal
 
 verify: $(READY)
+	$(BIN)/python -m pip install -q -c .venv/constraints.txt gmsh
 	$(ACTIVE) python -m pytest -q -n 2 --dist worksteal -m verify -rP
 
 lint: $(READY)
