@@ -26,6 +26,8 @@ from reliability_fem.fem.mesh.io.topology import SIDE_TYPES, SIDES, edges_of
 #: In place of a side's number: the element itself, and all its sides that no other cell shares.
 WHOLE, FREE = -1, -2
 EXPORT_AGAIN = "Export it again."
+# The cosine of 30 degrees, the usual feature angle: facets that turn by more meet at a crease.
+_CREASE = 0.866
 
 #: Rows of points in VTK's order, by the type of element.
 _Rows = dict[str, Ints]
@@ -110,7 +112,7 @@ class _ElementTable:
             raise InputError(
                 " ".join(["It has no cells.", *file.notes, "Export the elements too."])
             )
-        self._n_points = len(file.points)
+        self._points, self._n_points = file.points, len(file.points)
         width = max(rows.shape[1] for _, rows in blocks)
         padded = [
             np.pad(r, ((0, 0), (0, width - r.shape[1])), constant_values=-1) for _, r in blocks
@@ -179,6 +181,8 @@ class _ElementTable:
         """Return the facets, edges or points that `nodes` span, and how many are left over."""
         inside = self._mask([nodes]) & self._is_corner
         filled = {name: inside[rows].all(axis=1) for name, rows in self._sides.items()}
+        if self.dimension == 3:
+            self._unfill_corner_cuts(filled)
         facets = {t: rows[filled[t] & self._is_outer[t]] for t, rows in self._sides.items()}
         rest = inside & ~self._mask(list(facets.values()))
         points = {"point": (np.flatnonzero(inside) if inside.any() else nodes)[:, None]}
@@ -191,11 +195,40 @@ class _ElementTable:
                 for t, rows in self._sides.items()
             }
             rest = inside & ~self._mask(list(facets.values()))
-        if parts := _joined(list(facets.items())):
+        if (parts := _joined(list(facets.items()))) and 2 * rest.sum() < inside.sum():
             return parts, int(rest.sum())
         edges = self._edges[inside[self._edges].all(axis=1)]
+        # Where a line turns a corner it fills a triangle, whose longest side is a short cut.
+        triangles = self._sides.get("triangle", np.empty((0, 3), dtype=int))
+        sides = edges_of("triangle", triangles[inside[triangles].all(axis=1)]).reshape(-1, 3, 2)
+        lengths = np.linalg.norm(np.diff(self._points[sides], axis=2)[:, :, 0], axis=2)
+        edges = edges[find_sets(sides[np.arange(len(sides)), lengths.argmax(axis=1)], edges) < 0]
         is_line = len(edges) and not (inside & ~self._mask([edges])).any()
         return {"interval": edges} if is_line else points, 0
+
+    def _unfill_corner_cuts(self, filled: dict[str, Bools]) -> None:
+        """Take out the facets that nodes fill only because they lie on the rim of their face.
+
+        The nodes of a duct's walls fill the triangles in the corners of its inlet. Such a facet
+        has each node on a filled one beyond a crease, and an unfilled one beside it in its plane.
+        """
+        from scipy.sparse import csr_array
+
+        outer = {t: np.flatnonzero(self._is_outer[t]) for t in filled}
+        rows = np.concatenate([self._sides[t][own][:, [0, 1, 2, -1]] for t, own in outer.items()])
+        is_filled = np.concatenate([filled[t][own] for t, own in outer.items()])
+        a, b, c, d = self._points[rows.T]
+        normals = np.cross(c - a, d - b)
+        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        at_node = csr_array((np.ones(rows.size), (rows.ravel(), np.arange(rows.size) // 4)))
+        chosen = np.flatnonzero(is_filled)
+        corners, others = at_node[rows[chosen].ravel()].nonzero()
+        is_level = abs((normals[chosen[corners // 4]] * normals[others]).sum(axis=1)) > _CREASE
+        on_crease = np.isin(np.arange(4 * len(chosen)), corners[is_filled[others] & ~is_level])
+        at_gap = np.isin(np.arange(len(chosen)), corners[~is_filled[others] & is_level] // 4)
+        is_filled[chosen[on_crease.reshape(-1, 4).all(axis=1) & at_gap]] = False
+        for t, own in outer.items():
+            filled[t][own], is_filled = is_filled[: len(own)], is_filled[len(own) :]
 
     def _by_type(self, members: Ints) -> Iterator[tuple[str, Ints]]:
         for kind in np.unique(self._kinds[members]):
