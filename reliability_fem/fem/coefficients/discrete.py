@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.errors import InputError
@@ -17,6 +16,7 @@ from reliability_fem.fem.coefficients.mode_table import table_bytes
 from reliability_fem.fem.coefficients.naming import Column, joint_inputs, number_of, source_of
 from reliability_fem.fem.coefficients.scope import Scope
 from reliability_fem.fem.coefficients.scores import MomentScores
+from reliability_fem.fem.coefficients.threads import one_thread
 from reliability_fem.fem.coefficients.zone import ZoneField
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.mesh.memory import BYTES_PER_CELL, check_room, refusing_memory_error
@@ -175,7 +175,7 @@ class DiscreteField:
         """Tabulate the terms on a level, unless that is done."""
         level = range(self._meshes.n_levels)[level]
         if level not in self._samplers:
-            with threadpool_limits(1), refusing_memory_error("Tabulating the field", _USE_LESS):
+            with one_thread(), refusing_memory_error("Tabulating the field", _USE_LESS):
                 self._samplers[level] = [self._sampler(i, level) for i in range(len(self.zones))]
 
     def evaluate_all(

@@ -1,6 +1,5 @@
 """The fields of one zone on the cells of one mesh, for a block of samples at a time."""
 
-import hashlib
 import math
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.coefficients.kernels import fill, scatter
 from reliability_fem.fem.coefficients.mode_table import dense_table, tabulate
+from reliability_fem.fem.coefficients.normals import seeded_normals
 from reliability_fem.fem.coefficients.scope import Scope
 from reliability_fem.fem.coefficients.uncut import UncutField
 from reliability_fem.fem.coefficients.zone import ZoneField
@@ -75,7 +75,7 @@ class ZoneSampler:
             z += kriged
         if self._nugget is not None:
             for block, own in zip(z, u, strict=True):
-                keys = ([self._stream, i] for i in range(len(zone.fields)))
+                keys = ([self._stream or 0, i] for i in range(len(zone.fields)))
                 noise = zone.mixed([self._nugget.draw(own, key) for key in keys], index)
                 block += math.sqrt(zone.field.nugget) * noise[self._cells]
         read = {name: others[name][:, self._cells] for name in self._reads[index] & others.keys()}
@@ -109,7 +109,7 @@ class ZoneSampler:
             return
         count = self._whole.n_normals(self._level)
         for block, own, terms in zip(out, u, weights, strict=True):
-            keys = ([self._stream, i] for i in range(len(zone.fields)))
+            keys = ([self._stream or 0, i] for i in range(len(zone.fields)))
             normals = zone.mixed([seeded_normals(own, key, count) for key in keys], index)
             values, rows = self._whole.correlate(normals, terms, self._level)
             scatter(block, cells, means, std, values, rows, exponentiate)
@@ -132,7 +132,7 @@ class _Nugget:
             if mesh.parent_cells is not None
         ]
 
-    def draw(self, u: Floats, key: list[Any]) -> Floats:
+    def draw(self, u: Floats, key: list[int]) -> Floats:
         values = seeded_normals(u, [*key, 1 + self._first], self._n_cells)
         for level, children in enumerate(self._children, start=self._first + 1):
             own = seeded_normals(u, [*key, 1 + level], children.size).reshape(*children.shape, -1)
@@ -140,18 +140,3 @@ class _Nugget:
             values = np.empty((children.size, LANES))
             values[children] = own
         return values
-
-
-def seeded_normals(u: Floats, key: list[Any], count: int) -> Floats:
-    """Return `count` standard normals for each lane, which depend on its `u` and `key` alone.
-
-    A larger `count` continues the same sequence.
-    """
-    # In single precision, since the last bits of a point can depend on the processor.
-    points = np.ascontiguousarray(u.T, dtype=np.float32) + np.float32(0.0)  # and -0 is 0
-    rows, normals = np.empty((LANES, count), dtype=np.float32), empty_lanes(count)
-    for point, row in zip(points, rows, strict=True):
-        seed = int.from_bytes(hashlib.blake2b(point.tobytes(), digest_size=16).digest(), "little")
-        np.random.Generator(np.random.SFC64([seed, *key])).standard_normal(out=row, dtype="f4")
-    normals[:] = rows.T
-    return normals

@@ -29,8 +29,12 @@ from reliability_fem.fields.expansion import Expansion
 from reliability_fem.fields.separable import SeparableExpansion
 
 _POINTS_PER_TERM, _MIN_POINTS, _MAX_POINTS = 16, 1000, 8000
-# By dimension. The rule's points carry the long waves, and are few, so they take more.
+# By dimension. The rule's points carry the long waves, and are few, so they take more. These keep
+# the variances of averages within about 1 %; tests/fem/coefficients/test_uncut.py measures that.
 _NEIGHBOURS, _RULE_NEIGHBOURS = {1: 12, 2: 24, 3: 32}, {1: 24, 2: 64, 3: 96}
+# Far neighbours matter more in 3D, and along the axes of a separable field. There a level with at
+# most so many points takes twice as many; the finer ones add too little variance to need them.
+_MAX_COARSE_POINTS = 10_000
 # A mode that the rule cannot tell from earlier ones, to this share of its norm, is not exchanged.
 _MIN_NEW_SHARE = 1e-4
 
@@ -45,6 +49,7 @@ class UncutField:
         if isinstance(kernel, Conditioned):
             measured, noise, kernel = kernel.points, kernel.noise, kernel.prior
         self._dimension = len(kernel.lengths)
+        self._reaches_far = self._dimension == 3 or kernel.is_separable
         rule = _rule(kernel, domain, expansion, count)
         self._field = SequentialField(kernel, domain.bounds)
         nodes = self._field.add(
@@ -78,7 +83,8 @@ class UncutField:
 
     def add_level(self, points: Floats) -> None:
         """Add the points of the next finer level, which changes no value on the others."""
-        self._nodes.append(self._field.add(points, _NEIGHBOURS[self._dimension]))
+        factor = 2 if self._reaches_far and len(points) <= _MAX_COARSE_POINTS else 1
+        self._nodes.append(self._field.add(points, factor * _NEIGHBOURS[self._dimension]))
 
     def n_normals(self, level: int) -> int:
         """Return how many standard normals a level reads, besides the terms' weights."""

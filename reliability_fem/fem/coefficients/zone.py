@@ -15,7 +15,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
@@ -23,6 +22,7 @@ from reliability_fem.fem.coefficients.data import Data
 from reliability_fem.fem.coefficients.field import Field
 from reliability_fem.fem.coefficients.geometry import axes_of, covariance_of
 from reliability_fem.fem.coefficients.scope import Scope
+from reliability_fem.fem.coefficients.threads import one_thread
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.mesh.cells import simplices
 from reliability_fem.fields.cokriging import CompletedData, complete
@@ -93,8 +93,7 @@ class ZoneField:
         if self.field.translation.is_known:
             return
         self.kernel = covariance_of(self.field, meshes.levels[0])
-        # LAPACK's last bits depend on the number of threads, and a run's values must not.
-        with threadpool_limits(1):
+        with one_thread():
             self._condition(self.kernel, correlation, meshes.levels[-1].centroids[cells[-1]])
             self._expand()
 
@@ -133,7 +132,7 @@ class ZoneField:
         other = copy.copy(self)
         other.cells, other.n_terms = cells, (count,) * len(cells)
         if count > self.n_terms[-1]:
-            with threadpool_limits(1):
+            with one_thread():
                 other.expansion = expand(self.kernel, self.domain(), n_terms=count)[0]
         return other
 
