@@ -57,6 +57,13 @@ class Domain:
         lower, upper = self.bounds
         return math.isclose(self.volumes.sum(), np.prod(upper - lower), rel_tol=1e-8)
 
+    @property
+    def is_lattice(self) -> bool:
+        """Whether its corners share their coordinates, as those of a structured mesh do."""
+        lower, upper = self.bounds
+        shares = ((self.corners - lower) / (upper - lower)).round(8).reshape(-1, len(lower))
+        return math.prod(len(np.unique(x)) for x in shares.T) <= len(shares)
+
     def quadrature(self, n_points: int, lengths: tuple[float, ...]) -> Quadrature:
         """Return a second-order rule of about `n_points`, however coarse or graded the mesh."""
         corners, volumes = self.corners, self.volumes

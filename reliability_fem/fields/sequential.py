@@ -40,7 +40,8 @@ def coarse_to_fine(points: Floats, earlier: Floats, size: float) -> Ints:
     """Return an order in which each of `points` lies far from those before it, and from `earlier`.
 
     A lattice is halved again and again, from the domain's `size`. Each node that has no point near
-    it yet takes its nearest, the centres of the last lattice's boxes before their sides.
+    it yet takes its nearest, the centres of the last lattice's boxes before their sides. Otherwise
+    their order is shuffled: along a row, the recursion of a very smooth field can be unstable.
     """
     left, order = np.arange(len(points)), []
     for halvings in range(math.ceil(-math.log2(RESOLUTION))):
@@ -56,7 +57,8 @@ def coarse_to_fine(points: Floats, earlier: Floats, size: float) -> Ints:
         gaps = ((positions[free] - nodes[free]) ** 2).sum(axis=1).round(9)
         free = free[np.lexsort([gaps, keys[free]])]
         chosen = free[np.unique(keys[free], return_index=True)[1]]
-        chosen = chosen[np.argsort(-(nodes[chosen] % 2).sum(axis=1), kind="stable")]
+        shuffle = np.random.default_rng(halvings).random(len(chosen))
+        chosen = chosen[np.argsort(shuffle - (nodes[chosen] % 2).sum(axis=1))]
         order.append(left[chosen])
         earlier, left = np.concatenate([earlier, points[left[chosen]]]), np.delete(left, chosen)
     return np.concatenate([*order, left])

@@ -1,6 +1,7 @@
 """One field's measurements as values of its Gaussian part, checked against the field."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _MAX_SCORE = 10.0  # standard deviations from the mean; more is taken for a wron
 
 
 class Data:
-    """The measurements of a `field` that fills these `cells` of a `mesh`; there may be none.
+    """The measurements of a `field` that fills these `cells` of these `meshes`; there may be none.
 
     Attributes
     ----------
@@ -29,16 +30,16 @@ class Data:
         Their `scores` and the deviations of their errors, at the inputs' medians.
     """
 
-    def __init__(self, field: Field, scope: Scope, mesh: MeshLevel, cells: Ints) -> None:
+    def __init__(
+        self, field: Field, scope: Scope, meshes: Sequence[MeshLevel], cells: Sequence[Ints]
+    ) -> None:
         self._field = field
         for number, row in enumerate(field.measurements, start=1):
-            touching = mesh.cells_at(row[:-1], f"The point of measurement {number}")
-            if not np.isin(touching, cells).any():
-                raise InputError(
-                    f"Measurement {number}, at {format_point(np.array(row[:-1]))}, is outside the "
-                    "zone of its field. Give it to the field that fills that place."
-                )
-        rows = np.reshape(field.measurements, (-1, mesh.dimension + 1))
+            try:
+                _check_inside(number, row[:-1], meshes[0], cells[0])
+            except InputError:  # finer meshes follow a curved boundary, and may hold it
+                _check_inside(number, row[:-1], meshes[-1], cells[-1])
+        rows = np.reshape(field.measurements, (-1, meshes[0].dimension + 1))
         self.points, self._values = rows[:, :-1], rows[:, -1:]
         self._coordinates = scope.coordinates(self.points)
         self._smooth_std = math.sqrt(1 - field.nugget)
@@ -108,3 +109,11 @@ class Data:
                 f"Measurement {row + 1} is {self._values[row, 0]:g}, or {abs(z[row, 0]):.0f} "
                 "standard deviations from the field's mean. Check its units, and the field's."
             )
+
+
+def _check_inside(number: int, point: Sequence[float], mesh: MeshLevel, cells: Ints) -> None:
+    if not np.isin(mesh.cells_at(point, f"The point of measurement {number}"), cells).any():
+        raise InputError(
+            f"Measurement {number}, at {format_point(np.array(point))}, is outside the zone of its "
+            "field. Give it to the field that fills that place."
+        ) from None

@@ -96,8 +96,8 @@ class Scope:
                 changes |= dict.fromkeys(reading)
                 changes["measurements"] = table.values
                 self.notes += [
-                    f"{path.name}: read {len(table.values)} measurement(s) of {field.title} from the "
-                    f"columns {', '.join(map(repr, table.names))}.",
+                    f"{path.name}: read {len(table.values)} measurement(s) of {field.title} from "
+                    f"the columns {', '.join(map(repr, table.names))}.",
                     *(f"{path.name}: {note}" for note in table.notes),
                 ]
             yield replace(field, **changes) if changes else field

@@ -29,12 +29,11 @@ from reliability_fem.fields.expansion import Expansion
 from reliability_fem.fields.separable import SeparableExpansion
 
 _POINTS_PER_TERM, _MIN_POINTS, _MAX_POINTS = 16, 1000, 8000
+# Scattered neighbours miss a separable field's streaks along the axes; the rule's lattice has them.
+_MIN_POINTS_OFF_LATTICE = 4000
 # By dimension. The rule's points carry the long waves, and are few, so they take more. These keep
 # the variances of averages within about 1 %; tests/fem/coefficients/test_uncut.py measures that.
-_NEIGHBOURS, _RULE_NEIGHBOURS = {1: 12, 2: 24, 3: 32}, {1: 24, 2: 64, 3: 96}
-# Far neighbours matter more in 3D, and along the axes of a separable field. There a level with at
-# most so many points takes twice as many; the finer ones add too little variance to need them.
-_MAX_COARSE_POINTS = 10_000
+_NEIGHBOURS, _RULE_NEIGHBOURS = {1: 12, 2: 24, 3: 64}, {1: 48, 2: 64, 3: 96}
 # A mode that the rule cannot tell from earlier ones, to this share of its norm, is not exchanged.
 _MIN_NEW_SHARE = 1e-4
 
@@ -49,7 +48,6 @@ class UncutField:
         if isinstance(kernel, Conditioned):
             measured, noise, kernel = kernel.points, kernel.noise, kernel.prior
         self._dimension = len(kernel.lengths)
-        self._reaches_far = self._dimension == 3 or kernel.is_separable
         rule = _rule(kernel, domain, expansion, count)
         self._field = SequentialField(kernel, domain.bounds)
         nodes = self._field.add(
@@ -74,7 +72,7 @@ class UncutField:
     def n_bytes(n_points: int, dimension: int, n_columns: int) -> int:
         """Return about how much memory so many points take, and so many terms and measurements."""
         n_rows = min(max(_POINTS_PER_TERM * n_columns, _MIN_POINTS), _MAX_POINTS) + n_columns
-        return (40 * _NEIGHBOURS[dimension] + 200) * n_points + 32 * n_rows * n_columns
+        return (40 * _NEIGHBOURS[dimension] + 500) * n_points + 32 * n_rows * n_columns
 
     @property
     def n_levels(self) -> int:
@@ -83,8 +81,7 @@ class UncutField:
 
     def add_level(self, points: Floats) -> None:
         """Add the points of the next finer level, which changes no value on the others."""
-        factor = 2 if self._reaches_far and len(points) <= _MAX_COARSE_POINTS else 1
-        self._nodes.append(self._field.add(points, factor * _NEIGHBOURS[self._dimension]))
+        self._nodes.append(self._field.add(points, _NEIGHBOURS[self._dimension]))
 
     def n_normals(self, level: int) -> int:
         """Return how many standard normals a level reads, besides the terms' weights."""
@@ -110,8 +107,10 @@ class UncutField:
 
 
 def _rule(prior: Covariance, domain: Domain, expansion: Expansion, count: int) -> Quadrature:
-    """Return the points at which the field is weighed against the modes; no mesh enters."""
+    """Return the points at which the field is weighed against the modes; no refinement enters."""
     n_points = min(max(_POINTS_PER_TERM * count, _MIN_POINTS), _MAX_POINTS)
+    if prior.is_separable and not domain.is_lattice:
+        n_points = max(n_points, _MIN_POINTS_OFF_LATTICE)
     lower, upper = domain.bounds
     if isinstance(expansion, SeparableExpansion):
         orders = expansion.orders[:count].max(axis=0) + 1

@@ -84,7 +84,8 @@ class ZoneField:
         self.n_terms = (0,) * meshes.n_levels
         self.warnings: list[str] = []
         self._completed: CompletedData | None = None
-        self._data = [Data(field, scope, self._mesh, cells[self._given]) for field in fields]
+        outlines = meshes.levels[self._given :], cells[self._given :]
+        self._data = [Data(field, scope, *outlines) for field in fields]
         read = {name for field in fields if field.measurements for name in scope.reads(field)}
         self._not_updated = sorted(read - scope.constants.keys()) if read else []
         self.is_kriged_anew = bool(read) or (

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial.distance import cdist
+from scipy.stats import chi2
 
 from reliability_fem.fem.coefficients.discrete import DiscreteField
 from reliability_fem.fem.coefficients.field import Field
@@ -123,10 +124,10 @@ def slow(*values):
         slow("square", {"covariance": "squared_exponential", "length": 0.3}, 0.01, 0.05),
         slow("square", {"covariance": "squared_exponential", "length": 0.05}, 0.01, 0.1),
         slow("interval", {"covariance": "squared_exponential", "length": 0.02}, 0.01, 0.1),
-        slow("cube", {"length": 0.3}, 0.015, 0.05),
+        slow("cube", {"length": 0.3}, 0.01, 0.05),
         slow("cube", {"covariance": "matern", "length": 0.3}, 0.01, 0.1),
-        slow("unstructured", SEPARABLE, 0.01, 0.5),
-        slow("graded", SEPARABLE | {"length": [25, 5]}, 0.02, 0.5),
+        slow("unstructured", SEPARABLE, 0.02, 0.25),
+        slow("graded", SEPARABLE | {"length": [25, 5]}, 0.02, 0.25),
     ],
 )
 def test_the_law_is_the_covariances_on_any_mesh(mesh, options, of_averages, of_differences):
@@ -135,6 +136,14 @@ def test_the_law_is_the_covariances_on_any_mesh(mesh, options, of_averages, of_d
     assert errors["point"] < 2 * of_averages
     assert max(errors["increment"], errors["level"]) < of_differences
     assert off < 1.3
+
+
+@pytest.mark.parametrize("length", [0.08, *(slow(length) for length in np.geomspace(0.03, 0.3, 9))])
+def test_the_recursion_of_the_smoothest_field_is_stable(length):
+    meshes = MESHES["square"]()
+    field = Field(**GAUSSIAN, covariance="squared_exponential", length=length, n_terms=3)
+    values = DiscreteField(field, meshes).uncut(meshes).rows(normals(400, 3), -1)
+    assert (values**2).mean(axis=0).max() < chi2.isf(1e-9, 400) / 400
 
 
 @pytest.mark.parametrize("options", [SEPARABLE, {"length": 0.3, "nugget": 0.3, "angle": 30}])
