@@ -7,7 +7,7 @@ give nearly the same field on each, which is what makes a coarse solve predict a
 `discrete.DiscreteField` maps the inputs to the cells, and is what solvers use. It is made in steps:
 
 1. `field.Field` is the user's description, apart from any mesh; its `translation` leads from a
-   Gaussian field to its distribution. `scope` resolves its formulas, and reads its files.
+   Gaussian field to its distribution, or its `quantiles`. `scope` resolves its formulas and files.
 2. `geometry` finds its cells and its covariance, and `grouping` joins the fields that a
    `correlation` links.
 3. `zone.ZoneField` conditions each group on its `data` and expands it, with

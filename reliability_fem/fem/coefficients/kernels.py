@@ -56,6 +56,24 @@ def interpolate(x: Floats, table: Floats, start: float, step: float) -> None:
 
 
 @kernel
+def interpolate_rows(
+    out: Floats, x: Floats, table: Floats, rows: Ints, start: float, step: float
+) -> None:
+    """Set cell i of `out` to the cubic through ``table[rows[i]]`` at its `x`; NaN near the ends."""
+    for block in range(len(x)):
+        for i in range(len(rows)):
+            row = table[rows[i]]
+            for lane in range(LANES):
+                place, value = (x[block, i, lane] - start) / step, math.nan
+                if 1 <= place < len(row) - 2:
+                    k = int(place)
+                    t = place - k
+                    outer = (row[k + 2] * (t + 1) - row[k - 1] * (t - 2)) * t * (t - 1) / 6
+                    value = outer + (row[k] * (t - 1) - row[k + 1] * t) * (t + 1) * (t - 2) / 2
+                out[block, i, lane] = value
+
+
+@kernel
 def _fill(
     out: Floats,
     cells: Ints,

@@ -9,6 +9,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.coefficients.kernels import fill, scatter
 from reliability_fem.fem.coefficients.mode_table import dense_table, tabulate
 from reliability_fem.fem.coefficients.normals import seeded_normals
+from reliability_fem.fem.coefficients.quantiles import CellQuantiles
 from reliability_fem.fem.coefficients.scope import Scope
 from reliability_fem.fem.coefficients.uncut import UncutField
 from reliability_fem.fem.coefficients.zone import ZoneField
@@ -54,6 +55,7 @@ class ZoneSampler:
         self._smooth_std = math.sqrt(1 - zone.field.nugget)
         has_nugget = stream is not None and zone.field.nugget > 0 and zone.expansion is not None
         self._nugget = _Nugget(meshes, level) if has_nugget else None
+        self._quantiles: dict[tuple[Any, ...], CellQuantiles | None] = {}
         self._moments = [self._fixed_moments(index) for index in range(len(zone.fields))]
 
     def fill(
@@ -79,7 +81,16 @@ class ZoneSampler:
                 noise = zone.mixed([self._nugget.draw(own, key) for key in keys], index)
                 block += math.sqrt(zone.field.nugget) * noise[self._cells]
         read = {name: others[name][:, self._cells] for name in self._reads[index] & others.keys()}
-        out[:, self._cells] = translation.to_physical(z, self._coordinates | inputs | read)
+        known = self._coordinates | inputs | read
+        # A constant input is a plain number here, unless it has been given another distribution.
+        if all(isinstance(known[name], float) for name in self._reads[index]):
+            key = (index, *(known[name] for name in sorted(self._reads[index])))
+            if key not in self._quantiles:
+                self._quantiles[key] = translation.tabulated(known, len(self._cells))
+            if table := self._quantiles[key]:
+                out[:, self._cells] = table.to_physical(z)
+                return
+        out[:, self._cells] = translation.to_physical(z, known)
 
     def _fixed_moments(self, index: int) -> tuple[Floats, float] | None:
         """Return the Gaussian field's means and deviation, if the kernel can apply them itself."""

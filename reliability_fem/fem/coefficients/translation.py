@@ -6,7 +6,7 @@ broadcast against z. There are three routes, from fast to slow:
 
 1. A normal or log-normal field is m + s z, or its exponential.
 2. If F keeps its shape, x = mean + std t(z), and t is read from a table.
-3. Otherwise SciPy finds each quantile.
+3. Otherwise SciPy finds each quantile (`quantiles`), or under a fixed trend, a table for each cell.
 """
 
 import math
@@ -15,20 +15,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
+from reliability_fem.fem.coefficients.quantiles import (
+    SHAPE_RANGES,
+    CellQuantiles,
+    Quantiles,
+    not_negative,
+    std_of,
+)
 from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.inputs.family_table import FAMILIES
 from reliability_fem.inputs.marginal import Marginal
-from reliability_fem.inputs.standard_normal import from_tails, mass_between, squeeze
 from reliability_fem.options import check_float
 from reliability_fem.values import Formula
 
 MOMENTS = ("mean", "std", "cov", "log_mean", "log_std")
 _PAIRS = (["mean", "std"], ["mean", "cov"], ["log_mean", "log_std"])
-_SHAPE_RANGES = {f.scipy_name: f.shape_range for f in FAMILIES.values() if f.shape_range}
 # Linear interpolation at this step errs by 2e-6 of the second derivative. Phi(-16) is 1e-57.
 _Z_END, _Z_STEP = 16.0, 1 / 256
 
@@ -111,11 +115,11 @@ class Translation:
         keys = self.numbers(known)
         with np.errstate(all="ignore"):
             if "log_mean" in keys:
-                return keys["log_mean"], _not_negative(keys["log_std"])
+                return keys["log_mean"], not_negative(keys["log_std"])
             mean = keys["mean"]
             if not self.is_lognormal:
-                return mean, _std(keys)
-            cov = _not_negative(keys["cov"] if "cov" in keys else keys["std"] / mean)
+                return mean, std_of(keys)
+            cov = not_negative(keys["cov"] if "cov" in keys else keys["std"] / mean)
             if not self.formulas:  # libm rounds alike on more processors than NumPy does
                 variance = math.log1p(cov**2)
                 return math.log(mean) - variance / 2, math.sqrt(variance)
@@ -131,7 +135,7 @@ class Translation:
                 z += mean
                 return np.exp(z, out=z) if self.is_lognormal else z
             if not self._keeps_shape:
-                return _Quantiles(self._family, self.numbers(known)).to_physical(z)
+                return Quantiles(self._family, self.numbers(known)).to_physical(z)
             if self._table is None:
                 return self._shape.to_physical(z)
             from reliability_fem.fem.coefficients.kernels import interpolate
@@ -144,6 +148,12 @@ class Translation:
                 z += origin
             return z
 
+    def tabulated(self, known: Known, n_cells: int) -> CellQuantiles | None:
+        """Return a faster `to_physical` for what is `known` of each cell; None if there is none."""
+        if self.is_gaussian or self._keeps_shape:
+            return None
+        return CellQuantiles(self._family, self.numbers(known), n_cells)
+
     def to_standard(self, x: Floats, known: Known) -> Floats:
         """Return the z of `x`; not finite outside the distribution's range."""
         with np.errstate(all="ignore"):
@@ -151,7 +161,7 @@ class Translation:
                 mean, std = self.gaussian_moments(known)
                 return ((np.log(x) if self.is_lognormal else x) - mean) / std
             if not self._keeps_shape:
-                return _Quantiles(self._family, self.numbers(known)).to_standard(x)
+                return Quantiles(self._family, self.numbers(known)).to_standard(x)
             origin, unit = self._frame(known) if self.formulas else (0.0, 1.0)
             return self._shape.to_standard((x - origin) / unit)
 
@@ -160,7 +170,7 @@ class Translation:
         keys, has_bounds = self._keys, bool({"lower", "upper"} & self._keys.keys())
         if not self.formulas or has_bounds or self._family == "beta":
             return not self.formulas
-        return self._family not in _SHAPE_RANGES or "cov" in keys.keys() - self.formulas.keys()
+        return self._family not in SHAPE_RANGES or "cov" in keys.keys() - self.formulas.keys()
 
     @cached_property
     def _shape(self) -> Marginal:
@@ -177,11 +187,13 @@ class Translation:
     @property
     def _is_scaled(self) -> bool:
         """Whether it starts at 0, and the mean alone sets its size."""
-        return self._family in _SHAPE_RANGES or not {"std", "cov"} & self._keys.keys()
+        return self._family in SHAPE_RANGES or not {"std", "cov"} & self._keys.keys()
 
     def _frame(self, known: Known) -> tuple[Any, Any]:
         keys = self.numbers(known)
-        return (0.0, _not_negative(keys["mean"])) if self._is_scaled else (keys["mean"], _std(keys))
+        return (
+            (0.0, not_negative(keys["mean"])) if self._is_scaled else (keys["mean"], std_of(keys))
+        )
 
     @cached_property
     def _table(self) -> Floats | None:
@@ -216,64 +228,3 @@ class Translation:
             check_float("log_mean", keys["log_mean"], above=-700, below=700)
         for key in keys.keys() & {"std", "cov", "log_std"}:
             check_float(key, keys[key], at_least=0, at_most=most.get(key))
-
-
-class _Quantiles:
-    """A SciPy family whose mean, deviation and bounds are arrays, read as the inputs' keys are."""
-
-    def __init__(self, name: str, keys: dict[str, Any]) -> None:
-        from scipy import stats
-
-        from reliability_fem.inputs.frozen import shape_names
-
-        self._family = family = getattr(stats, "norm" if name == "truncnorm" else name)
-        own = {} if keys.get("truncate") else keys  # these bounds are the family's own ends
-        origin = own.get("lower", 0.0)
-        if "log_mean" in keys:
-            self._arguments = [keys["log_std"], origin, np.exp(keys["log_mean"])]
-        elif not {"std", "cov"} & keys.keys():  # the exponential
-            self._arguments = [origin, keys["mean"] - origin]
-        elif all(shape in keys for shape in shape_names(family)):
-            shapes = [keys[shape] for shape in shape_names(family)]
-            scale = _std(keys) / family.std(*shapes)
-            self._arguments = [*shapes, keys["mean"] - scale * family.mean(*shapes), scale]
-        elif name == "beta":
-            width, height = own.get("upper", 1.0) - origin, keys["mean"] - origin
-            total = (height * (width - height) / np.square(_std(keys)) - 1) / width
-            self._arguments = [height * total, (width - height) * total, origin, width]
-        else:
-            height, grid = keys["mean"] - origin, np.geomspace(*_SHAPE_RANGES[name], 4001)
-            covs = np.log(family.std(grid) / family.mean(grid))
-            order = np.argsort(covs)[: np.isfinite(covs).sum()]
-            logs = np.interp(np.log(_std(keys) / height), covs[order], np.log(grid[order]))
-            self._arguments = [np.exp(logs), origin, height / family.mean(np.exp(logs))]
-        self._bounds = keys.get("lower", -np.inf), keys.get("upper", np.inf)
-        self._range = [self._index(bound) for bound in self._bounds]
-
-    def to_physical(self, z: Floats) -> Floats:
-        if np.isfinite(self._range[0]).any() or np.isfinite(self._range[1]).any():
-            z = squeeze(z, *self._range)
-        if self._family.name == "norm":
-            return np.clip(self._arguments[0] + self._arguments[1] * z, *self._bounds)
-        x, tails = np.empty(z.shape), ndtr(-np.abs(z))
-        for half, quantile in ((z > 0, self._family.isf), (~(z > 0), self._family.ppf)):
-            arguments = (np.broadcast_to(a, z.shape)[half] for a in self._arguments)
-            x[half] = quantile(tails[half], *arguments)
-        return np.clip(x, *self._bounds)
-
-    def to_standard(self, x: Floats) -> Floats:
-        (low, high), z = self._range, self._index(x)
-        mass = mass_between(low, high)
-        return from_tails(mass_between(low, z) / mass, mass_between(z, high) / mass)
-
-    def _index(self, x: Floats) -> Floats:
-        family = self._family
-        return from_tails(family.cdf(x, *self._arguments), family.sf(x, *self._arguments))
-
-
-def _std(keys: Mapping[str, Any]) -> Any:
-    return _not_negative(keys["std"] if "std" in keys else keys["cov"] * np.abs(keys["mean"]))
-
-
-def _not_negative(values: Any) -> Any:
-    return np.where(np.less(values, 0), np.nan, values)[()]

@@ -10,7 +10,7 @@ from reliability_fem.fem.mesh import mesh_hierarchy
 @pytest.mark.parametrize(
     ("options", "correlation"),
     [
-        ({}, None),
+        pytest.param({}, None, marks=pytest.mark.verify),
         ({"distribution": "normal"}, {"a": {"k": 0.7}}),
         ({"measurements": [[0.9, 2.5]]}, None),
     ],

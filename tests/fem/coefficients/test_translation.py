@@ -53,6 +53,7 @@ def test_a_field_has_the_quantiles_of_any_distribution(line, options, exact):
         ("lognormal", {"std": 0.4, "lower": 1.0, "upper": 6.0}),
         ("normal", {"cov": 0.1}),
         ("normal", {"std": 2.0, "lower": 0.0}),
+        ("normal", {"std": 2.0, "upper": 5.0}),
         ("gumbel", {"cov": 0.2}),
         ("uniform", {"std": 0.5}),
         ("exponential", {}),
@@ -65,8 +66,8 @@ def test_a_field_has_the_quantiles_of_any_distribution(line, options, exact):
 )
 def test_a_trend_and_an_uncertain_mean_give_each_cell_its_distribution(line, family, keys):
     field = Field(distribution=family, mean="m * (1 + x / depth)", **keys, **ONE_VALUE)
-    discrete = DiscreteField(field, line, {"m": stats.uniform(2, 1), "depth": 2.0})
-    for m in (2.1, 2.9):
+    for m, given in ((2.1, stats.uniform(2, 1)), (2.9, 2.9)):
+        discrete = DiscreteField(field, line, {"m": given, "depth": 2.0})
         values = discrete.rows(Z[:, None], 0, np.tile([m, 2.0], (len(Z), 1)))
         for x, column in zip(line.levels[0].centroids[:, 0], values.T, strict=True):
             exact = rf.distribution(family, mean=m * (1 + x / 2), **keys)
