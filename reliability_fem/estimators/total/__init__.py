@@ -4,6 +4,7 @@ A run's `probability` is for the finest mesh and the kept terms of the field. On
 those two errors exceed the sampling error. Both are measured on a few further draws near the limit
 state, each solved with the uncut field on the last meshes:
 
+* `reference` is the run that they are compared with: the first, or a new one on corrected levels.
 * `draws` holds those draws, and counts their failures with a smoothed indicator.
 * `richardson` extrapolates the steps from mesh to mesh, with a band. The steps are those of g, not
   of the probability: a coarse mesh's probability is often unknowable, while the change of g at a

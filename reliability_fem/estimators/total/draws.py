@@ -13,44 +13,12 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.budget import RunContext, clip_to_box
+from reliability_fem.estimators.total.reference import Reference
 from reliability_fem.probability.intervals import critical_value
-from reliability_fem.probability.mixtures.gaussian import LowRankMixture
 from reliability_fem.probability.mixtures.gaussian_fit import fit_clusters
-from reliability_fem.result.estimate import Estimate
 
 BLOCK = 32  # points are drawn in blocks, so that they do not depend on how many are asked for
 _SHALLOW_SHARE = 0.5  # of the failures lie on the ramp, which then spans 1.4 e-folds
-_MAX_FITTED = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """A finished run, against which a few draws measure ratios of probabilities.
-
-    Attributes
-    ----------
-    estimate, level, shift
-        The run's answer for the limit states of `level`, with `shift` added to them.
-    mesh, n_doublings
-        The level's mesh, and how often its field's terms have been doubled.
-    cost
-        What the run cost.
-    """
-
-    estimate: Estimate
-    level: Level
-    mesh: int
-    cost: float
-    shift: Floats | float = 0.0
-    n_doublings: int = 0
-
-    def density(self, rng: np.random.Generator) -> LowRankMixture:
-        """Return an importance density, fitted to the run's failures."""
-        draws, samples = self.estimate.draws, self.estimate.failure_samples
-        assert samples is not None
-        u, y = (samples.x, samples.weights) if draws is None else (draws.u, draws.y)
-        rows = np.flatnonzero(y > 0)[:_MAX_FITTED]
-        return fit_clusters(u[rows], np.log(y[rows]), rng).density()
 
 
 class PairedDraws:
@@ -63,9 +31,11 @@ class PairedDraws:
     """
 
     def __init__(self, context: RunContext, reference: Reference) -> None:
-        self.reference, self._context = reference, context
+        self._context = context
         self._rng = context.rng.spawn(1)[0]
-        self._density = reference.density(self._rng)
+        u, weights = reference.failures()
+        self._density = fit_clusters(u, np.log(weights), self._rng).density()
+        self._probability = reference.estimate.probability
         self.u, self.weights = np.empty((0, reference.level.dim)), np.empty(0)
         self._values: dict[int, Floats] = {}
 
@@ -86,7 +56,7 @@ class PairedDraws:
             self._values[level.index] = np.vstack([known, outputs]) if len(known) else outputs
 
     def _draw(self, n: int) -> None:
-        probability, dim = self.reference.estimate.probability, self.u.shape[1]
+        probability, dim = self._probability, self.u.shape[1]
         blocks = [self._density.sample(BLOCK, dim, self._rng) for _ in range(len(self.u), n, BLOCK)]
         weights = [np.exp(-self._density.log_ratio(u)) / probability for u in blocks]
         self.u = np.vstack([self.u, *(clip_to_box(u, probability) for u in blocks)])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from reliability_fem.estimators.total.assessment import Assessment
-from reliability_fem.estimators.total.draws import Reference
+from reliability_fem.estimators.total.reference import Reference
 from reliability_fem.probability.intervals import critical_value
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.formatting import difference, is_large, number, percent
@@ -96,6 +96,14 @@ class Widths:
         lower = math.hypot(self.below, self.draws) + self.band_below
         upper = math.hypot(self.above, self.draws) + self.band_above
         return scaled(probability, -lower), scaled(probability, upper)
+
+    def cov_to_meet(self, tolerance: float) -> float:
+        """Return the reference's coefficient of variation that would meet `tolerance`; or 0."""
+        room = min(
+            -math.log1p(-tolerance) - self.band_below, math.log1p(tolerance) - self.band_above
+        )
+        # An interval's upper half is a little over two standard errors.
+        return math.sqrt(room**2 - self.draws**2) / 2.1 if room > self.draws else 0.0
 
     def meets(self, tolerance: float) -> bool:
         """Return whether both ends are within `tolerance` of the estimate."""

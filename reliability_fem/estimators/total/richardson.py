@@ -78,6 +78,8 @@ def extrapolate(
         return series.irregular()
     if len(steps) > 1 and series.order(-1, -_NOISE) >= _MIN_ORDER:
         return series.monotone(is_erratic)
+    if is_erratic and len(series.steps) > 2 and largest < abs(steps[-3]) / 2:
+        return series.irregular()
     if largest + errors[-1] <= negligible:
         half = _SAFETY_FACTOR_OF_TWO_MESHES * max(largest, abs(series.left(-1, 1)))
         return Extrapolation(0.0, -half, half, float(errors[-1]))
@@ -136,7 +138,9 @@ class _Series:
         is_regular = abs(order - earlier) <= _MAX_ORDER_DRIFT and earlier >= _MIN_ORDER
         # An order below 1 that is seen only once is more often a mesh that is too coarse.
         left = abs(self.left(-1, order if is_regular else max(order, 1.0)))
-        most = abs(self.left(-1, self.order(-1, -_NOISE))) * (1 + self._last_noise)
+        # Noise alone is no reason to expect an order far below the least that elements have.
+        slowest = max(self.order(-1, -_NOISE), min(order, 1.0) - _MIN_ORDER)
+        most = abs(self.left(-1, slowest)) * (1 + self._last_noise)
         least = abs(self.left(-1, self.order(-1, _NOISE))) * (1 - self._last_noise)
         # A corner lowers the order only on fine meshes, so allow for a part of first order.
         near, far = 0.0, max(_SAFETY_FACTOR * most, min(abs(self.left(-1, 1)), 2 * most))
@@ -153,7 +157,7 @@ class _Series:
         elif not is_regular and (order > _MAX_PLAIN_ORDER or earlier > order):
             half = abs(self.left(-2, 1.5))
             near, far = -half, max(far, half)
-        elif is_erratic or (len(self.steps) > 2 and earlier == -math.inf):
+        elif is_erratic or (len(self.steps) > 2 and self.steps[-3] * sign < 0):
             near = -far
         lower, upper = sorted((sign * near, sign * far))
         return Extrapolation(sign * left, lower, upper, order=order)

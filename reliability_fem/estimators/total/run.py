@@ -9,7 +9,7 @@ The draws on an added mesh only measure its step, so few are needed there.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,8 +21,8 @@ from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.budget import BudgetSpent, RunContext
 from reliability_fem.estimators.total import outcome
 from reliability_fem.estimators.total.assessment import Assessment, assess
-from reliability_fem.estimators.total.draws import BLOCK, PairedDraws, Reference
-from reliability_fem.estimators.total.search import ShiftedLevel, search
+from reliability_fem.estimators.total.draws import BLOCK, PairedDraws
+from reliability_fem.estimators.total.reference import Reference, ShiftedLevel, search
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import TruncationError
 
@@ -30,8 +30,9 @@ _N_DRAWS = 4 * BLOCK  # some thirty of them then lie on the ramp
 _MAX_DRAWS = 2**14
 _N_MESHES = 4  # three steps: two for the order, and one to confirm it
 _COST_SHARE = 0.15  # of the run's cost, for further draws that no tolerance asks for
-_MAX_SEARCHES = 5
+_MAX_SEARCHES = 6
 _MAX_SEARCH_COST = 20.0  # times the first run's, in solves of the mesh searched
+_USUAL_SEARCH_COST = 5e3  # on one level, for a few inputs
 _MAX_BLIND_MESHES = 2  # added in the hope that a finer mesh shows any failure
 _TERMS_SCATTER = 2.5  # the cut part then multiplies the variance by e^2.5: more terms are cheaper
 _N_DOUBLINGS = 2  # of the terms at a time, since the variance left out falls slowly
@@ -81,6 +82,7 @@ class _State:
         bounds the part of g that the kept terms cannot steer.
     """
 
+    reference: Reference
     draws: PairedDraws
     base: int
     counts: tuple[int, ...] = (_N_DRAWS,)
@@ -88,10 +90,6 @@ class _State:
     assessment: Assessment | None = None
     truncation: TruncationError | None = None
     first_scatter: float = 0.0
-
-    @property
-    def reference(self) -> Reference:
-        return self.draws.reference
 
     @property
     def finest(self) -> int:
@@ -179,13 +177,16 @@ class _Run:
             meshes = range(given + 1, given + 1 + _MAX_BLIND_MESHES)
             reference = next(filter(None, (self._search(mesh, 0, None) for mesh in meshes)), None)
             if reference is not None:
-                return _State(PairedDraws(self._context, reference), reference.mesh, n_searches=1)
+                return self._state(reference, n_searches=1)
         if reason := outcome.unusable(estimate):
             raise _Stuck(reason)
         if not (given or self._hierarchy.is_cut or self._refines(given)):
             return None
-        reference = Reference(estimate, self._context.levels[-1], given, self._first_cost)
-        return _State(PairedDraws(self._context, reference), given)
+        levels = [ShiftedLevel(self._context, x, np.zeros(1), 1.0) for x in self._context.levels]
+        return self._state(Reference(estimate, self._first_cost, levels, given))
+
+    def _state(self, reference: Reference, **known: Any) -> _State:
+        return _State(reference, PairedDraws(self._context, reference), reference.mesh, **known)
 
     def _measure(self, state: _State) -> _State:
         """Solve what the state asks for, and assess it."""
@@ -196,7 +197,7 @@ class _Run:
         levels = [level for level, _ in solves[1:]]
         sizes = np.array([self._hierarchy.cell_size(mesh) for mesh in meshes])
         assessment = assess(
-            state.draws, levels, sizes, meshes.index(state.base), self._hierarchy.erratic
+            reference, state.draws, levels, sizes, meshes.index(state.base), self._hierarchy.erratic
         )
         truncation = state.truncation
         if state.base == self._given:
@@ -214,8 +215,14 @@ class _Run:
             for mesh in state.meshes
         ]
 
-    def _cost(self, state: _State) -> float:
-        return sum(state.draws.cost(level, n) for level, n in dict(self._solves(state)).items())
+    def _cost(self, state: _State, following: _State) -> float:
+        """Return the cost of going from `state` to `following`, with no new mesh built for it."""
+        solves = self._solves(replace(following, counts=following.counts[: len(state.counts)]))
+        cost = sum(state.draws.cost(level, n) for level, n in dict(solves).items())
+        if following.finest > state.finest:
+            before, last = (self._uncut(state.finest - k, 0).cost for k in (1, 0))
+            cost += following.counts[-1] * last**2 / before
+        return cost
 
     def _next(self, state: _State) -> _State | None:
         """Return what to measure next; None at the end."""
@@ -245,10 +252,10 @@ class _Run:
         """Return whether a finer mesh should come before a new search, which it may well move."""
         if state.finest < 2 or (found.has_steps and not has_limits and not found.is_noisy):
             return True
-        costs = [self._uncut(state.finest - k, state.reference.n_doublings).cost for k in (0, 1)]
-        search_cost = self._first_cost * (costs[0] if found.coarsest_stand_in() == -1 else 1)
-        is_cheap = BLOCK * costs[0] ** 2 / costs[1] < search_cost
-        return is_cheap and (found.is_vague or found.coarsest_stand_in() == -1)
+        has_stand_in = found.coarsest_stand_in() < -1
+        search_cost = self._first_cost * (1 if has_stand_in else self._uncut(state.finest, 0).cost)
+        is_cheap = self._cost(state, state.refined()) < search_cost
+        return is_cheap and (found.is_vague or not has_stand_in)
 
     def _narrowed(self, state: _State, found: Assessment, can_refine: bool) -> _State | None:
         """Return the step that narrows a usable interval most for its cost; None if it is done."""
@@ -261,6 +268,20 @@ class _Run:
             return state.doubled(0) if is_cheap and widths.draws > widths.reference / 2 else None
         if widths.meets(self._tolerance):
             return None
+        following = self._with_more_solves(state, found, widths, can_refine)
+        # A tighter reference may leave room for the rest, at far less than a finer mesh costs.
+        reference, cov = state.reference, widths.cov_to_meet(self._tolerance)
+        if cov > 0 and state.n_searches < _MAX_SEARCHES:
+            cost = reference.cost * (reference.estimate.cov / cov) ** 2
+            limit = self._context.left if following is None else self._cost(state, following)
+            if cost < limit and (tighter := self._run(reference, cov, reference.failures())):
+                return replace(state, reference=tighter, n_searches=state.n_searches + 1)
+        return following
+
+    def _with_more_solves(
+        self, state: _State, found: Assessment, widths: outcome.Widths, can_refine: bool
+    ) -> _State | None:
+        """Return the state with a finer mesh or more draws; None if neither would help."""
         if widths.band > widths.sampling - widths.reference:
             if can_refine:
                 return state.refined()
@@ -269,7 +290,7 @@ class _Run:
         errors = [found.best.error, *found.step_errors[1:]]
         errors[0] = math.hypot(errors[0], found.step_errors[0])
         options = [
-            (error**2 / self._cost(doubled), doubled)
+            (error**2 / self._cost(state, doubled), doubled)
             for place, error in enumerate(errors)
             if (doubled := state.doubled(place)).counts[0] <= _MAX_DRAWS
         ]
@@ -302,8 +323,8 @@ class _Run:
                 # An exponential field in 2D, the roughest in common use, then leaves half as much.
                 n_doublings, noise = more, noise / 2
         counts = tuple(max(_N_DRAWS // 2**k, BLOCK) for k in range(state.finest - mesh + 1))
-        draws = PairedDraws(self._context, reference)
-        return _State(draws, mesh, counts, state.n_searches + 1, None, state.truncation, noise)
+        known = {"truncation": state.truncation, "first_scatter": noise}
+        return self._state(reference, counts=counts, n_searches=state.n_searches + 1, **known)
 
     def _with_more_terms(self, mesh: int, n_doublings: int) -> int:
         """Return the next number of doublings; 0 if the field is to have no more terms."""
@@ -324,34 +345,33 @@ class _Run:
         noise_share: float = 0.0,
     ) -> Reference | None:
         """Run the default method on the corrected levels up to `mesh`; None if it fails."""
-        context = self._context
         shifts = shifts or dict.fromkeys(range(max(mesh + 1 - _N_MESHES, 0), mesh + 1), np.zeros(1))
-        finest = self._uncut(mesh, n_doublings)
+        unit = self._uncut(mesh, n_doublings).cost
         levels = [
-            ShiftedLevel(context, self._uncut(index, n_doublings), shift, finest.cost)
+            ShiftedLevel(self._context, self._uncut(index, n_doublings), shift, unit)
             for index, shift in shifts.items()
             if index <= mesh
         ]
-        paid_for, allowed = (
-            context.left / finest.cost,
-            _MAX_SEARCH_COST * max(self._first_cost, 5e3),
-        )
+        target_cov = min(2 * self._target_cov, 0.2) if self._tolerance is None else self._target_cov
+        planned = Reference(self._estimate, 0.0, levels, mesh, n_doublings, noise_share)
+        return self._run(planned, target_cov, None)
+
+    def _run(
+        self, reference: Reference, target_cov: float, failures: tuple[Floats, Floats] | None
+    ) -> Reference | None:
+        """Return `reference` with a new estimate on its levels; None if the run fails."""
+        context, spent = self._context, self._context.spent
+        paid_for = context.left / reference.level.cost
+        allowed = _MAX_SEARCH_COST * max(self._first_cost, _USUAL_SEARCH_COST)
         if paid_for < 1:
             raise BudgetSpent
-        target_cov = min(2 * self._target_cov, 0.2) if self._tolerance is None else self._target_cov
-        spent = context.spent
-        found = search(
-            levels,
-            context.rng.spawn(1)[0],
-            lambda stage: context.progress(stage.kind, finest, 0.0),
-            AdaptiveIS(target_cov, min(paid_for, allowed)),
-            noise_share,
-        )
+        method = AdaptiveIS(target_cov, min(paid_for, allowed))
+        found = search(context, reference.levels, reference.noise_share, method, failures)
         if (found is None or found.status == "budget_exhausted") and paid_for < allowed:
             raise BudgetSpent
         if found is None or found.status != "converged":
             return None
-        return Reference(found, finest, mesh, context.spent - spent, shifts[mesh], n_doublings)
+        return replace(reference, estimate=found, cost=context.spent - spent)
 
     def _uncut(self, mesh: int, n_doublings: int) -> Level:
         try:
