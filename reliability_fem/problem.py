@@ -30,6 +30,9 @@ class LevelSimulator(Protocol):
     def block_size(self, level: int) -> int:
         """Return how many samples a prepared level solves at the price of one."""
 
+    def explain(self, x: Floats, level: int) -> str:
+        """Return why a sample in physical units has no solution, if that shows without a solve."""
+
     def release(self) -> None:
         """Free the solvers that a group shares. Collective on that group."""
 
@@ -52,6 +55,16 @@ class Simulator(LevelSimulator, Protocol):
 
     is_cut: bool
     erratic: tuple[int, ...]
+    n_cells: int
+    field_names: tuple[str, ...]
+
+    @property
+    def moment_scores(self) -> tuple[Any, ...]:
+        """What gives the sensitivities to the fields' means and deviations."""
+
+    @property
+    def term_mixings(self) -> tuple[Any, ...]:
+        """For each set of correlated fields, its terms' places among the inputs, and its matrix."""
 
     def uncut(self, mesh: int, n_doublings: int) -> UncutLevel:
         """Return a given or a finer mesh with the uncut field, and perhaps more terms."""
@@ -140,9 +153,9 @@ class Problem:
         self.components = _component_names(components, system)
         self.n_responses = check_int("n_responses", n_responses)
         self.name = str(name)
-        self.criterion = criterion
-        self.units = units or {}
+        self.criterion = criterion.as_margin() if isinstance(criterion, Criterion) else criterion
         self.simulator = simulator
+        self.units = units or {}
 
     @property
     def units(self) -> dict[str, str]:
@@ -158,7 +171,9 @@ class Problem:
         units = {name: unit for name, unit in units.items() if name not in terms}
         if "field" in units:
             units = dict.fromkeys(self.inputs.former, units["field"]) | units
-        check_keys(units, ("length", "field", "solution", *self.inputs.names), "name of a unit")
+        fields = self.simulator.field_names if self.simulator and units else ()
+        names = dict.fromkeys(("length", "field", "solution", *fields, *self.inputs.names))
+        check_keys(units, names, "name of a unit")
         self._units = dict(units)
 
     @property
@@ -319,7 +334,9 @@ def _relative_costs(costs: Any, n_levels: int) -> tuple[float, ...]:
 def _level_dims(dims: Any, n_levels: int, dim: int) -> tuple[int, ...]:
     if dims is None:
         return (dim,) * n_levels
-    values = [check_int("dims", d, at_least=1) for d in _one_a_level("dims", dims, n_levels)]
+    values = [
+        check_int("dims", d, at_least=min(dim, 1)) for d in _one_a_level("dims", dims, n_levels)
+    ]
     if values[-1] != dim or any(fine < coarse for coarse, fine in pairwise(values)):
         raise InputError(f"dims must not fall, and must end at the {dim} inputs; got {values}.")
     return tuple(values)

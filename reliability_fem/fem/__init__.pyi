@@ -1,3 +1,4 @@
+from .build import problem as problem
 from .coefficients.field import Field as Field
 from .forms.forms import Forms as Forms
 from .interface import Quantity as Quantity
@@ -5,6 +6,5 @@ from .mesh import mesh_hierarchy as mesh_hierarchy
 from .models.darcy import Darcy as Darcy
 from .models.diffusion import Diffusion as Diffusion
 from .models.elasticity import Elasticity as Elasticity
-from .simulator import problem as problem
 from .snapshots import solve as solve
 from .snapshots import write_paraview as write_paraview

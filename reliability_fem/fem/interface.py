@@ -6,30 +6,37 @@ once, and asks it for a level's solver when that level is first used.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fem.simd.layout import LANES, to_lanes
 from reliability_fem.options import Options, check_choice, check_float, suggest
 from reliability_fem.result.records import Snapshot
+from reliability_fem.values import Formula, Value, check_value, parse
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 
-#: A number, or the name of one of the problem's scalar random inputs.
-Scalar = float | str
+Scalar = Value
+check_scalar = check_value
 
-#: One sample: the field's value in each cell, and the scalar inputs.
+#: One sample: the values in each cell of one field after another, and the scalar inputs.
 Sample = tuple[Floats, Floats]
 
+#: The name of the field that has none, and is the model's main coefficient.
+MAIN_FIELD = ""
+#: Stands for a quantity in a formula. Nobody types a control character in a name.
+OWN_VALUE = "\0"
 AXES = ("x", "y", "z")
+PLACES = ("point", "boundary", "zone")
 #: The values of `solver`, and whether each asks for batches. The last two are aliases.
 IS_BATCHED = {"tuned": True, "plain": False, "batched": True, "per_sample": False}
 SOLVERS = tuple(IS_BATCHED)
@@ -43,19 +50,23 @@ class Quantity(Options):
     Parameters
     ----------
     name
-        One of the model's quantities.
+        One of the model's quantities, or a formula of them such as ``"von_mises / strength"``.
     point, boundary, zone
-        Where it is taken: coordinates, or the name of a boundary or of a zone of the mesh.
+        Where it is taken: coordinates, or the name of a point, boundary or zone of the mesh.
     component
         ``"x"``, ``"y"`` or ``"z"``, for one component of a vector.
+    radius
+        Takes the average within this distance of the point; in place of a largest value, the
+        largest such average. It is finite at a sharp corner, where a stress or gradient is not.
     """
 
     name: str
     _: KW_ONLY
-    point: tuple[float, ...] | None = None
+    point: Any = None
     boundary: str | None = None
     zone: str | None = None
     component: str | None = None
+    radius: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("name", "boundary", "zone"):
@@ -67,32 +78,82 @@ class Quantity(Options):
             object.__setattr__(self, "point", check_point("point", self.point))
         if self.component is not None:
             check_choice("component", self.component, AXES)
-        places = [key for key in self.qualifiers if key != "component"]
+        if self.radius is not None:
+            object.__setattr__(self, "radius", check_float("radius", self.radius, above=0))
+        places = [key for key in self.qualifiers if key in PLACES]
         if len(places) > 1:
             raise InputError(f"Give {self.name!r} a `{places[0]}` or a `{places[1]}`, not both.")
 
     @property
     def qualifiers(self) -> tuple[str, ...]:
-        """Which of `point`, `boundary`, `zone` and `component` are given."""
-        return tuple(key for key in self.option_names()[1:] if getattr(self, key) is not None)
+        """Which of the keywords are given."""
+        return tuple(key for key in Quantity.option_names()[1:] if getattr(self, key) is not None)
 
     def __str__(self) -> str:
         words = [self.name, self.component]
-        if self.point is not None:
+        if isinstance(self.point, str):
+            words.append(f"at {self.point}")
+        elif self.point is not None:
             words.append(f"at ({', '.join(f'{x:g}' for x in self.point)})")
         if self.boundary is not None:
             words.append(f"on {self.boundary}")
         if self.zone is not None:
             words.append(f"in {self.zone}")
+        if self.radius is not None:
+            words.append(f"averaged within {self.radius:g}")
         return " ".join(word for word in words if word)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverQuantity(Quantity):
+    """A model's own quantity as its solver is asked for it, with a `label` that no other has.
+
+    A `formula` is applied at every point, before the largest value is taken, or the least if
+    `takes_least`. It reads the quantity as `OWN_VALUE`, beside fields, inputs and coordinates.
+    """
+
+    label: str
+    formula: Formula | None = None
+    takes_least: bool = False
+
+    def __str__(self) -> str:
+        return self.label
+
+
+def formula_of(quantity: Quantity) -> Formula | None:
+    """Return what is to be applied to a quantity at every point, if anything."""
+    return quantity.formula if isinstance(quantity, SolverQuantity) else None
 
 
 @dataclass(frozen=True)
 class Qualifiers:
-    """Which qualifiers a model's quantity `needs`, and which others it `allows`."""
+    """Which qualifiers a model's quantity `needs`, and which others it `allows`.
+
+    One that allows a radius has a value at every point. One that `is_gradient` holds derivatives
+    of the solution, and so may be infinite at a corner.
+    """
 
     needs: tuple[str, ...] = ()
     allows: tuple[str, ...] = ()
+    is_gradient: bool = False
+
+
+class Features(NamedTuple):
+    """What makes a solution singular, beyond what the mesh shows.
+
+    Attributes
+    ----------
+    barriers
+        Inner boundaries across which the solution may jump.
+    clamps
+        Boundaries that hold a solid in every direction.
+    sources
+        The two ends of each line source; they are the same for a point source.
+    """
+
+    barriers: tuple[str, ...] = ()
+    clamps: tuple[str, ...] = ()
+    sources: tuple[tuple[Any, Any], ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -107,6 +168,10 @@ class LevelSpec:
         What to return, in this order.
     input_names
         The scalar random inputs, in the order in which a solver receives them.
+    field_names
+        The same for the fields. `values` turns both into whatever the model's keys say.
+    unfilled
+        For a field that fills only some zones, the cells of the coarsest mesh where it is NaN.
     batched
         False asks for one DOLFINx solve a sample. True asks for batches, where the model allows.
     group
@@ -119,6 +184,8 @@ class LevelSpec:
     level: int
     quantities: tuple[Quantity, ...]
     input_names: tuple[str, ...] = ()
+    field_names: tuple[str, ...] = (MAIN_FIELD,)
+    unfilled: Mapping[str, Bools] = field(default_factory=dict)
     batched: bool = True
     group: MPI.Intracomm | None = None
     check_samples: Callable[[LevelSpec], list[Sample]] = lambda spec: []
@@ -127,6 +194,16 @@ class LevelSpec:
     def mesh(self) -> MeshLevel:
         """The level to solve on."""
         return self.meshes.levels[self.level]
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        """The inputs and the named fields."""
+        return (*self.input_names, *(name for name in self.field_names if name != MAIN_FIELD))
+
+    def parse(self, key: str, value: Value, further: Iterable[str] = ()) -> Formula:
+        """Return a value as a formula of the `declared` and `further` names and the coordinates."""
+        axes = "".join(AXES[: self.meshes.dimension])
+        return parse(value, (*self.declared, *further), key=key, coordinates=axes)
 
 
 class SolverKind(NamedTuple):
@@ -147,39 +224,77 @@ class LevelSolver(Protocol):
     def kind(self) -> SolverKind:
         """How the samples are solved."""
 
-    def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
+    def solve(self, fields: Floats, scalars: Floats, n_samples: int, /) -> Floats:
         """Return a lane array of the spec's quantities, with NaN for a failed solve.
 
-        `coefficients` and `scalars` are lane arrays of the field on the cells and of the scalar
-        inputs. Lanes past `n_samples` repeat the last sample, and their results are not read.
+        `fields` and `scalars` are lane arrays of the two parts of a `Sample`. Lanes past
+        `n_samples` repeat the last sample, and their results are not read.
         """
 
-    def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
+    def snapshot(self, fields: Floats, scalars: Floats, /) -> Snapshot:
         """Solve one sample, given as two vectors; key its quantities by ``str(quantity)``."""
 
 
-class Model(Protocol):
-    """The physics, apart from any mesh."""
+class Coefficient(Protocol):
+    """A value on the cells that must keep within bounds; see `values.CellValues`."""
 
+    is_main: bool
+
+    def fault(self, sample: Sample) -> str:
+        """Return where and how a sample puts it out of bounds; empty if it does not."""
+
+
+class Model(ABC):
+    """The physics, apart from any mesh.
+
+    Attributes
+    ----------
+    MAIN
+        Its word for the coefficient that a field with no name gives.
+    QUANTITIES
+        Its quantities by name, if they are known before it has run.
+    """
+
+    MAIN: ClassVar[str] = "field"
+    QUANTITIES: ClassVar[dict[str, Qualifiers]] = {}
+
+    @abstractmethod
     def check(self, spec: LevelSpec) -> None:
         """Refuse, with no solve, a name, point or quantity that does not fit the spec's mesh."""
 
+    @abstractmethod
     def solver(self, spec: LevelSpec) -> LevelSolver:
         """Compile, assemble and return the solver of a spec that passed `check`."""
 
+    def located(self, mesh: MeshLevel) -> Model:
+        """Return this model with coordinates in place of the names of points."""
+        return self
+
+    def coefficients(self, spec: LevelSpec) -> Sequence[Coefficient]:
+        """Return the coefficients outside whose bounds there is no solution."""
+        return ()
+
+    def quantity_names(self, spec: LevelSpec) -> Collection[str]:
+        """Return the names of the quantities, for formulas that combine them."""
+        return self.QUANTITIES
+
+    def features(self) -> Features:
+        """Return what may make the solution singular."""
+        return Features()
+
 
 def one_by_one(
-    solve: Callable[[Floats, Floats], Any], coefficients: Floats, scalars: Floats, n_samples: int
+    solve: Callable[[Floats, Floats], Any], fields: Floats, scalars: Floats, n_samples: int
 ) -> Floats:
     """Meet `LevelSolver.solve` with a function from one sample's two vectors to its quantities."""
     places = (divmod(sample, LANES) for sample in range(n_samples))
-    rows = [solve(coefficients[block, :, lane], scalars[block, :, lane]) for block, lane in places]
+    rows = [solve(fields[block, :, lane], scalars[block, :, lane]) for block, lane in places]
     return to_lanes(np.array(rows, dtype=float))
 
 
-def solve_single(solver: LevelSolver, coefficient: Floats, scalars: Floats) -> Floats:
+def solve_single(solver: LevelSolver, fields: Floats, scalars: Floats) -> Floats:
     """Return the quantities of one sample, which is given as two vectors."""
-    return solver.solve(to_lanes(coefficient[None]), to_lanes(scalars[None]), 1)[0, :, 0]
+    return solver.solve(to_lanes(fields[None]), to_lanes(scalars[None]), 1)[0, :, 0]
 
 
 def check_memory(spec: LevelSpec, bytes_per_cell: float) -> None:
@@ -194,27 +309,24 @@ def check_memory(spec: LevelSpec, bytes_per_cell: float) -> None:
     )
 
 
-def check_point(name: str, value: Any) -> tuple[float, ...]:
-    """Return one to three coordinates as a tuple; a bare number is a point on a line."""
+def check_point(name: str, value: Any) -> Any:
+    """Return a point's name, or its coordinates as a tuple; a bare number is a point on a line."""
+    if isinstance(value, str):
+        return value
     coordinates = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
     if not 1 <= len(coordinates) <= 3:
         raise InputError(f"{name} must have 1, 2 or 3 coordinates, not {value!r}.")
     return tuple(check_float(f"Each coordinate of {name}", x) for x in coordinates)
 
 
-def check_scalar(name: str, value: Any) -> Scalar:
-    """Return a finite number, or a string that is to name a scalar input."""
-    return value if isinstance(value, str) else check_float(name, value)
-
-
-def check_table(name: str, table: Any, check: Callable[[str, Any], Any] = check_scalar) -> Any:
+def check_table(name: str, table: Any, check: Callable[[str, Any], Any] = check_value) -> Any:
     """Return a copy of a table from boundary or zone names to values that pass `check`."""
     if not isinstance(table, Mapping) or not all(isinstance(key, str) for key in table):
         raise InputError(f"{name} must be a table from names to values, not {table!r}.")
     return {key: check(f"{name}.{key}", value) for key, value in table.items()}
 
 
-def check_by_zone(name: str, value: Any, check: Callable[[str, Any], Any] = check_scalar) -> Any:
+def check_by_zone(name: str, value: Any, check: Callable[[str, Any], Any] = check_value) -> Any:
     """Return one value for the whole mesh, or a table of them by zone."""
     return check_table(name, value, check) if isinstance(value, Mapping) else check(name, value)
 
@@ -238,7 +350,17 @@ def check_quantities(spec: LevelSpec, offered: Mapping[str, Qualifiers]) -> None
         for key in quantity.qualifiers:
             if key not in rule.needs + rule.allows:
                 raise InputError(f"The quantity {quantity.name!r} takes no `{key}`: remove it.")
+        if formula_of(quantity) and "radius" not in rule.allows:
+            raise not_pointwise(quantity)
         check_place(quantity, spec.mesh)
+
+
+def not_pointwise(quantity: Quantity) -> InputError:
+    """Return the refusal of a field or a coordinate beside a quantity that is just one number."""
+    return InputError(
+        f"{quantity.name!r} is one number for the whole model, so it cannot be set against a field "
+        "or a coordinate, which vary in space. Use an input."
+    )
 
 
 def check_place(quantity: Quantity, mesh: MeshLevel) -> None:

@@ -62,8 +62,9 @@ def solve(
         )
     snapshot = problem.simulator.snapshot(point[: problem.dims[level]], level)
     if np.isnan(list(snapshot.quantities.values())).any():
+        reason = problem.simulator.explain(point[: problem.dims[level]], level)
         raise SolveError(
-            "The solve of this sample failed: it did not converge, or its field is not positive."
+            f"The solve of this sample failed: {reason or 'it diverged, or a value is NaN'}."
         )
     return snapshot
 

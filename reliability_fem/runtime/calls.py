@@ -96,7 +96,7 @@ class LevelCaller:
             self._has_run = True
             if self._check is not None:
                 self._check.after_call(x, values)
-            return Solved(values, "gave NaN" if np.isnan(values).any() else "")
+            return Solved(values, self._nan_reason(x, values) if np.isnan(values).any() else "")
         # A g of many points that is given one fails at its first x[:, j].
         if not self._has_run and (self._problem.vectorized or is_index_error):
             self._has_run = True
@@ -112,3 +112,8 @@ class LevelCaller:
             reason = f"{whole.reason} on a batch of {len(x)} points, but not on any part of it,"
             solved = replace(whole, reason=reason, n_repeated=solved.n_repeated)
         return replace(solved, n_repeated=solved.n_repeated + len(x))
+
+    def _nan_reason(self, x: Floats, values: Floats) -> str:
+        simulator, first = self._problem.simulator, x[np.isnan(values).any(axis=1).argmax()]
+        cause = simulator.explain(first, self._level) if simulator else ""
+        return f"gave NaN ({cause})" if cause else "gave NaN"

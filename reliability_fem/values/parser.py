@@ -165,7 +165,7 @@ class _Parser:
             return Formula("coordinate", leaf=name)
         if name in FUNCTIONS:
             self._refuse(token, f"{name} is a function: write {name}(...).")
-        fault = f"{name!r:.{_SHOWN}} names no input or field."
+        fault = f"it reads {name!r:.{_SHOWN}}, but no input has that name, nor a field."
         if name in ("x", "y", "z", "t"):
             fault = f"there is no {'time' if name == 't' else 'coordinate'} {name} here."
         hint = suggest(name, [*self._declared, *self._coordinates, "pi"])

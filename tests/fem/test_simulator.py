@@ -79,7 +79,7 @@ def test_terms_are_named_after_their_zones():
     meshes = mesh_hierarchy("interval", refinements=1, zones={"clay": {"x": [0, 0.5]}})
     clay = Field(log_mean=0, log_std=1, length=0.5, n_terms=[1, 2], zone="clay")
     problem = rf.fem.problem(meshes, [clay, UNIT], ROD, rf.Criterion(TIP, above=1))
-    assert problem.inputs.names == ("clay_kl_1", "kl_1", "clay_kl_2")
+    assert problem.inputs.names == ("clay_kl_1", "conductivity_elsewhere", "clay_kl_2")
 
 
 @pytest.mark.parametrize(
@@ -90,8 +90,7 @@ def test_terms_are_named_after_their_zones():
         ({"failure": []}, "failure must be a criterion"),
         ({"failure": "maximum"}, "failure must be a criterion"),
         ({"inputs": [stats.norm()]}, "inputs must map names"),
-        ({"inputs": {"kl_1": stats.norm()}}, "belongs to a term"),
-        ({"field": Field(mean=1, std=0)}, "Nothing is random"),
+        ({"field": ROUGH, "inputs": {"kl_1": stats.norm()}}, "belongs to a term"),
         ({"solver": "fast"}, "tuned, plain"),
         ({"system": "serial"}, "Did you mean 'series'"),
         ({"responses": [Quantity("value", point=3)]}, "outside the mesh"),

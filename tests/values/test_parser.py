@@ -51,7 +51,7 @@ def test_a_declared_name_wins_over_a_built_in_one():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("10 * exp(y / dept)", "source = .* character 14: 'dept' .* Did you mean 'depth'"),
+        ("10 * exp(y / dept)", "source = .* character 14: .*'dept'.* Did you mean 'depth'"),
         ("epx(x)", "character 1: 'epx' is not a function. Did you mean 'exp'"),
         ("k(1 + x)", "To multiply"),
         ("2 k", "character 3: expected an operator"),

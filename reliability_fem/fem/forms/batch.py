@@ -1,17 +1,23 @@
 """The batched solver of forms: assembled once, and checked against DOLFINx before it is used."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import SolveError
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.batch_functionals import AffineInInputs, BatchFunctional, in_batches
+from reliability_fem.fem.forms.batch_functionals import (
+    BatchFixedValues,
+    BatchFunctional,
+    BatchLoad,
+    functions_in,
+    in_batches,
+)
 from reliability_fem.fem.forms.functionals import Functional
 from reliability_fem.fem.forms.linearity import monomials
 from reliability_fem.fem.forms.per_sample import LinearSolve, PerSampleSolver
+from reliability_fem.fem.forms.sample import Batch
 from reliability_fem.fem.interface import LevelSolver, Sample, SolverKind, check_memory
 from reliability_fem.fem.simd.layout import LANES, to_lanes
 from reliability_fem.fem.solvers import BatchSolver, element_matrices, prolongations
@@ -55,79 +61,87 @@ class FormBatchSolver:
     def __init__(self, per_sample: PerSampleSolver, linear: LinearSolve) -> None:
         self._per_sample, self._linear, self._sample = per_sample, linear, per_sample.sample
         spec, forms = per_sample.sample.spec, linear.forms
-        symbols = self._sample.symbols(linear.solution)
+        self._parameters = parameters = self._sample.parameters.copy()
+        symbols = parameters.symbols(linear.solution)
         _check_linear(monomials(forms.a, symbols))
         if "k" in monomials(ufl.Form(forms.a.integrals_by_type("interior_facet")), symbols):
             raise NotBatchableError("the field enters an integral over interior facets")
-        check_memory(spec, _MIN_BYTES_PER_ENTRY * forms.space.element.space_dimension**2)
-        example = spec.check_samples(spec)[0]
-        expected = self._solve_by_dolfinx(example)
+        self._in_matrix = functions_in(forms.a, parameters)
+        n_entries = max(len(self._in_matrix), 1) * forms.space.element.space_dimension**2
+        check_memory(spec, _MIN_BYTES_PER_ENTRY * n_entries)
+        sample, expected = self._solve_by_dolfinx(spec.check_samples(spec))
+        example = parameters(*(to_lanes(vector[None]) for vector in sample))
 
-        matrices = element_matrices(forms.a, self._sample.field)
+        matrices = element_matrices(forms.a, *self._in_matrix.values())
         _check_symmetric(matrices)
-        # The batch solver judges a matrix by a coefficient of one. Beside a constant part, that
-        # must be a coefficient of ordinary size.
-        self._unit = 1.0 if matrices.constant is None else float(np.abs(example[0]).mean()) or 1.0
-        matrices = replace(matrices, values=self._unit * matrices.values)
-        coarser = prolongations(forms.space, spec.meshes.levels[: spec.level + 1])
-        self._solver = BatchSolver(matrices, fixed=linear.fixed, prolongations=coarser)
-        self._fixed_values = AffineInInputs(self._sample, example[1], self._read_fixed_values)
+        self._solver = BatchSolver(
+            matrices,
+            fixed=linear.fixed,
+            prolongations=prolongations(forms.space, spec.meshes.levels[: spec.level + 1]),
+            typical=self._typical(example, matrices),
+        )
+        self._fixed_values = BatchFixedValues(parameters, example, self._read_fixed_values)
         self._load_form = dolfinx.fem.form(forms.L)
         self._load = None
-        if monomials(forms.L, symbols) <= {"", "s"}:
-            self._load = AffineInInputs(self._sample, example[1], self._assemble_load)
+        if monomials(forms.L, symbols) <= {"", "s", "k"}:
+            self._load = BatchLoad(parameters, example, forms.L, self._assemble_load)
 
-        lanes = [to_lanes(vector[None]) for vector in example]
-        solutions = self._solve_system(lanes[0], lanes[1], 1)
+        solutions = self._solve_system(example, 1)
         _check_agrees(solutions[0, :, 0], expected)
         self._functionals = [per_sample.functional(q, linear.definitions) for q in spec.quantities]
-        self._batched = [self._checked(f, example, solutions, lanes) for f in self._functionals]
+        self._batched = [self._checked(f, sample, example, solutions) for f in self._functionals]
 
-    def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
+    def solve(self, fields: Floats, scalars: Floats, n_samples: int) -> Floats:
         """Return a lane array of the spec's quantities, with NaN for a failed solve."""
-        solutions = self._solve_system(coefficients, scalars, n_samples)
+        batch = self._parameters(fields, scalars)
+        solutions = self._solve_system(batch, n_samples)
         values = np.zeros((len(solutions), len(self._functionals), LANES))
         left = [column for column, read in enumerate(self._batched) if read is None]
         for column, read in enumerate(self._batched):
             if read is not None:
-                values[:, column] = read(solutions, coefficients, scalars)
+                values[:, column] = read(solutions, batch)
 
-        doubtful = ~np.isfinite(solutions[:, 0])
-        if self._per_sample.positive and not coefficients.min() > 0:
-            doubtful |= ~(coefficients.min(axis=1) > 0)
-        for block, lane in self._each_set(coefficients, scalars, n_samples if left else 0):
+        doubtful = ~(np.isfinite(solutions[:, 0]) & batch.is_valid)
+        for block, lane in self._each_set(batch, n_samples if left else 0):
             if not doubtful[block, lane]:
                 self._linear.solution.x.array[:] = solutions[block, :, lane]
                 values[block, left, lane] = [self._functionals[column]() for column in left]
         for index in np.flatnonzero(doubtful.ravel()[:n_samples]):
             at = (index // LANES, slice(None), index % LANES)
-            values[at] = self._per_sample.solve_one(coefficients[at], scalars[at])
+            values[at] = self._per_sample.solve_one(fields[at], scalars[at])
         return values
 
-    def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
+    def snapshot(self, fields: Floats, scalars: Floats) -> Snapshot:
         """Solve one sample by DOLFINx, and return its field and solution."""
-        snapshot = self._per_sample.snapshot(coefficient, scalars)
+        snapshot = self._per_sample.snapshot(fields, scalars)
         self._linear.release()
         return snapshot
 
-    def _solve_system(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
-        if self._load is not None:
-            load = self._load(scalars)
-        else:
-            load = np.zeros((len(coefficients), len(self._linear.solution.x.array), LANES))
-            for block, lane in self._each_set(coefficients, scalars, n_samples):
-                load[block, :, lane] = self._assemble_load()
-        fixed_values = None if self._fixed_values.is_zero else self._fixed_values(scalars)
-        scaled = coefficients if self._unit == 1 else coefficients / self._unit
-        return self._solver.solve(scaled, load, fixed_values)
+    def _typical(self, example: Batch, matrices: ElementMatrices) -> Floats | None:
+        """Return coefficients with no contrast but ordinary ratios, unless any scale will do."""
+        arrays = [example.coefficients[index][0, :, 0] for index in self._in_matrix]
+        if len(arrays) == 1 and matrices.constant is not None:
+            return np.full(len(arrays[0]), np.nanmean(np.abs(arrays[0])) or 1.0)
+        return np.repeat(np.nanmean(arrays, axis=1), len(arrays[0])) if len(arrays) > 1 else None
 
-    def _each_set(
-        self, coefficients: Floats, scalars: Floats, n_samples: int
-    ) -> Iterator[tuple[int, int]]:
+    def _solve_system(self, batch: Batch, n_samples: int) -> Floats:
+        n_blocks = len(batch.scalars)
+        if self._load is not None:
+            load = self._load(batch)
+        else:
+            load = np.zeros((n_blocks, len(self._linear.solution.x.array), LANES))
+            for block, lane in self._each_set(batch, n_samples):
+                load[block, :, lane] = self._assemble_load()
+        arrays = [batch.coefficients[index] for index in self._in_matrix]
+        if len(arrays) != 1:
+            arrays = [np.hstack([np.empty((n_blocks, 0, LANES)), *arrays])]
+        return self._solver.solve(arrays[0], load, self._fixed_values(batch))
+
+    def _each_set(self, batch: Batch, n_samples: int) -> Iterator[tuple[int, int]]:
         """Hand DOLFINx each sample in turn, and yield its block and lane."""
         for index in range(n_samples):
             block, lane = divmod(index, LANES)
-            self._sample.set(coefficients[block, :, lane], scalars[block, :, lane])
+            self._sample.set(batch.fields[block, :, lane], batch.scalars[block, :, lane])
             yield block, lane
 
     def _assemble_load(self) -> Floats:
@@ -141,27 +155,29 @@ class FormBatchSolver:
             bc.set(values)
         return values[self._linear.fixed]
 
-    def _solve_by_dolfinx(self, example: Sample) -> Floats:
-        self._sample.set(*example)
-        try:
-            solved = self._linear() is self._linear.definitions
-        except SolveError:
-            raise NotBatchableError("the matrix is singular") from None
-        self._linear.release()
-        if not solved:
-            raise NotBatchableError("the DOLFINx solve that checks the batches failed")
-        return self._linear.solution.x.array.copy()
+    def _solve_by_dolfinx(self, samples: list[Sample]) -> tuple[Sample, Floats]:
+        """Return the first of some samples that has a solution, and that."""
+        for sample in samples:
+            try:
+                solved = self._sample.set(*sample) and self._linear() is self._linear.definitions
+            except SolveError:
+                raise NotBatchableError("the matrix is singular") from None
+            self._linear.release()
+            if solved:
+                return sample, self._linear.solution.x.array.copy()
+        raise NotBatchableError("the DOLFINx solve that checks the batches failed")
 
     def _checked(
-        self, functional: Functional, example: Sample, solutions: Floats, lanes: list[Floats]
+        self, functional: Functional, sample: Sample, example: Batch, solutions: Floats
     ) -> BatchFunctional | None:
-        read = in_batches(self._sample, functional, self._linear.solution, example)
+        """Return a functional's batch form, if it has one that agrees with it at the `example`."""
+        read = in_batches(self._parameters, example, functional, self._linear.solution)
         if read is None:
             return None
-        self._sample.set(*example)
+        self._sample.set(*sample)
         self._linear.solution.x.array[:] = solutions[0, :, 0]
         expected = functional()
-        agrees = abs(read(solutions, *lanes)[0, 0] - expected) <= _TOLERANCE * abs(expected)
+        agrees = abs(read(solutions, example)[0, 0] - expected) <= _TOLERANCE * abs(expected)
         return read if agrees else None
 
 
@@ -176,7 +192,7 @@ def _check_symmetric(matrices: ElementMatrices) -> None:
     pairs = [(matrices.values, matrices.values.transpose(0, 2, 1))]
     if matrices.constant is not None:
         pairs.append((matrices.constant, matrices.constant.T))
-    if any(abs(matrix - mirror).max() > 1e-10 * abs(matrix).max() for matrix, mirror in pairs):
+    if any(m.size and abs(m - mirror).max() > 1e-10 * abs(m).max() for m, mirror in pairs):
         raise NotBatchableError("the bilinear form is not symmetric")
 
 

@@ -1,4 +1,8 @@
-"""Quantities that are linear in the solution, read for a whole batch by sparse maps."""
+"""Loads, fixed values and quantities that are linear, read for a whole batch by sparse maps.
+
+Each map is found once, by having DOLFINx evaluate the form or its derivative. That overwrites the
+functions and constants of the sample.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,147 +12,199 @@ from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.forms.functionals import Functional, Integral, Pointwise
 from reliability_fem.fem.forms.linearity import monomials
-from reliability_fem.fem.interface import Sample
+from reliability_fem.fem.forms.sample import Batch, Parameters
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers import LaneMap
 from reliability_fem.fem.solvers.elements import cell_dofs
 
-#: From lane arrays of the solution, the field and the inputs to ``(n_blocks, LANES)`` values.
-BatchFunctional = Callable[[Floats, Floats, Floats], Floats]
+#: From a lane array of solutions and their samples to ``(n_blocks, LANES)`` values.
+BatchFunctional = Callable[[Floats, Batch], Floats]
 
 
-class AffineInInputs:
-    """A vector that is affine in the scalar inputs and free of the field, found by evaluation."""
+class AffineInConstants:
+    """A vector that is affine in the constants, with the functions as they are."""
 
-    def __init__(
-        self, sample: SampleCoefficients, scalars: Floats, evaluate: Callable[[], Any]
-    ) -> None:
+    def __init__(self, parameters: Parameters, example: Batch, evaluate: Callable[[], Any]) -> None:
         def at(values: Floats) -> Floats:
-            sample.set(sample.field.x.array, values)
+            for constant, value in zip(parameters.constants, values, strict=True):
+                constant.value = value
             return np.array(evaluate(), dtype=float).ravel()
 
-        # Steps of an input's ordinary size lose no digits against the constant part.
-        steps = np.where(scalars == 0, 1.0, scalars)
+        # Steps of a constant's ordinary size lose no digits against the constant part.
+        steps = np.where(example.constants[0, :, 0] == 0, 1.0, example.constants[0, :, 0])
         self.constant = at(np.zeros_like(steps))
         slopes = [(at(row) - self.constant) / row.sum() for row in np.diag(steps)]
         self._slopes = LaneMap(sparse.csr_matrix(np.transpose(slopes))) if np.any(slopes) else None
         self.is_zero = self._slopes is None and not self.constant.any()
 
-    def __call__(self, scalars: Floats) -> Floats:
+    def __call__(self, batch: Batch) -> Floats:
         """Return a lane array, or one vector if it is the same for all samples."""
         if self._slopes is None:
             return self.constant
-        return self._slopes(scalars) + self.constant[:, None]
+        return self._slopes(batch.constants) + self.constant[:, None]
 
-    def lanes(self, scalars: Floats) -> Floats:
+    def lanes(self, batch: Batch) -> Floats:
         """Return what broadcasts against a lane array."""
-        values = self(scalars)
+        values = self(batch)
         return values[None, :, None] if values.ndim == 1 else values
 
 
+class BatchLoad:
+    """A linear form that is affine in the constants and the functions together."""
+
+    def __init__(
+        self, parameters: Parameters, example: Batch, form: Any, assemble: Callable[[], Floats]
+    ) -> None:
+        _clear(parameters)
+        self._affine = AffineInConstants(parameters, example, assemble)
+        self._maps = []
+        for index, function in functions_in(form, parameters).items():
+            by_cell = ufl.TrialFunction(function.function_space)
+            self._maps.append((index, LaneMap(_assembled(ufl.derivative(form, function, by_cell)))))
+
+    def __call__(self, batch: Batch) -> Floats:
+        """Return a lane array, or one vector if it is the same for all samples."""
+        if not self._maps:
+            return self._affine(batch)
+        parts = (lane_map(batch.coefficients[index]) for index, lane_map in self._maps)
+        return sum(parts, self._affine.lanes(batch))
+
+
+class BatchFixedValues:
+    """The values of the fixed degrees of freedom, which `read` gives for the present sample."""
+
+    def __init__(self, parameters: Parameters, example: Batch, read: Callable[[], Floats]) -> None:
+        self._affine = AffineInConstants(parameters, example, read)
+        # Where boundaries meet, one condition wins. Numbering a condition's values shows where.
+        self._nodal = []
+        for vector, dofs, values in parameters.nodal:
+            vector.array[dofs] = 0.0
+            without = read()
+            vector.array[dofs] = 1 + np.arange(len(dofs))
+            sources = (read() - without).astype(int) - 1
+            self._nodal.append((np.flatnonzero(sources >= 0), sources[sources >= 0], values))
+
+    def __call__(self, batch: Batch) -> Floats | None:
+        """Return a lane array, or one vector for all samples, or None for zeros."""
+        if not self._nodal:
+            return None if self._affine.is_zero else self._affine(batch)
+        fixed = self._affine.lanes(batch) + np.zeros((len(batch.scalars), 1, LANES))
+        for places, sources, values in self._nodal:
+            fixed[:, places] = values(batch.fields, batch.scalars)[:, sources]
+        return fixed
+
+
 def in_batches(
-    sample: SampleCoefficients, functional: Functional, solution: Any, example: Sample
+    parameters: Parameters, example: Batch, functional: Functional, solution: Any
 ) -> BatchFunctional | None:
-    """Return the batched form of `functional`, if it is ``(A + field B) u + c(inputs)``."""
+    """Return the batch form of `functional`, if it reads ``(A + sum k_j B_j) u + c(constants)``."""
     if not isinstance(functional, Integral | Pointwise):
         return None
     definition = functional.form if isinstance(functional, Integral) else functional.expression
-    found = monomials(definition, sample.symbols(solution))
+    found = monomials(definition, parameters.symbols(solution))
     if not found <= {"", "s", "u", "ku"} or not found & {"u", "ku"}:
         return None
     solution.x.array[:] = 0
-    sample.set(*example)
+    _clear(parameters)
     if isinstance(functional, Integral):
-        return _BatchIntegral(sample, functional, solution, found, example[1])
-    return _BatchPointwise(sample, functional, solution, found, example)
+        return _BatchIntegral(parameters, example, functional, solution, "u" in found)
+    return _BatchPointwise(parameters, example, functional, solution, "u" in found)
 
 
 class _BatchIntegral:
     def __init__(
         self,
-        sample: SampleCoefficients,
+        parameters: Parameters,
+        example: Batch,
         functional: Integral,
         solution: Any,
-        found: set[str],
-        scalars: Floats,
+        has_plain_term: bool,
     ) -> None:
-        self._offset = AffineInInputs(sample, scalars, functional)
+        self._offset = AffineInConstants(parameters, example, functional)
         space = solution.function_space
-        self._alone = self._by_cell = None
-        if "u" in found:
-            sample.set(0.0, scalars)
-            slope = dolfinx.fem.form(
-                ufl.derivative(functional.form, solution, ufl.TestFunction(space))
-            )
-            self._alone = LaneMap(sparse.csr_matrix(dolfinx.fem.assemble_vector(slope).array))
-        if "ku" in found:
+        self._alone, self._by_cell = None, []
+        if has_plain_term:
+            slope = ufl.derivative(functional.form, solution, ufl.TestFunction(space))
+            row = dolfinx.fem.assemble_vector(dolfinx.fem.form(slope)).array
+            self._alone = LaneMap(sparse.csr_matrix(row))
+        for index, function in functions_in(functional.form, parameters).items():
             slope = ufl.derivative(functional.form, solution, ufl.TrialFunction(space))
-            by_field = ufl.TestFunction(sample.field.function_space)
-            mixed = dolfinx.fem.form(ufl.derivative(slope, sample.field, by_field))
-            matrix = _assembled(mixed)
-            self._cells = np.flatnonzero(np.diff(matrix.indptr))
-            self._by_cell = LaneMap(matrix[self._cells])
+            by_cell = ufl.TestFunction(function.function_space)
+            matrix = _assembled(ufl.derivative(slope, function, by_cell))
+            cells = np.flatnonzero(np.diff(matrix.indptr))
+            self._by_cell.append((index, cells, LaneMap(matrix[cells])))
 
-    def __call__(self, solutions: Floats, coefficients: Floats, scalars: Floats) -> Floats:
-        total = np.zeros((len(solutions), LANES)) + self._offset.lanes(scalars)[:, 0]
+    def __call__(self, solutions: Floats, batch: Batch) -> Floats:
+        total = np.zeros((len(solutions), LANES)) + self._offset.lanes(batch)[:, 0]
         if self._alone is not None:
             total += self._alone(solutions)[:, 0]
-        if self._by_cell is not None:
-            total += (self._by_cell(solutions) * coefficients[:, self._cells]).sum(axis=1)
+        for index, cells, lane_map in self._by_cell:
+            total += (lane_map(solutions) * batch.coefficients[index][:, cells]).sum(axis=1)
         return total
 
 
 class _BatchPointwise:
     def __init__(
         self,
-        sample: SampleCoefficients,
+        parameters: Parameters,
+        example: Batch,
         functional: Pointwise,
         solution: Any,
-        found: set[str],
-        example: Sample,
+        has_plain_term: bool,
     ) -> None:
-        coefficient, scalars = example
-        self._signed = functional.signed
-        self._cells = functional.points.point_cells
-        self._offset = AffineInInputs(sample, scalars, lambda: functional.values().T)
+        self._readout, self._signed = functional.readout, functional.signed
+        nodes, cells = self._readout.nodes, self._readout.cells.astype(np.int32)
+        self._cells = cells.repeat(len(nodes))
+        self._offset = AffineInConstants(parameters, example, lambda: functional.at_nodes().T)
         space = solution.function_space
         slope = ufl.derivative(functional.expression, solution, ufl.TrialFunction(space))
-        compiled = dolfinx.fem.Expression(slope, functional.points.nodes, comm=sample.mesh.comm)
+        compiled = dolfinx.fem.Expression(slope, nodes, comm=space.mesh.comm)
 
-        dofs = cell_dofs(space.dofmap.list[functional.points.cells], space.dofmap.bs)
+        dofs = cell_dofs(space.dofmap.list[cells], space.dofmap.bs)
 
-        def matrix_at(field: float) -> Any:
-            sample.set(field, scalars)
-            local = compiled.eval(sample.mesh, functional.points.cells)
-            return _evaluation_matrix(local, dofs, functional, solution)
+        def matrix() -> Any:
+            local = compiled.eval(space.mesh, cells).reshape(len(cells), len(nodes), -1)
+            return _evaluation_matrix(local, dofs, len(solution.x.array))
 
-        alone = matrix_at(0.0)
-        self._maps = [(LaneMap(alone), False)] if "u" in found else []
-        if "ku" in found:
-            size = float(np.abs(coefficient).max()) or 1.0
-            self._maps.append((LaneMap((matrix_at(size) - alone) / size), True))
+        alone = matrix()
+        self._maps: list[tuple[int | None, LaneMap]] = []
+        if has_plain_term:
+            self._maps.append((None, LaneMap(alone)))
+        for index, function in functions_in(functional.expression, parameters).items():
+            size = float(np.nanmax(np.abs(example.coefficients[index]))) or 1.0
+            function.x.array[:] = size
+            self._maps.append((index, LaneMap((matrix() - alone) / size)))
+            function.x.array[:] = 0.0
 
-    def __call__(self, solutions: Floats, coefficients: Floats, scalars: Floats) -> Floats:
-        shape = (len(solutions), -1, len(self._cells), LANES)  # by component, then by point
+    def __call__(self, solutions: Floats, batch: Batch) -> Floats:
+        shape = (len(solutions), -1, len(self._cells), LANES)  # by component, then by node
         values: Any = None
-        for lane_map, times_field in self._maps:
+        for index, lane_map in self._maps:
             part = lane_map(solutions).reshape(shape)
-            if times_field:
-                part *= coefficients.take(self._cells, axis=1)[:, None]
+            if index is not None:
+                part *= batch.coefficients[index].take(self._cells, axis=1)[:, None]
             values = part if values is None else values + part
         if not self._offset.is_zero:
-            values.reshape(len(solutions), -1, LANES)[:] += self._offset.lanes(scalars)
-        if self._signed:
-            return values[:, 0].max(axis=1)
-        return np.sqrt(np.square(values, out=values).sum(axis=1).max(axis=1))
+            values.reshape(len(solutions), -1, LANES)[:] += self._offset.lanes(batch)
+        return self._readout(values, batch.fields, batch.scalars, self._signed)
+
+
+def _clear(parameters: Parameters) -> None:
+    for function in parameters.functions:
+        function.x.array[:] = 0.0
+
+
+def functions_in(expression: Any, parameters: Parameters) -> dict[int, Any]:
+    """Return, by their numbers, the cell-wise coefficients that an expression or form reads."""
+    used = set(ufl.algorithms.extract_coefficients(expression))
+    return {index: f for index, f in enumerate(parameters.functions) if f in used}
 
 
 def _assembled(form: Any) -> Any:
     # Through PETSc, since DOLFINx's own matrices cannot pair a scalar space with a vector one.
-    assembled = dolfinx.fem.petsc.assemble_matrix(form, kind="aij")
+    assembled = dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(form), kind="aij")
     assembled.assemble()
     matrix = sparse.csr_matrix(assembled.getValuesCSR()[::-1], assembled.size)
     assembled.destroy()
@@ -156,13 +212,14 @@ def _assembled(form: Any) -> Any:
     return matrix
 
 
-def _evaluation_matrix(local: Floats, dofs: Ints, functional: Pointwise, solution: Any) -> Any:
-    """Return the map from the solution to the points' values, from each cell's basis functions."""
-    n_cells, n_dofs = dofs.shape
-    n_nodes = len(functional.points.nodes)
-    by_component = np.moveaxis(local.reshape(n_cells, n_nodes, -1, n_dofs), 2, 0)
-    columns = np.repeat(dofs, n_nodes, axis=0).ravel()
-    starts = np.arange(n_cells * n_nodes + 1) * n_dofs
-    shape = (n_cells * n_nodes, len(solution.x.array))
-    at_nodes = (sparse.csr_matrix((v.ravel(), columns, starts), shape) for v in by_component)
-    return sparse.vstack([functional.points.weights @ matrix for matrix in at_nodes], format="csr")
+def _evaluation_matrix(local: Floats, dofs: Ints, n_dofs: int) -> Any:
+    """Return the map from the solution to the nodes' values, from each cell's basis functions."""
+    n_cells, n_nodes = local.shape[:2]
+    by_component = np.moveaxis(local.reshape(n_cells, n_nodes, -1, dofs.shape[1]), 2, 0)
+    columns = np.broadcast_to(dofs[:, None], by_component.shape).ravel()
+    starts = np.arange(0, by_component.size + 1, dofs.shape[1])
+    matrix = sparse.csr_matrix(
+        (by_component.flatten(), columns.copy(), starts), (len(starts) - 1, n_dofs)
+    )
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,19 +1,20 @@
-"""What a model's function is told about its mesh and its inputs."""
+"""What a model's function is told about its mesh, its inputs and its fields."""
 
 from typing import Any
 
 import numpy as np
 
-from reliability_fem.arrays import Floats, Ints
+from reliability_fem.arrays import Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx, ufl
-from reliability_fem.fem.interface import AXES, LevelSpec, check_inputs, check_scalar
-from reliability_fem.fem.mesh.tagged import TaggedMesh
+from reliability_fem.fem.forms.sample import SampleCoefficients
+from reliability_fem.fem.interface import AXES
 from reliability_fem.options import check_choice
+from reliability_fem.values import Value
 
 
 class FormContext:
-    """Named boundaries, zones and scalar inputs: the third argument of a model's function.
+    """Named boundaries, zones, inputs and fields: the third argument of a model's function.
 
     Attributes
     ----------
@@ -21,10 +22,9 @@ class FormContext:
         The mesh's place in the hierarchy, from 0; to choose a time step by, say.
     """
 
-    def __init__(self, mesh: TaggedMesh, inputs: dict[str, Any], level: int) -> None:
-        self._mesh = mesh
-        self._inputs = inputs
-        self.level = level
+    def __init__(self, sample: SampleCoefficients) -> None:
+        self._sample, self._mesh, self._spec = sample, sample.part, sample.spec
+        self.level = sample.spec.level
 
     def ds(self, boundary: str | None = None) -> Any:
         """Return the UFL measure on a named boundary, or on the whole boundary."""
@@ -42,19 +42,31 @@ class FormContext:
         """Return the indices of a named zone's cells."""
         return self._mesh.zone(zone)
 
-    def constant(self, value: Any) -> Any:
-        """Return the ``fem.Constant`` of a number or of a named input, or a UFL vector of such."""
+    def field(self, name: Value) -> Any:
+        """Return the DG0 ``Function`` of a named field, or of any formula at the cells' centroids.
+
+        A form that is linear in such functions is solved in batches, whatever their formulas.
+        """
+        return self._sample.on_cells("A field", self._spec.parse("A field", name))
+
+    def constant(self, value: Any, **further: Any) -> Any:
+        """Return the UFL of a number, an input or a formula, or a UFL vector of such.
+
+        It is a ``fem.Constant`` unless it reads a coordinate, a field or one of the `further`
+        names, which stand for UFL of your own, such as the time in ``constant("sin(t)", t=time)``.
+        """
         if isinstance(value, list | tuple | np.ndarray):
-            return ufl.as_vector([self.constant(entry) for entry in value])
-        if isinstance(value, str):
-            check_inputs([value], tuple(self._inputs))
-            return self._inputs[value]
-        return dolfinx.fem.Constant(self._mesh.mesh, check_scalar("A constant", value))
+            return ufl.as_vector([self.constant(entry, **further) for entry in value])
+        formula = self._spec.parse("A constant", value, further)
+        own = {
+            name: ufl.as_ufl(x) for name, x in further.items() if name not in self._spec.declared
+        }
+        return self._sample.expression("A constant", formula, own)
 
     def fix(
-        self, space: Any, boundary: str, value: Any = 0.0, *, component: str | None = None
+        self, space: Any, boundary: str, value: Value = 0.0, *, component: str | None = None
     ) -> Any:
-        """Return the Dirichlet condition that fixes a boundary to a number or a named input.
+        """Return the Dirichlet condition that fixes a boundary to a number, input or formula.
 
         In a vector space it fixes one `component`, or else all of them to one number.
         """
@@ -62,44 +74,26 @@ class FormContext:
             check_choice("component", component, AXES[: sum(space.value_shape)])
             if space.num_sub_spaces:  # a vector of one component has none
                 space = space.sub(AXES.index(component))
-        fixed = self.constant(check_scalar(f"The value on {boundary!r}", value))
+        key = f"The value on {boundary!r}"
+        formula, facets = self._spec.parse(key, value), self.facets(boundary)
+
+        def locate(spaces: Any) -> Any:
+            return dolfinx.fem.locate_dofs_topological(spaces, space.mesh.topology.dim - 1, facets)
+
         if space.num_sub_spaces:
-            if isinstance(value, str):
+            if formula.names or formula.coordinates:
                 raise InputError(f"Fix {boundary!r} to {value!r} one `component` at a time.")
-            fixed = np.full(space.value_shape, float(value))
-        facet_dimension = space.mesh.topology.dim - 1
-        dofs = dolfinx.fem.locate_dofs_topological(space, facet_dimension, self.facets(boundary))
-        return dolfinx.fem.dirichletbc(fixed, dofs, space)
-
-
-class SampleCoefficients:
-    """The DOLFINx objects that hold one sample on one level, and this rank's part of that mesh."""
-
-    def __init__(self, spec: LevelSpec) -> None:
-        self.spec = spec
-        part: Any = spec.mesh if spec.group is None else spec.mesh.distribute(spec.group)
-        self.part = part
-        self.mesh = self.part.mesh
-        self.n_owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
-        self.serial_cells: Ints = (
-            np.arange(self.n_owned) if spec.group is None else part.serial_cells
-        )
-        space = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
-        self.field = dolfinx.fem.Function(space, name="field")
-        self.inputs = {name: dolfinx.fem.Constant(self.mesh, 0.0) for name in spec.input_names}
-        self.context = FormContext(self.part, self.inputs, spec.level)
-
-    def set(self, coefficient: Floats | float, scalars: Floats) -> None:
-        """Take the field's values on the whole mesh's cells, and the scalar inputs."""
-        ours = coefficient if isinstance(coefficient, float) else coefficient[self.serial_cells]
-        self.field.x.array[:] = ours
-        for constant, value in zip(self.inputs.values(), scalars, strict=True):
-            constant.value = value
-
-    def values(self) -> Floats:
-        """Return a copy of this rank's field values, followed by the scalar inputs."""
-        return np.r_[self.field.x.array, [constant.value for constant in self.inputs.values()]]
-
-    def symbols(self, solution: Any) -> dict[Any, str]:
-        """Return the symbols for `monomials`: k is the field, s an input, and u the solution."""
-        return {self.field: "k", solution: "u"} | dict.fromkeys(self.inputs.values(), "s")
+            fixed = np.full(space.value_shape, float(formula({})))
+        elif not formula.coordinates and formula.names <= set(self._spec.input_names):
+            fixed = self._sample.expression(key, formula)
+        elif len(space.component()) == 0:
+            dofs = locate(space)
+            return dolfinx.fem.dirichletbc(
+                self._sample.at_nodes(key, formula, space, boundary, dofs), dofs
+            )
+        else:
+            alone = space.collapse()[0]
+            dofs = locate((space, alone))
+            varying = self._sample.at_nodes(key, formula, alone, boundary, dofs[1])
+            return dolfinx.fem.dirichletbc(varying, dofs, space)
+        return dolfinx.fem.dirichletbc(fixed, locate(space), space)

@@ -14,13 +14,13 @@ class Forms(Options):
     """The linear problem ``a(u, v) = L(v)`` of a model of your own, and its quantities.
 
     A model of your own is a function ``model(mesh, field)`` or ``model(mesh, field, context)``. It
-    is called when a level is built, with the DOLFINx mesh, the random field as a DG0 ``Function``,
-    and a `FormContext` with named boundaries and scalar inputs. Each sample overwrites the values
-    of the field and the inputs. The function returns `Forms`, or else a function of no arguments
-    that runs any solve and returns the quantities.
+    is called when a level is built, with the DOLFINx mesh, the field that has no name as a DG0
+    ``Function`` (or None), and a `FormContext` with named boundaries, inputs and fields. Each
+    sample overwrites the values of the fields and the inputs. The function returns `Forms`, or else
+    a function of no arguments that runs any solve and returns the quantities.
 
-    If `a` is symmetric, positive definite and linear in the field, it is assembled once and samples
-    are solved in batches. If not, the result's notes say why, and each is solved by DOLFINx.
+    If `a` is symmetric, positive definite and linear in the fields, it is assembled once and
+    samples are solved in batches. If not, the result's notes say why, and DOLFINx solves each.
 
     Parameters
     ----------

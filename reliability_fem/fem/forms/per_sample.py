@@ -9,11 +9,11 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError, SolveError
 from reliability_fem.fem.backend import MUMPS, dolfinx, ufl
-from reliability_fem.fem.forms.context import SampleCoefficients
 from reliability_fem.fem.forms.convergence import holds
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.functionals import Functional, make_functional
 from reliability_fem.fem.forms.rigid_body import set_rigid_body_modes
+from reliability_fem.fem.forms.sample import SampleCoefficients
 from reliability_fem.fem.forms.snapshot import take_snapshot
 from reliability_fem.fem.interface import Quantity, SolverKind, one_by_one
 from reliability_fem.options import check_choice
@@ -104,32 +104,29 @@ class PerSampleSolver:
     `run` returns a table from names to numbers, expressions, forms or functions, or just one such.
     """
 
-    def __init__(
-        self, sample: SampleCoefficients, run: Callable[[], Any], *, positive: bool = False
-    ) -> None:
+    def __init__(self, sample: SampleCoefficients, run: Callable[[], Any]) -> None:
         self.sample = sample
         self.run = run
-        self.positive = positive
         self.kind = SolverKind(False)
         self._functionals: dict[Quantity, tuple[Any, Functional]] = {}
 
-    def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
+    def solve(self, fields: Floats, scalars: Floats, n_samples: int) -> Floats:
         """Return a lane array of the spec's quantities, with NaN for a failed solve."""
-        return one_by_one(self.solve_one, coefficients, scalars, n_samples)
+        return one_by_one(self.solve_one, fields, scalars, n_samples)
 
-    def solve_one(self, coefficient: Floats, scalars: Floats) -> list[float]:
+    def solve_one(self, fields: Floats, scalars: Floats) -> list[float]:
         """Return one sample's quantities."""
-        return self._read(self._solved(coefficient, scalars))
+        return self._read(self.definitions(fields, scalars))
 
-    def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
+    def snapshot(self, fields: Floats, scalars: Floats) -> Snapshot:
         """Solve one sample, and return its field, its solution and its quantities."""
-        definitions = self._solved(coefficient, scalars)
+        definitions = self.definitions(fields, scalars)
         names = map(str, self.sample.spec.quantities)
         values = dict(zip(names, self._read(definitions), strict=True))
         shown = dict(definitions) if isinstance(definitions, Mapping) else {"": definitions}
         if isinstance(self.run, LinearSolve) and not _has_failed(definitions):
             shown.setdefault("solution", self.run.solution)
-        return take_snapshot(self.sample, coefficient, shown, values)
+        return take_snapshot(self.sample, shown, values)
 
     def functional(self, quantity: Quantity, definitions: Any) -> Functional:
         """Return a quantity's functional, which is made anew only if its definition is."""
@@ -141,11 +138,9 @@ class PerSampleSolver:
             )
         return self._functionals[quantity][1]
 
-    def _solved(self, coefficient: Floats, scalars: Floats) -> Any:
-        if not np.isfinite(coefficient).all() or (self.positive and coefficient.min() <= 0):
-            return np.nan
-        self.sample.set(coefficient, scalars)
-        return self.run()
+    def definitions(self, fields: Floats, scalars: Floats) -> Any:
+        """Solve one sample, and return what `run` does; NaN for a coefficient out of bounds."""
+        return self.run() if self.sample.set(fields, scalars) else np.nan
 
     def _read(self, definitions: Any) -> list[float]:
         quantities = self.sample.spec.quantities

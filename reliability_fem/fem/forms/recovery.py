@@ -22,9 +22,9 @@ from reliability_fem.result.records import Snapshot
 
 
 class SolvedSample(NamedTuple):
-    """A sample's field on the cells, its scalar inputs, and its quantities."""
+    """A sample's fields on the cells, its scalar inputs, and its quantities."""
 
-    coefficient: Floats
+    fields: Floats
     scalars: Floats
     values: Floats
 
@@ -60,35 +60,35 @@ class RecoveringSolver:
         self._other = np.zeros(len(spec.quantities))
         self._is_suspect = False
 
-    def solve(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
+    def solve(self, fields: Floats, scalars: Floats, n_samples: int) -> Floats:
         """Return a lane array of the spec's quantities, with NaN for a failed solve."""
         if self.kind.is_batched:
             self._recover()
             with suppress(Exception):  # it is raised again below, by its own sample
-                values = self._attempt(coefficients, scalars, n_samples)
+                values = self._attempt(fields, scalars, n_samples)
             if not self._is_suspect:
                 return values
-        return one_by_one(self.solve_one, coefficients, scalars, n_samples)
+        return one_by_one(self.solve_one, fields, scalars, n_samples)
 
-    def solve_one(self, coefficient: Floats, scalars: Floats) -> Floats:
+    def solve_one(self, fields: Floats, scalars: Floats) -> Floats:
         """Return one sample's quantities."""
         self._recover()
-        return self._attempt(to_lanes(coefficient[None]), to_lanes(scalars[None]), 1)[0, :, 0]
+        return self._attempt(to_lanes(fields[None]), to_lanes(scalars[None]), 1)[0, :, 0]
 
-    def snapshot(self, coefficient: Floats, scalars: Floats) -> Snapshot:
+    def snapshot(self, fields: Floats, scalars: Floats) -> Snapshot:
         """Solve one sample, and return its field, its solution and its quantities."""
         self._recover()
         self._is_suspect, self._code.watch.saw_failure = True, False
-        snapshot: Snapshot = self._solver.snapshot(coefficient, scalars)
+        snapshot: Snapshot = self._solver.snapshot(fields, scalars)
         self._judge(np.array(list(snapshot.quantities.values())))
         return snapshot
 
-    def _attempt(self, coefficients: Floats, scalars: Floats, n_samples: int) -> Floats:
+    def _attempt(self, fields: Floats, scalars: Floats, n_samples: int) -> Floats:
         self._is_suspect, self._code.watch.saw_failure = True, False
-        values: Floats = self._solver.solve(coefficients, scalars, n_samples)
+        values: Floats = self._solver.solve(fields, scalars, n_samples)
         self._judge(from_lanes(values, n_samples))
         if not self._is_suspect:
-            first = (lanes[0, :, 0].copy() for lanes in (coefficients, scalars, values))
+            first = (lanes[0, :, 0].copy() for lanes in (fields, scalars, values))
             self._latest = SolvedSample(*first)
         return values
 
@@ -125,7 +125,7 @@ class RecoveringSolver:
     def _repeats(self, sample: SolvedSample, other: Floats) -> bool:
         found = np.full_like(sample.values, np.nan)
         with suppress(Exception):
-            found = solve_single(self._solver, sample.coefficient, sample.scalars)
+            found = solve_single(self._solver, sample.fields, sample.scalars)
         return not self._on_any_rank(bool(differ(sample.values, found, other).any()))
 
     def _on_any_rank(self, flag: bool) -> bool:

@@ -7,23 +7,26 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fem.backend import basix, dolfinx, ufl
-from reliability_fem.fem.forms.context import SampleCoefficients
+from reliability_fem.fem.forms.sample import SampleCoefficients
+from reliability_fem.fem.values import as_lanes
 from reliability_fem.result.records import Snapshot
 
 
 def take_snapshot(
     sample: SampleCoefficients,
-    coefficient: Floats,
     shown: Mapping[Any, Any],
     quantities: dict[str, float],
 ) -> Snapshot:
-    """Return the field, and whatever in `shown` has values in space; collective on the mesh.
+    """Return the coefficients, and whatever in `shown` has values in space. Collective.
 
     A continuous function goes to the points. Any other expression goes to the cells, at their
     midpoints: a vector as it is, and a tensor as its magnitude.
     """
     level = sample.spec.mesh
-    cell_data, point_data, seen = {sample.field.name: coefficient}, {}, set()
+    assert sample.current is not None
+    checked = (v for group in sample.parameters.groups if group.is_checked for v in group.values)
+    cell_data = {v.key: v(*as_lanes(sample.current))[0, :, 0].copy() for v in checked}
+    point_data, seen = {}, set()
     for name, expression in shown.items():
         if not isinstance(expression, ufl.core.expr.Expr) or expression in seen:
             continue

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,15 +13,24 @@ from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError, SolveError
 from reliability_fem.fem.backend import ufl
 from reliability_fem.fem.forms.batch import best_solver
-from reliability_fem.fem.forms.context import SampleCoefficients
+from reliability_fem.fem.forms.context import FormContext
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.per_sample import LinearSolve, PerSampleSolver
 from reliability_fem.fem.forms.recovery import RecoveringSolver, SolvedSample, differ
+from reliability_fem.fem.forms.sample import SampleCoefficients
 from reliability_fem.fem.forms.user_code import ArityMismatch, UserCode
-from reliability_fem.fem.interface import LevelSolver, LevelSpec, Sample, check_place
+from reliability_fem.fem.interface import (
+    MAIN_FIELD,
+    LevelSolver,
+    LevelSpec,
+    Model,
+    Sample,
+    check_place,
+)
+from reliability_fem.fem.values import CellValues
 
 
-class UserModel:
+class UserModel(Model):
     """The `Model` of a function ``(mesh, field)`` or ``(mesh, field, context)``; see `Forms`."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -38,6 +48,20 @@ class UserModel:
         """Refuse a place that the mesh lacks. Names are checked once the function has run."""
         for quantity in spec.quantities:
             check_place(quantity, spec.mesh)
+
+    def coefficients(self, spec: LevelSpec) -> list[CellValues]:
+        """Return the main field, if there is one; it need only be finite."""
+        return [CellValues(spec, self.MAIN, None)] if MAIN_FIELD in spec.field_names else []
+
+    def quantity_names(self, spec: LevelSpec) -> list[str]:
+        """Call the function on the coarsest mesh, and return the names that it gives."""
+        spec = replace(spec, level=0, quantities=(), group=None, batched=False)
+        solver: Any = self._build(spec, UserCode(self._function))[0]
+        for sample in spec.check_samples(spec):
+            with suppress(Exception):  # a failed solve, which `on_error` is there to judge
+                if not isinstance(given := solver.definitions(*sample), float):
+                    return list(map(str, given)) if isinstance(given, Mapping) else []
+        return []
 
     def solver(self, spec: LevelSpec) -> LevelSolver:
         """Call the function on the spec's mesh, and return the solver of what it gives."""
@@ -57,7 +81,10 @@ class UserModel:
         A script, which solves when it is called, may fail at some samples. So several are tried.
         """
         sample = SampleCoefficients(spec)
-        arguments = (sample.mesh, sample.field, sample.context)[: self._n_arguments]
+        main = next(iter(sample.coefficients(self.coefficients(spec))), None)
+        if main is not None:
+            main.name = self.MAIN
+        arguments = (sample.mesh, main, FormContext(sample))[: self._n_arguments]
         run = partial(code.call, sample.mesh.comm, self._function, *arguments)
         script = PerSampleSolver(sample, run)
         # In a group, an error may be one rank's alone, and the others would not try again.
@@ -76,7 +103,6 @@ class UserModel:
 
     def _interpret(self, script: PerSampleSolver, code: UserCode) -> tuple[PerSampleSolver, bool]:
         sample, call = script.sample, partial(code.call, script.sample.mesh.comm)
-        before = sample.values()
         given = script.run()
         if given is None or isinstance(given, tuple | list):
             raise InputError(
@@ -86,7 +112,7 @@ class UserModel:
             )
         if not (_is_function(given) or isinstance(given, Forms)):
             return script, True
-        if sample.mesh.comm.allreduce(not np.array_equal(before, sample.values())):
+        if sample.mesh.comm.allreduce(not sample.is_unchanged()):
             raise InputError(
                 f"{self._name} changed the values of the field or of an input, which each sample "
                 "overwrites. Make that change in the forms, such as ufl.exp(field) or 1e9 * field."
@@ -113,7 +139,7 @@ class UserModel:
         second = _first_solved(used, samples)
         if first is None or second is None:
             return
-        found = _values_at(used, first.coefficient, first.scalars)
+        found = _values_at(used, first.fields, first.scalars)
         differs = differ(first.values, found, second.values) & ~np.isnan(found)
         for column in np.flatnonzero(differs):
             raise InputError(
@@ -130,9 +156,9 @@ def _first_solved(solver: RecoveringSolver, samples: Iterator[Sample]) -> Solved
     return next((sample for sample in solved if np.isfinite(sample.values).all()), None)
 
 
-def _values_at(solver: RecoveringSolver, coefficient: Floats, scalars: Floats) -> Floats:
+def _values_at(solver: RecoveringSolver, fields: Floats, scalars: Floats) -> Floats:
     try:
-        return solver.solve_one(coefficient, scalars)
+        return solver.solve_one(fields, scalars)
     except InputError:
         raise
     except Exception:  # a failed solve, which `on_error` is there to judge

@@ -8,27 +8,53 @@ import numpy as np
 
 from reliability_fem.fem.backend import dolfinx, ufl
 from reliability_fem.fem.forms.batch import best_solver
-from reliability_fem.fem.forms.context import SampleCoefficients
+from reliability_fem.fem.forms.context import FormContext
 from reliability_fem.fem.forms.forms import Forms
 from reliability_fem.fem.forms.per_sample import LinearSolve, PerSampleSolver
+from reliability_fem.fem.forms.sample import SampleCoefficients
 from reliability_fem.fem.interface import LevelSolver, LevelSpec, Quantity
+from reliability_fem.fem.values import PointValues
+from reliability_fem.values import Value
 
 # Past this many unknowns in 3D, a factorisation takes minutes and gigabytes.
 _MAX_DIRECT_UNKNOWNS_3D = 100_000
 _MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-12, "ksp_max_it": 2000}
+# Quadratic elements need 4. UFL's own estimate grows without bound as a formula nests.
+_MAX_QUADRATURE_DEGREE = 6
 
 
 def built_in_solver(
-    spec: LevelSpec, write_forms: Callable[[SampleCoefficients], Forms], field: str
+    spec: LevelSpec, write_forms: Callable[[SampleCoefficients], Forms]
 ) -> LevelSolver:
-    """Return the solver of forms whose coefficient, called `field`, must be positive."""
+    """Return the solver of the forms that `write_forms` gives."""
     sample = SampleCoefficients(spec)
-    sample.field.name = field
     forms = write_forms(sample)
     dofs = forms.space.dofmap
     if spec.mesh.dimension == 3 and dofs.index_map.size_global * dofs.bs > _MAX_DIRECT_UNKNOWNS_3D:
         forms = replace(forms, petsc_options=_MULTIGRID)
-    return best_solver(PerSampleSolver(sample, LinearSolve(forms), positive=True))
+    return best_solver(PerSampleSolver(sample, LinearSolve(forms)))
+
+
+def check_load(
+    spec: LevelSpec, key: str, value: Value, *, boundary: str | None = None, zone: str | None = None
+) -> None:
+    """Refuse a value that makes no sense on its boundary, in its zone, or else on the mesh."""
+    mesh = spec.mesh
+    if boundary is not None:
+        facets = mesh.boundary(boundary)
+        points, cells = mesh.points[mesh.facets[facets]].mean(axis=1), mesh.facet_cells[facets, 0]
+    else:
+        cells = np.arange(mesh.n_cells) if zone is None else mesh.zone(zone)
+        points = mesh.centroids[cells]
+    PointValues(spec, key, value, points, cells)
+
+
+def integral(integrand: Any, measure: Any) -> Any:
+    """Return the form of a load, with a rule of bounded degree."""
+    degree = ufl.algorithms.estimate_total_polynomial_degree(integrand)
+    if degree > _MAX_QUADRATURE_DEGREE:
+        measure = measure.reconstruct(metadata={"quadrature_degree": _MAX_QUADRATURE_DEGREE})
+    return integrand * measure
 
 
 def reaction(
@@ -48,11 +74,11 @@ def reaction(
     test = residual.arguments()[0]
     space, level = test.ufl_function_space(), sample.spec.mesh
     name = str(quantity.boundary)
-    weight = dolfinx.fem.Function(space)
-    sample.context.fix(space, name, 1.0, component=quantity.component).set(weight.x.array)
+    context, weight = FormContext(sample), dolfinx.fem.Function(space)
+    context.fix(space, name, 1.0, component=quantity.component).set(weight.x.array)
     form = ufl.replace(residual, {test: weight})
     elsewhere = np.setdiff1d(level.exterior_facets, level.boundary(name))
     for other in fixed:
         if np.isin(level.boundary(other), elsewhere).all():
-            form -= ufl.inner(traction, weight) * sample.context.ds(other)
+            form -= ufl.inner(traction, weight) * context.ds(other)
     return form

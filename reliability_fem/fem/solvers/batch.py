@@ -33,6 +33,8 @@ class BatchSolver:
         Groups of degrees of freedom that share one unknown. A group's loads are summed.
     prolongations
         Coarser spaces for multigrid, from `prolongations`. They are used if they pay.
+    typical
+        Coefficients with no contrast from cell to cell, at which the methods are tried; else ones.
 
     Attributes
     ----------
@@ -47,6 +49,7 @@ class BatchSolver:
         fixed: ArrayLike = (),
         tied: Sequence[ArrayLike] = (),
         prolongations: Sequence[Any] = (),
+        typical: Floats | None = None,
     ) -> None:
         self._fixed = np.asarray(fixed, dtype=int)
         self._n_dofs, self._n_elements = matrices.n_dofs, len(matrices.dofs)
@@ -56,7 +59,7 @@ class BatchSolver:
         self._lift = _Lift(terms, unknowns, self._fixed)
         system = System.from_terms(unknowns.max() + 1, terms.moved(unknowns, unknowns))
         self.method = (
-            SystemSolver(system, unknowns, constrained(prolongations, unknowns))
+            SystemSolver(system, unknowns, constrained(prolongations, unknowns), typical)
             if system.n
             else None
         )

@@ -29,20 +29,28 @@ class SystemSolver:
     Attributes
     ----------
     singular
-        Whether the matrix is singular for a unit coefficient, and so for every positive one.
+        Whether the matrix is singular for a typical coefficient, and so for every positive one.
     multigrid
         The iterative solver, or None if the direct one does all.
     """
 
-    def __init__(self, system: System, unknowns: Ints, prolongations: Sequence[Any]) -> None:
+    def __init__(
+        self,
+        system: System,
+        unknowns: Ints,
+        prolongations: Sequence[Any],
+        typical: Floats | None = None,
+    ) -> None:
         self._system, self._unknowns = system, unknowns
         self.multigrid: Multigrid | None = None
-        ones = np.ones((1, system.weights.shape[1], LANES))
+        trial = np.ones((1, system.weights.shape[1], LANES))
+        if typical is not None:
+            trial[0] = typical[:, None]
         loads = np.repeat(2 + np.sin(np.arange(len(unknowns))), LANES).reshape(1, -1, LANES)
         useful = [p for p in prolongations if p.shape[0] > COARSEST_UNKNOWNS and p.shape[1] > 0]
         if useful and system.n >= MIN_MULTIGRID_UNKNOWNS:
             multigrid = Multigrid(system, unknowns, useful)
-            x, n_steps = multigrid.solve(ones, loads, np.full((1, LANES), 1e-9), MAX_STEPS)
+            x, n_steps = multigrid.solve(trial, loads, np.full((1, LANES), 1e-9), MAX_STEPS)
             # What makes these matrices singular, a constant or a rigid motion, is on all grids.
             self.singular = multigrid.coarsest.is_singular()
             if self.singular or (np.isfinite(x).all() and self._is_quicker(multigrid, n_steps)):
@@ -52,7 +60,7 @@ class SystemSolver:
             raise TooLargeError(
                 f"the factor of {system.n} unknowns would exceed 2 GiB, and multigrid cannot help"
             )
-        self._direct.solve(ones, loads)
+        self._direct.solve(trial, loads)
         self.singular = self._direct.is_singular()
 
     def solve(self, coefficient: Floats, loads: Floats, tolerances: Floats) -> Floats:

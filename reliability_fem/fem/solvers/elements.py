@@ -41,37 +41,44 @@ class ElementMatrices:
     constant: Any = None
 
 
-def element_matrices(form: Any, coefficient: Any) -> ElementMatrices:
-    """Return the element matrices of a bilinear form that is affine in a DG0 `coefficient`."""
+def element_matrices(form: Any, *coefficients: Any) -> ElementMatrices:
+    """Return the element matrices of a bilinear form that is affine in some DG0 `coefficients`.
+
+    The elements are the cells, once for each coefficient in turn.
+    """
     compiled = form if isinstance(form, dolfinx.fem.Form) else dolfinx.fem.form(form)
     dofmap = compiled.function_spaces[0].dofmap
     nodes = dofmap.map().astype(int)
     dofs = cell_dofs(nodes, dofmap.bs)
     n_cells, k = dofs.shape
     matrix = dolfinx.fem.create_matrix(compiled)
-    weights = coefficient.x.array
-    original = weights.copy()
+    originals = [coefficient.x.array.copy() for coefficient in coefficients]
 
-    def assemble(cell_values: Any) -> Any:
-        weights[coefficient.function_space.dofmap.list[:, 0]] = cell_values
+    def assemble(probed: Any = None, cell_values: Any = 0.0) -> Any:
+        for coefficient in coefficients:
+            cells = coefficient.function_space.dofmap.list[:, 0]
+            coefficient.x.array[cells] = cell_values if coefficient is probed else 0.0
         matrix.data[:] = 0.0
         dolfinx.fem.assemble_matrix(matrix, compiled)
         return sparse.csr_array(matrix.to_scipy(), copy=True)
 
     try:
-        constant = assemble(0.0)
+        constant = assemble()
         constant.eliminate_zeros()
-        values = np.empty((n_cells, k, k))
+        values = np.empty((len(coefficients), n_cells, k, k))
         colours = _cell_colours(nodes)
         for shade in range(colours.max() + 1):
             chosen = colours == shade
-            part = assemble(_PROBE * chosen)
-            part = part - constant if constant.nnz else part
             rows, columns = np.repeat(dofs[chosen], k, axis=1), np.tile(dofs[chosen], k)
-            values[chosen] = part[rows.ravel(), columns.ravel()].reshape(-1, k, k) / _PROBE
+            for own, coefficient in zip(values, coefficients, strict=True):
+                part = assemble(coefficient, _PROBE * chosen)
+                part = part - constant if constant.nnz else part
+                own[chosen] = part[rows.ravel(), columns.ravel()].reshape(-1, k, k) / _PROBE
     finally:
-        weights[:] = original
-    return ElementMatrices(dofs, values, constant.shape[0], constant if constant.nnz else None)
+        for coefficient, original in zip(coefficients, originals, strict=True):
+            coefficient.x.array[:] = original
+    stacked = np.tile(dofs, (len(coefficients), 1)), values.reshape(-1, k, k)
+    return ElementMatrices(*stacked, constant.shape[0], constant if constant.nnz else None)
 
 
 def cell_dofs(nodes: Ints, n_components: int) -> Ints:

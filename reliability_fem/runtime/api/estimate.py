@@ -166,6 +166,11 @@ def _lead(
 
 def _checked(problem: Problem, method: Method | None) -> Method:
     check_problem(problem)
+    if problem.simulator and all(m and m.is_constant for m in problem.inputs.marginals):
+        raise InputError(
+            "Nothing is random: give the field some spread, or add a random input. To solve the "
+            "model once, use rf.fem.solve or `reliability-fem solve`."
+        )
     if method is None:
         from reliability_fem.estimators.adaptive_is import AdaptiveIS
 

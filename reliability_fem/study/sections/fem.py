@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from reliability_fem import fem
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
-from reliability_fem.fem.interface import SOLVERS, SYSTEMS, LevelSpec, Model, Quantity
+from reliability_fem.fem.interface import SOLVERS, SYSTEMS, Model, Quantity
 from reliability_fem.options import check_choice, check_keys
 from reliability_fem.problem import Problem
 from reliability_fem.study.sections.errors import as_table, in_table
@@ -75,20 +74,13 @@ def fem_problem(
     with in_table("mesh"):
         meshes = _meshes(as_table(tables["mesh"], _EXAMPLES["mesh"]), folder)
 
-    # One table at a time, so that a refusal names the table to mend.
-    asked: dict[str, Any] = {"model": options["responses"]}
-    asked |= {title: [criterion.quantity] for title, criterion in criteria.items()}
-    for title, quantities in asked.items():
-        spec = LevelSpec(
-            meshes=meshes, level=0, quantities=tuple(quantities), input_names=tuple(inputs)
-        )
-        with in_table(title):
-            for level in range(meshes.n_levels):
-                model.check(replace(spec, level=level))
     correlation = read_correlation(tables.get("correlation", {}), list(inputs))
     options |= {"inputs": inputs, "correlation": correlation}
-    with in_table("field"):
+    try:
         return fem.problem(meshes, fields, model, list(criteria.values()), **options)
+    except InputError as error:
+        with in_table(getattr(error, "part", "field").replace("responses", "model")):
+            raise
 
 
 def _each(tables: Mapping[str, Any], title: str) -> Iterator[tuple[str, dict[str, Any]]]:

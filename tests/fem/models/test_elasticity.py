@@ -143,12 +143,12 @@ def test_a_bar_whose_modulus_varies_along_it():
     assert result.probability == pytest.approx(exact, rel=4 * np.hypot(result.cov, exact_cov))
 
 
-def test_a_random_poisson_ratio_is_solved_per_sample_and_says_so():
+def test_a_random_poisson_ratio_is_solved_in_batches():
     inputs = LOAD | {"nu": stats.uniform(0.1, 0.2)}
     model = pulled(2, plane="stress", poisson_ratio="nu")
     problem = recording(block(2), STEEL, model, QUANTITIES[:1], inputs=inputs)
     assert at_median(problem) == pytest.approx([0.2 * 1e8 / 2e11])
-    assert path_of(problem) == "plain, because the bilinear form depends on a scalar input."
+    assert path_of(problem) == "tuned."
 
 
 @pytest.mark.parametrize("solver", ["tuned", "plain"])

@@ -16,6 +16,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.interface import (
     LevelSolver,
     LevelSpec,
+    Model,
     Qualifiers,
     check_inputs,
     check_quantities,
@@ -24,7 +25,7 @@ from reliability_fem.fem.models.darcy.parameters import DarcyParameters
 
 
 @dataclass(frozen=True, kw_only=True)
-class Darcy(DarcyParameters):
+class Darcy(DarcyParameters, Model):
     """Steady flow q = -a grad p, div q = sources, where the random field a is the permeability.
 
     Lowest-order Raviart-Thomas elements conserve mass in every cell. Take p as the hydraulic head
@@ -61,6 +62,7 @@ class Darcy(DarcyParameters):
         et al. (2020), to reproduce their flow cell.
     """
 
+    MAIN: ClassVar[str] = "permeability"
     QUANTITIES: ClassVar[dict[str, Qualifiers]] = {
         "travel_time": Qualifiers(),
         "flux": Qualifiers(needs=("boundary",)),

@@ -41,7 +41,7 @@ def check(quantity=TIME, meshes=MESHES, **changes):
         ({"release": (1.5, 0.5)}, r"\(1.5, 0.5\) is outside"),
         ({"release": [(0, 0.5), (0.3, 0.4)]}, r"\(0.3, 0.4\) is outside"),
         ({"release": (0, 0.5, 0)}, "2 .*coordinate"),
-        ({"release": "left"}, "finite number"),
+        ({"release": "left"}, "no point of that name"),
         ({"porosity": 25}, "at most 1"),
         ({"porosity": {"west": 0.2}}, "leaves out the cells.*east"),
         ({"recharge": {"north": 1.0}}, "no zone.*'north'"),

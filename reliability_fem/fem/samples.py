@@ -1,0 +1,98 @@
+"""From rows of a problem's inputs to what a solver receives: fields on the cells, and scalars."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from reliability_fem.arrays import Floats
+from reliability_fem.fem.coefficients.discrete import DiscreteField
+from reliability_fem.fem.interface import MAIN_FIELD, LevelSpec, Sample
+from reliability_fem.fem.mesh import MeshHierarchy
+from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes, to_lanes
+from reliability_fem.inputs import Inputs
+
+# A chunk's field fills at most half a megabyte, so that it is still in the cache when it is solved.
+_CHUNK_CELLS = 8192
+
+
+class Samples:
+    """A discrete field on its meshes, and the problem's `inputs`: `n_scalars`, then terms.
+
+    A named field that is one number everywhere reaches a solver as a scalar, so that it can stand
+    wherever an input can.
+
+    Attributes
+    ----------
+    input_names, field_names
+        As in `LevelSpec`.
+    """
+
+    def __init__(
+        self, field: DiscreteField, meshes: MeshHierarchy, inputs: Inputs, n_scalars: int
+    ) -> None:
+        self.field, self.inputs, self.n_scalars, self._meshes = field, inputs, n_scalars, meshes
+        uniform = [n for n in field.names if n in inputs.names and field.filled(n, 0).all()]
+        self.input_names = (*inputs.names[:n_scalars], *uniform)
+        self.field_names = tuple(name for name in field.names if name not in uniform)
+        self._columns = np.array([inputs.names.index(n) for n in self.input_names], dtype=int)
+        self._buffers: dict[int, dict[str, Floats]] = {}
+
+    def uncut(self, meshes: MeshHierarchy, n_doublings: int) -> Self:
+        """Return the same for the uncut field; see `DiscreteField.uncut`."""
+        field = self.field.uncut(meshes, n_doublings)
+        return type(self)(field, meshes, self.inputs, self.n_scalars)
+
+    def chunks(self, x: Floats, level: int) -> Iterator[tuple[Floats, Floats, int]]:
+        """Yield lane arrays of the fields and the scalars, and their number of samples.
+
+        Each chunk overwrites the last, since mapping fresh memory costs as much as filling it.
+        """
+        n_cells = self._meshes.levels[level].n_cells
+        n_blocks = max(1, _CHUNK_CELLS // n_cells)
+        if level not in self._buffers:
+            self._buffers[level] = {n: empty_lanes(n_blocks, n_cells) for n in self.field.names}
+        lanes = to_lanes(x)
+        for start in range(0, len(lanes), n_blocks):
+            chunk = lanes[start : start + n_blocks]
+            out = {name: buffer[: len(chunk)] for name, buffer in self._buffers[level].items()}
+            given, terms = map(np.ascontiguousarray, np.split(chunk, [self.n_scalars], axis=1))
+            values = self.field.evaluate_all(terms, given, level, out)
+            arrays = [values[name] for name in self.field_names]
+            fields = arrays[0] if len(arrays) == 1 else np.hstack([chunk[:, :0], *arrays])
+            n_samples = min(n_blocks * LANES, len(x) - start * LANES)
+            yield fields, chunk.take(self._columns, axis=1), n_samples
+
+    def at(self, x: Floats, level: int) -> list[Sample]:
+        """Return the sample of each row of inputs in physical units."""
+        return [
+            sample
+            for fields, scalars, n in self.chunks(x, level)
+            for sample in zip(from_lanes(fields, n).copy(), from_lanes(scalars, n), strict=True)
+        ]
+
+    def on_level(self, u: Floats, spec: LevelSpec) -> list[Sample]:
+        """Return the samples of standard normal rows; a finer mesh than ours takes its parents'."""
+        given = min(spec.level, self._meshes.n_levels - 1)
+        cells = np.arange(self._meshes.levels[given].n_cells)
+        n_cells = len(cells)
+        for finer in spec.meshes.levels[given + 1 : spec.level + 1]:
+            cells = cells[finer.parent_cells]
+        samples = self.at(self.inputs.to_physical(u), given)
+        return [(f.reshape(-1, n_cells)[:, cells].ravel(), scalars) for f, scalars in samples]
+
+    def ordinary(self, spec: LevelSpec) -> list[Sample]:
+        """Return a few samples near the median, for checks."""
+        u = np.random.default_rng(0).uniform(-1, 1, (LANES, self.inputs.dim))
+        # A discrete input may have one value near its median, but a check needs two.
+        for far in (2.0, -2.0, 5.0, -5.0):
+            x = self.inputs.to_physical(u[:2])
+            u[1] = np.where(x[1] == x[0], far, u[1])
+        return self.on_level(u, spec)
+
+    def named_fields(self, sample: Sample, n_cells: int) -> dict[str, Floats]:
+        """Return each named field's values on the cells."""
+        values = dict(zip(self.field_names, sample[0].reshape(-1, n_cells), strict=True))
+        for name, scalar in zip(self.input_names, sample[1], strict=True):
+            values[name] = np.full(n_cells, scalar)
+        return {name: values[name] for name in self.field.names if name != MAIN_FIELD}
