@@ -31,9 +31,9 @@ def parse(given: Any, inputs: Sequence[str], fields: Sequence[str]) -> tuple[str
         return kind, whole
     if isinstance(given, Mapping):
         given = _matrix(given, names)
-    is_short = hasattr(given, "__len__") and len(given) == len(inputs)
-    count = len(inputs) if is_short else len(names)
-    if count:
+    shape = np.shape(np.array(given, dtype=object))
+    count = len(inputs) if shape[:1] == (len(inputs),) else len(names)
+    if count or 0 not in shape:
         whole[:count, :count] = parse_correlation({kind: given}, names[:count])[1]
     return kind, whole
 

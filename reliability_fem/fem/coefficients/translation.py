@@ -28,7 +28,7 @@ from reliability_fem.fem.coefficients.quantiles import (
 from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.inputs.family_table import FAMILIES
 from reliability_fem.inputs.marginal import Marginal
-from reliability_fem.options import check_float
+from reliability_fem.options import check_float, suggest
 from reliability_fem.values import Formula
 
 MOMENTS = ("mean", "std", "cov", "log_mean", "log_std")
@@ -59,6 +59,8 @@ class Translation:
             for key in (*MOMENTS, "lower", "upper")
             if isinstance(keys.get(key), str | Formula)
         }
+        for key in keys.keys() & {*MOMENTS} - self.formulas.keys():
+            check_float(key, keys[key])
         name = distribution if isinstance(distribution, str) else ""
         self._family = FAMILIES[name].scipy_name if name in FAMILIES else name
         self.is_known = any(keys.get(key) == 0 for key in ("std", "cov", "log_std"))
@@ -67,12 +69,15 @@ class Translation:
         self.is_lognormal = self.is_gaussian and self._family == "lognorm"
         if self.is_gaussian:
             self._check_moments()
+            if not self.formulas and self._family not in ("norm", "lognorm"):
+                self.marginal({})  # which refuses an unknown name
         elif not self.formulas:
             self.is_known = self.marginal({}).is_constant
-        elif not name or not {"mean", "log_mean"} & keys.keys():
+        elif not {"mean", "log_mean"} & keys.keys() or not _is_continuous(self._family):
             raise InputError(
-                "Formulas need a distribution that is given by its name and its mean, such as "
-                'distribution = "gamma", mean = "2 + y", cov = 0.3.'
+                "Formulas need a continuous distribution, given by its name and its mean, such as "
+                'distribution = "gamma", mean = "2 + y", cov = 0.3. '
+                + ("" if not name or name in FAMILIES else suggest(name, FAMILIES))
             )
 
     def numbers(self, known: Known) -> dict[str, Any]:
@@ -228,3 +233,9 @@ class Translation:
             check_float("log_mean", keys["log_mean"], above=-700, below=700)
         for key in keys.keys() & {"std", "cov", "log_std"}:
             check_float(key, keys[key], at_least=0, at_most=most.get(key))
+
+
+def _is_continuous(family: str) -> bool:
+    from scipy import stats
+
+    return isinstance(getattr(stats, family, None), stats.rv_continuous)

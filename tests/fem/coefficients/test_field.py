@@ -30,6 +30,8 @@ def test_mean_and_std_are_the_fields_own():
         ({**UNIT, "n_terms": 5, "variance_share": 0.9}, "not both"),
         ({**UNIT, "variance_share": 95}, "below 1"),
         ({**UNIT, "scale_of_fluctuation": 1}, "length or scale_of_fluctuation, not both"),
+        ({"distribution": "poisson", "mean": "2 + x"}, "need a continuous distribution"),
+        ({**UNIT, "log_std": [1, 2]}, "log_std must be a finite number"),
         ({**UNIT, "nugget": 1}, "nugget must be below 1"),
         ({**UNIT, "name": "k x"}, "letters, digits and _"),
         ({**UNIT, "columns": ["x", "k"]}, "for measurements in a file"),
