@@ -9,6 +9,7 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.curved.declaration import with_true_shape
+from reliability_fem.fem.mesh.curved.doubt import folding_doubt
 from reliability_fem.fem.mesh.io.load import is_shape, load
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.memory import (
@@ -58,8 +59,9 @@ class MeshHierarchy:
         with refusing_memory_error("Refining the mesh", remedy):
             level = MeshLevel(*refine(last.as_arrays()))
         cost = self.costs[-1] * level.n_cells / last.n_cells
+        doubt = self.doubt_if_refined or folding_doubt(level)
         levels, costs = (*self.levels, level), (*self.costs, cost)
-        return replace(self, levels=levels, costs=costs, boundary_doubt=self.doubt_if_refined)
+        return replace(self, levels=levels, costs=costs, boundary_doubt=doubt)
 
 
 def mesh_hierarchy(
@@ -158,7 +160,7 @@ def mesh_hierarchy(
         for _ in range(refinements):
             levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
     by_cells = tuple(level.n_cells / levels[-1].n_cells for level in levels)
-    standing = "" if converges and not refinements else doubt
+    standing = "" if converges and not refinements else doubt or folding_doubt(levels[-1])
     return MeshHierarchy(tuple(levels), costs or by_cells, tuple(warnings), standing, doubt)
 
 

@@ -14,8 +14,6 @@ from reliability_fem.fem.backend import basix
 
 #: A quartic follows an eighth of a circle to a millionth of its radius.
 DEGREE = 4
-# Modes are scaled by this for each degree, so that the least norm prefers the lowest degrees.
-_CHEAPER = 0.1
 
 
 class Patches(NamedTuple):
@@ -88,15 +86,18 @@ def _blends(cell_type: str, degree: int) -> list[tuple[list[int], list[int], Flo
             modes = basix.tabulate_polynomials(
                 basix.PolynomialType.legendre, part, degree, reference[around + inside]
             ).T
-            modes *= _CHEAPER ** _mode_degrees(part, degree)
+            modes *= _mode_weights(part, degree)
             matrix = modes[len(around) :] @ np.linalg.pinv(modes[: len(around)], rcond=1e-15)
             blends.append((inside, around, matrix))
     return blends
 
 
-def _mode_degrees(cell: Any, degree: int) -> Ints:
-    """Return the total degree of each of Basix's orthonormal polynomials."""
+def _mode_weights(cell: Any, degree: int) -> Floats:
+    """Return how freely the blend may use each of Basix's orthonormal polynomials."""
     dimension = len(basix.topology(cell)) - 1
-    degrees = np.indices((degree + 1,) * dimension).sum(axis=0).ravel()
-    is_simplex = len(basix.geometry(cell)) == dimension + 1
-    return np.sort(degrees[degrees <= degree]) if is_simplex else degrees
+    powers = np.indices((degree + 1,) * dimension).reshape(dimension, -1)
+    if len(basix.geometry(cell)) > dimension + 1:
+        return 1.0 * (powers.min(axis=0) <= 1)  # those that are linear along some axis
+    # Each degree costs a hundred times the last, so the least norm takes the lowest that serve.
+    degrees = powers.sum(axis=0)
+    return 0.01 ** np.sort(degrees[degrees <= degree])

@@ -116,6 +116,11 @@ class MeshLevel(TaggedMesh):
         """The facets of the outer boundary and of holes, named or not."""
         return np.flatnonzero(self.facet_cells[:, 1] < 0).astype(np.int32)
 
+    def enclosing(self, cells: Ints) -> Ints:
+        """Return the facets that enclose `cells`, such as a zone's."""
+        facets, counts = np.unique(self.cell_facets[cells], return_counts=True)
+        return facets[counts == 1]
+
     def locate(self, point: ArrayLike, what: str = "The point") -> int:
         """Return the first of the cells that hold `point`."""
         return int(self.cells_at(point, what)[0])

@@ -25,9 +25,7 @@ def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
     # In logarithms, since a mistyped count can overflow a float.
     log_cells = math.log10(n_cells) + refinements * dimension * math.log10(2)
     log_bytes = log_cells + math.log10(BYTES_PER_CELL)
-    available, words = _memory_of_a_rank()
-    # DOLFINx indexes a rank's connectivity with 32 bits, and a cell has up to 12 edges.
-    log_max_cells = min(math.log10(available / BYTES_PER_CELL), math.log10(2**31 / 12))
+    words, log_max_cells = _memory_of_a_rank()[1], math.log10(most_cells())
     if log_cells <= log_max_cells:
         return
     most = math.floor((log_max_cells - math.log10(n_cells)) / (dimension * math.log10(2)))
@@ -38,6 +36,12 @@ def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
         f"least {need} GB of memory, but {words}, enough for {10**log_max_cells:,.0f} cells. "
         + (f"Use refinements = {most} or fewer." if most >= 0 else "Use a coarser mesh.")
     )
+
+
+def most_cells() -> int:
+    """Return how many cells a finest mesh may have."""
+    # DOLFINx indexes a rank's connectivity with 32 bits, and a cell has up to 12 edges.
+    return max(int(min(_memory_of_a_rank()[0] / BYTES_PER_CELL, 2**31 / 12)), 1)
 
 
 def check_room(n_bytes: float, subject: str, remedy: str) -> None:

@@ -24,6 +24,8 @@ Children = list[list[Node]]
 _LEAST_VOLUME = 1e-3
 # Points that break that go back half the way, this often, and at last all the way.
 _N_HALVINGS = 6
+# A level follows its shape if it is held back by less than this part of the polygon's own error.
+_MOST_LAG = 0.005
 
 
 def _nodes(*children: str) -> Children:
@@ -95,8 +97,12 @@ def refine(coarse: MeshArrays) -> tuple[MeshArrays, Ints, Ints | None]:
     if (shape := coarse.shape) is not None:
         straight = points.interpolate(shape.straight_points)
         shape = replace(shape, straight_points=straight, roots=shape.roots[parent_cells])
-        moved = _moved(fine.points, shape.true_points(children), children[shape.roots >= 0])
-        fine = replace(fine, points=moved, shape=shape)
+        targets = shape.true_points(children)
+        moved = _moved(fine.points, targets, children[shape.roots >= 0])
+        lags = np.linalg.norm(targets - moved, axis=1)
+        is_short = lags.sum() > _MOST_LAG * np.linalg.norm(targets - straight, axis=1).sum()
+        folded_at = targets[lags.argmax()] if is_short else None
+        fine = replace(fine, points=moved, shape=replace(shape, folded_at=folded_at))
     if not kind.is_simplex:
         return fine, parent_cells, None
     return fine, parent_cells, np.concatenate([points.parents[1].repeat(2, 1), points.parents[2]])

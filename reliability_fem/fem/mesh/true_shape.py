@@ -34,6 +34,8 @@ class TrueShape:
         Where each of the level's points would be, had no cell been curved.
     roots
         The curved cell that each of the level's cells is a part of, or -1.
+    folded_at
+        Where the level stops well short of the true shape, since its cells would fold; or None.
     """
 
     cell_type: str
@@ -41,6 +43,7 @@ class TrueShape:
     offsets: Floats
     straight_points: Floats
     roots: Ints
+    folded_at: Floats | None = None
 
     def renumbered(self, points: Ints, cells: Ints) -> "TrueShape":
         """Return this for the level that has these of its `points` and `cells`."""

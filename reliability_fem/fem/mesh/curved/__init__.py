@@ -5,8 +5,9 @@ comes from the file where it has one (second-order cells, or a geometry), and ot
 through the nodes of the boundaries that the user declares as `curved`.
 
 1. `surface` joins the facets of boundaries and interfaces, and measures the angles between them.
-2. `detection` finds what looks like a sampled curve, so that none is passed over in silence.
-3. `fit` finds a plane, a quadric or a smooth surface for each facet, from `implicit`'s local fits.
+2. `fit` finds a plane, a quadric or a smooth surface for each facet, from `implicit`'s local fits.
+3. `detection` finds what looks like a sampled curve, and `doubt` says so if it was not declared.
+   `outlines` brings the curves that are drawn on flat faces in 3D to the same two steps.
 4. `projection` moves the facets' nodes onto those, and `interior` bends the cells behind them.
 
 `declaration.with_true_shape` runs these steps. The result is a `true_shape.TrueShape`, which

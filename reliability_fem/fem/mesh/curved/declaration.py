@@ -9,15 +9,16 @@ import numpy as np
 
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.mesh.arrays import MeshArrays, format_point
+from reliability_fem.fem.mesh.arrays import MeshArrays
 from reliability_fem.fem.mesh.cells import KINDS
 from reliability_fem.fem.mesh.curved.detection import looks_curved
+from reliability_fem.fem.mesh.curved.doubt import divided_doubt, undeclared_doubt
 from reliability_fem.fem.mesh.curved.fit import Fit, fit_surface
 from reliability_fem.fem.mesh.curved.interior import bend_cells
 from reliability_fem.fem.mesh.curved.outlines import is_outline, outlines
 from reliability_fem.fem.mesh.curved.projection import Offsets, project
 from reliability_fem.fem.mesh.curved.surface import FLAT, Surface
-from reliability_fem.fem.mesh.lattice import Patches, basis, element, node_keys
+from reliability_fem.fem.mesh.lattice import basis, element, node_keys
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.refinement import refine
 from reliability_fem.options import suggest
@@ -35,59 +36,51 @@ def with_true_shape(level: MeshLevel, curved: Any) -> Shaped:
     """Return `level` with the shape that its file gives, and that of the `curved` boundaries."""
     facets, labels = _boundaries_and_interfaces(level)
     declared, said = (chosen[facets] for chosen in _declared(level, curved))
-    if level.dimension == 1:
+    # A file that gives the shape leaves nothing to guess.
+    is_guessing = level.patches is None and (curved is True or not said.all() or declared.any())
+    if level.dimension == 1 or not (is_guessing or level.patches or declared.any()):
         return Shaped(level)
     surface = Surface(level.points, level.facets[facets], level.facet_cells[facets, 1] < 0)
-    facet_type, given = KINDS[level.cell_type].facet, level.patches or ()
-    seeming = looks_curved(surface) & (level.patches is None)
+    seeming = looks_curved(surface) if is_guessing else np.zeros_like(said)
     declared |= seeming & (curved is True)
 
-    known, patches = Offsets(level.dimension), list(given)
-    for patch in given:
-        known.add(patch)
-    start = known.on(facet_type, surface.facets) if given or declared.any() else None
-    is_followed = np.zeros(len(facets), dtype=bool)
-    if start is not None:
-        is_followed = np.abs(start).max(axis=(1, 2)) > level.tolerance
-        fits = [_quadrics_through(surface, facet_type, start, is_followed)]
-        fits.append(fit_surface(surface, declared & ~is_followed))
-        for fit in filter(None, fits):
-            patches.append(project(surface, facet_type, fit, start))
-            known.add(patches[-1])
-            is_followed |= fit.of_corners[:, 0] >= 0
-    # The flat side next to a curve may pass for one of its chords.
-    is_left = seeming & ~is_followed & (~said | declared & surface.has_inner_point[surface.faces])
-    is_left &= looks_curved_without(surface, is_followed)
-
-    for curve, corners, sides, axes in outlines(surface, labels) if level.patches is None else ():
-        seems = looks_curved(curve)
-        drawn = fit_surface(curve, seems & (declared[sides].any(axis=1) | (curved is True)))
-        if drawn is not None:
-            straight = np.zeros((len(corners), len(element("interval").points), 2))
-            offsets = project(curve, "interval", drawn, straight).offsets @ axes
-            patches.append(Patches("interval", corners[drawn.of_corners[:, 0] >= 0], offsets))
-            known.add(patches[-1])
-        is_left[sides[seems & ~said[sides].any(axis=1)]] = True
-
-    doubt = _doubt(level, facets[is_left & ~declared]) + _divided(level, facets[is_left & declared])
-    n_chords = len(np.unique(surface.faces[is_left]))
-    if not any(np.abs(patch.offsets).max(initial=0) > level.tolerance for patch in patches):
-        return Shaped(level, doubt.strip(), n_chords)
-    is_moved = np.zeros(len(level.points), dtype=bool)
-    for patch in patches:
-        is_moved[patch.corners] = True
-    held = node_keys(facet_type, surface.facets).reshape(-1, 4)
-    planes = _sliding_nodes(surface, labels, is_followed)
-    shape, folded = bend_cells(level.as_arrays(), known, is_moved, held, planes)
-    if len(folded):
-        doubt += (
-            f"The cells near {format_point(folded[0])} are too thin, or too coarse, to follow the "
-            "curved boundary without folding. Give the curve more segments there."
+    known = Offsets(level.dimension, level.patches or ())
+    is_followed = _follow(surface, level, declared, known)
+    # A flat side may have passed for a chord of the curve beside it, so look again without that.
+    if is_followed.any():
+        seeming &= _looks_curved_without(surface, is_followed)
+    undeclared, divided = seeming & ~said, seeming & declared & surface.is_plane[surface.faces]
+    for outline in outlines(surface, labels) if is_guessing else ():
+        edges = looks_curved(outline.curve)
+        known.add(
+            outline.patches(edges & (declared[outline.facets].any(axis=1) | (curved is True)))
         )
-    return Shaped(MeshLevel(replace(level.as_arrays(), shape=shape)), doubt.strip(), n_chords)
+        undeclared[outline.facets[edges & ~said[outline.facets].any(axis=1)]] = True
+
+    doubt = undeclared_doubt(level, facets[undeclared]) + divided_doubt(level, facets[divided])
+    if known.largest > level.tolerance:
+        held = node_keys(KINDS[level.cell_type].facet, surface.facets).reshape(-1, 4)
+        mesh = level.as_arrays()
+        shape = bend_cells(mesh, known, held, _sliding_nodes(surface, labels, is_followed))
+        level = MeshLevel(replace(mesh, shape=shape))
+    return Shaped(level, doubt.strip(), len(np.unique(surface.faces[undeclared])))
 
 
-def looks_curved_without(surface: Surface, left_out: Bools) -> Bools:
+def _follow(surface: Surface, level: MeshLevel, declared: Bools, known: Offsets) -> Bools:
+    """Add the offsets of the fitted facets to `known`, and return which facets are curved."""
+    if not (level.patches or declared.any()):
+        return declared
+    facet_type = KINDS[level.cell_type].facet
+    start = known.on(facet_type, surface.facets)
+    is_curved = np.abs(start).max(axis=(1, 2)) > level.tolerance
+    given = _quadrics_through(surface, facet_type, start, is_curved)
+    for fit in filter(None, [given, fit_surface(surface, declared & ~is_curved)]):
+        known.add(project(surface, facet_type, fit, start))
+        is_curved |= fit.of_corners[:, 0] >= 0
+    return is_curved
+
+
+def _looks_curved_without(surface: Surface, left_out: Bools) -> Bools:
     """Return which facets look curved by themselves, with those `left_out` taken away."""
     result, kept = np.zeros(len(left_out), dtype=bool), ~left_out
     if kept.any():
@@ -99,18 +92,12 @@ def looks_curved_without(surface: Surface, left_out: Bools) -> Bools:
 def _boundaries_and_interfaces(level: MeshLevel) -> tuple[Ints, Ints]:
     """Return the outer, named and zone-parting facets, and a label for each set of their groups."""
     chosen = [level.exterior_facets, *level.boundaries.values()]
-    chosen += [_around(level, cells) for cells in level.zones.values()]
+    chosen += [level.enclosing(cells) for cells in level.zones.values()]
     facets = np.unique(np.concatenate(chosen))
     labels = np.zeros(len(facets), dtype=np.int64)
     for members in chosen:
         labels = np.unique(2 * labels + np.isin(facets, members), return_inverse=True)[1]
     return facets, labels
-
-
-def _around(level: MeshLevel, cells: Ints) -> Ints:
-    """Return the facets that enclose a zone."""
-    facets, counts = np.unique(level.cell_facets[cells], return_counts=True)
-    return facets[counts == 1]
 
 
 def _declared(level: MeshLevel, curved: Any) -> tuple[Bools, Bools]:
@@ -144,7 +131,7 @@ def _facets_of(level: MeshLevel, name: Any) -> Ints:
     if name in level.boundaries:
         return level.boundaries[name]
     if name in level.zones:
-        return _around(level, level.zones[name])
+        return level.enclosing(level.zones[name])
     known = [*level.boundaries, *level.zones]
     raise InputError(
         f"curved names {name!r}, but the mesh has no such boundary or zone. "
@@ -164,7 +151,7 @@ def _quadrics_through(
         return None
     coarse = MeshArrays(cell_type=facet_type, points=surface.points, cells=surface.facets)
     fine, parents, _ = refine(coarse)
-    # The first facet's children, in reference coordinates, are laid out like every other's.
+    # The children of the reference facet are laid out like every other's.
     reference = element(facet_type, 1).points
     cell = np.arange(len(reference))[None]
     one = refine(MeshArrays(cell_type=facet_type, points=reference, cells=cell))[0]
@@ -172,7 +159,7 @@ def _quadrics_through(
     points = fine.points.copy()
     points[fine.cells.ravel()] += moves.reshape(-1, surface.dimension)
     halves = Surface(points, fine.cells, surface.is_outer[parents])
-    fit = fit_surface(halves, bent[parents], only_quadrics=True)
+    fit = fit_surface(halves, np.zeros(len(parents), dtype=bool), if_exact=bent[parents])
     if fit is None:
         return None
     claims = fit.of_corners[:, 0].reshape(len(bent), -1)
@@ -187,43 +174,3 @@ def _sliding_nodes(surface: Surface, labels: Ints, is_curved: Bools) -> tuple[In
     joints &= ~is_curved[surface.pairs].any(axis=1)
     keys = node_keys("interval", surface.ridges[joints].reshape(-1, 2))
     return keys.reshape(-1, 4), surface.normals[surface.pairs[joints, 0]].repeat(keys.shape[1], 0)
-
-
-def _places(level: MeshLevel, facets: Ints) -> tuple[str, list[str] | None]:
-    """Return where `facets` are, in words, and names that cover them all, if there are such."""
-    words, names = [], []
-    around = {name: _around(level, cells) for name, cells in level.zones.items()}
-    inner = {name: own[level.facet_cells[own, 1] >= 0] for name, own in around.items()}
-    for kind, groups in (("the boundary", level.boundaries), ("the outline of the zone", inner)):
-        for name in sorted(groups, key=lambda name: len(groups[name])):
-            if np.isin(facets, groups[name]).any():
-                facets = np.setdiff1d(facets, groups[name])
-                words.append(f"{kind} {name!r}")
-                names.append(name)
-    if len(facets):
-        middle = level.points[level.facets[facets[len(facets) // 2], 0]]
-        words.append(f"a boundary with no name, at {format_point(middle)}")
-    return " and ".join(words), None if len(facets) else names
-
-
-def _doubt(level: MeshLevel, facets: Ints) -> str:
-    if not len(facets):
-        return ""
-    places, names = _places(level, facets)
-    quoted = ", ".join(f'"{name}"' for name in names or ())
-    return (
-        f"The mesh looks curved along {places}, but refinement keeps it a polygon, and no level "
-        f"shows that error. Declare it with `curved = {f'[{quoted}]' if names else 'true'}` under "
-        "[mesh] or in mesh_hierarchy, beside any others; or say `curved = []` if the mesh is "
-        "meant as a polygon. "
-    )
-
-
-def _divided(level: MeshLevel, facets: Ints) -> str:
-    if not len(facets):
-        return ""
-    return (
-        f"Along {_places(level, facets)[0]}, which is declared as curved, the nodes lie on the "
-        "straight sides of a polygon, so refinement cannot follow the curve. Give the mesh as it "
-        "was before those sides were divided, or its geometry. "
-    )

@@ -3,12 +3,14 @@
 A mesher puts every node of a curve on that curve, so the boundary turns a little at each node, and
 the same way for a while. A polygon has straight sides of several facets, and turns seldom, sharply,
 or to and fro. A *chord* is a face that turns gently, and to one side, at both ends. One chord is a
-chamfer or a dam's crest; several of like size in a row are a curve.
+chamfer or a dam's crest; several of like size in a row are a curve. So are nodes that lie on a
+circle or a quadric, however coarse or uneven.
 """
 
 import numpy as np
 
 from reliability_fem.arrays import Bools, Ints
+from reliability_fem.fem.mesh.curved.fit import fit_surface
 from reliability_fem.fem.mesh.curved.surface import GENTLE, Surface, components, largest
 
 # Neighbouring chords differ in size by less than this: meshers grade by a factor of 2 at most.
@@ -24,7 +26,7 @@ _JAGGED = 0.2
 def looks_curved(surface: Surface) -> Bools:
     """Return whether each facet seems to be a chord of a smooth curve or surface."""
     faces, others, angles, _ = surface.links
-    areas, is_divided = surface.face_areas, surface.has_inner_point
+    areas, is_divided = surface.face_areas, surface.is_plane
     gentle = angles <= GENTLE
     ratios = np.maximum(areas[faces] / areas[others], areas[others] / areas[faces])
     alike = gentle & (ratios <= np.where(angles > _STEEP, _LIKE_SIZE_IF_STEEP, _LIKE_SIZE))
@@ -32,6 +34,7 @@ def looks_curved(surface: Surface) -> Bools:
 
     single = _chords(surface, gentle) & ~is_divided
     found = _run_lengths(single, pairs[alike]) >= 2
+    found |= _run_lengths(single, pairs[angles <= _STEEP]) >= 3
     shallow = _chords(surface, angles <= _SHALLOW)
     found |= _run_lengths(shallow, pairs[alike]) >= 3 * (surface.dimension - 1)
 
@@ -46,7 +49,16 @@ def looks_curved(surface: Surface) -> Bools:
 
     # The curve goes on through all the undivided faces that join it gently.
     runs = components(len(areas), pairs[gentle & ~is_divided[pairs].any(axis=1)])
-    return np.isin(runs, runs[found])[surface.faces] & ~_is_jagged(surface)
+    found = np.isin(runs, runs[found])
+    if surface.dimension == 3:  # A sliver in the midst of a surface may stand at any angle.
+        is_facet = np.bincount(surface.faces) == 1
+        found |= is_facet & (
+            np.bincount(faces, found[others], len(areas)) == surface.facets.shape[1]
+        )
+    found = found[surface.faces]
+    if fit := fit_surface(surface, np.zeros_like(found), if_exact=~found):
+        found |= fit.of_corners[:, 0] >= 0
+    return found & ~_is_jagged(surface)
 
 
 def _chords(surface: Surface, among: Bools) -> Bools:

@@ -18,10 +18,8 @@ from reliability_fem.fem.mesh.curved.implicit import (
     fit_quadrics,
     stencils,
 )
-from reliability_fem.fem.mesh.curved.surface import FLAT, GENTLE, Surface, largest, unit
+from reliability_fem.fem.mesh.curved.surface import FLAT, GENTLE, SHARP, Surface, largest, unit
 
-# Always a corner. An ellipse of 2 to 1 with eight sides turns by 79 degrees at its tips.
-_SHARP = np.radians(80)
 # A turn is a corner too if it implies this many times the curvature of the turns beside it; and a
 # face is flat if it is this many times as large as its neighbours.
 _OUTLIER = 3.0
@@ -30,6 +28,8 @@ _OUTLIER = 3.0
 _STENCIL, _ENOUGH = {2: 6, 3: 24}, {2: 6, 3: 13}
 # Nodes lie on a quadric if they miss it by less than this part of the polygon's own error.
 _EXACT = 1e-3
+# A side touches an arc if its angle is right to this part, which allows for rounded coordinates.
+_TOUCHING = 0.01
 
 
 class Fit(NamedTuple):
@@ -39,18 +39,25 @@ class Fit(NamedTuple):
     of_corners: Ints
 
 
-def fit_surface(surface: Surface, declared: Bools, only_quadrics: bool = False) -> Fit | None:
-    """Return the true surface of the `declared` facets, or None if they are all flat."""
-    size, joints = _STENCIL[surface.dimension], surface.angles < _SHARP
-    facets = declared & ~_is_plane(surface)[surface.faces]
+def fit_surface(surface: Surface, declared: Bools, if_exact: Bools | bool = False) -> Fit | None:
+    """Return the true surface of the `declared` facets, or None if they are all flat.
+
+    The facets `if_exact` count as curved too, but only where they lie on a quadric.
+    """
+    size, joints = _STENCIL[surface.dimension], surface.angles < SHARP
+    facets = (declared | if_exact) & ~surface.is_plane[surface.faces]
     if not facets.any():
         return None
-    surfaces, claims = _claim_quadrics(surface, stencils(surface, facets, joints, size), joints)
+    nodes = stencils(surface, facets, joints, size)
+    surfaces, claims = _claim_quadrics(surface, nodes, joints, is_declared=bool(declared.any()))
     of_corners = claims[:, None].repeat(surface.facets.shape[1], axis=1)
-    facets &= (claims >= 0) | ~_is_flat_between_curves(surface, surfaces, claims)[surface.faces]
+    facets &= (claims >= 0) | declared & ~_is_flat_between_curves(surface, surfaces, claims)[
+        surface.faces
+    ]
     rest = facets & (claims < 0)
-    if rest.any() and not only_quadrics:
-        nodes = stencils(surface, facets, joints & ~_is_corner(surface), size)
+    if rest.any():
+        joints &= facets[surface.pairs].all(axis=1)
+        nodes = stencils(surface, facets, joints & ~_is_corner(surface, joints), size)
         of_corners[rest] = len(surfaces.origins) + nodes.of_corners[rest]
         surfaces += fit_graphs(nodes)
     return Fit(surfaces, of_corners)
@@ -69,10 +76,14 @@ def lies_on(
     return (np.abs(values) <= slack[:, None] * slopes).all(axis=1) & is_regular & is_along
 
 
-def _claim_quadrics(surface: Surface, nodes: Stencils, joints: Bools) -> tuple[Implicit, Ints]:
+def _claim_quadrics(
+    surface: Surface, nodes: Stencils, joints: Bools, is_declared: bool
+) -> tuple[Implicit, Ints]:
     """Return quadrics, and the one that each facet lies on, or -1."""
     surfaces = fit_quadrics(nodes)
-    slack = _slack(surfaces, nodes, _ENOUGH[surface.dimension])
+    # Five nodes always lie on a conic. That proves no curve, but suits a declared one best.
+    enough = np.where(surfaces.are_ellipses() & is_declared, 4, _ENOUGH[surface.dimension])
+    slack = _slack(surfaces, nodes, enough)
     seeds = nodes.of_corners
     if surface.dimension == 2:  # A circle shows in five nodes, so on shorter arcs.
         few = nodes._replace(arms=nodes.arms[:, :4], rings=nodes.rings[:, :4])
@@ -98,7 +109,7 @@ def _claim_quadrics(surface: Surface, nodes: Stencils, joints: Bools) -> tuple[I
     return surfaces, claims
 
 
-def _slack(surfaces: Implicit, nodes: Stencils, enough: int) -> Floats:
+def _slack(surfaces: Implicit, nodes: Stencils, enough: Ints | int) -> Floats:
     """Return how far a node may be from each surface, or 0 if its own stencil is further."""
     which = np.arange(len(nodes.origins))[:, None]
     misses = np.abs(surfaces.distances(which, nodes.origins[:, None] + nodes.arms)[0]).max(axis=1)
@@ -108,21 +119,9 @@ def _slack(surfaces: Implicit, nodes: Stencils, enough: int) -> Floats:
     return np.where((misses <= slack) & ((nodes.rings > 0).sum(axis=1) >= enough), slack, 0)
 
 
-def _is_plane(surface: Surface) -> Bools:
-    """Return whether each face is truly flat: it has a point inside, and that is no inflection."""
-    faces, others, angles, sides = surface.links
-    areas, is_divided = surface.face_areas, surface.has_inner_point
-    # Two chords on either side of an inflection are in line, and twice as long as the next.
-    next_chord = (angles <= GENTLE) & ~is_divided[others] & (areas[faces] < 2.5 * areas[others])
-    turns = [np.bincount(faces[next_chord & (sides == s)], minlength=len(areas)) for s in (-1, 1)]
-    return is_divided & (np.minimum(*turns) == 0)
-
-
 def _is_flat_between_curves(surface: Surface, surfaces: Implicit, claims: Ints) -> Bools:
-    """Return whether each face, though undivided, is far too large for a chord, or is a tangent."""
-    faces, others, angles, _ = surface.links
-    areas, smooth = surface.face_areas, angles < _SHARP
-    is_flat = areas > _OUTLIER * largest(len(areas), faces[smooth], areas[others[smooth]])
+    """Return whether each face, though undivided, is no chord, or touches a claimed quadric."""
+    is_flat = _is_no_chord(surface)
     for ours, theirs in (surface.pairs.T, surface.pairs.T[::-1]):
         beside = (claims[ours] < 0) & (claims[theirs] >= 0)
         ends = surface.points[surface.ridges[beside]]
@@ -132,20 +131,29 @@ def _is_flat_between_curves(surface: Surface, surfaces: Implicit, claims: Ints) 
     return is_flat
 
 
-def _is_corner(surface: Surface) -> Bools:
-    """Return whether each joint turns far more than the joints of its two faces with others."""
-    faces, others, angles, _ = surface.links
-    areas, count = surface.face_areas, len(surface.face_areas)
-    if not len(faces):
-        return np.zeros(len(surface.pairs), dtype=bool)
-    widths = areas ** (1 / (surface.dimension - 1))
-    curvatures = np.where(angles < _SHARP, angles / (widths[faces] + widths[others]), 0)
-    top = largest(count, faces, curvatures)
-    is_top = curvatures == top[faces]
-    second = largest(count, faces[~is_top], curvatures[~is_top])
-    second = np.where(np.bincount(faces[is_top], minlength=count) > 1, top, second)
+def _is_no_chord(surface: Surface) -> Bools:
+    """Return whether each face is a tangent of the arcs beside it, or far too long for their chord.
 
-    ends = surface.faces[surface.pairs]
-    own = surface.angles / widths[ends].sum(axis=1)
-    rivals = np.where(own[:, None] > 0.99 * top[ends], second[ends], top[ends]).max(axis=1)
-    return np.where(rivals > 0, own > _OUTLIER * rivals, surface.angles > GENTLE)
+    On a circle, two chords share the turn between them in proportion to their lengths. So the
+    neighbour's turn at its far end tells what a tangent would turn by, and what a chord.
+    """
+    faces, others, angles, _ = (column[surface.links.angles < SHARP] for column in surface.links)
+    areas, count = surface.face_areas, len(surface.face_areas)
+    shares = areas[faces] / (areas[faces] + areas[others])
+    as_tangent = np.bincount(faces, angles * shares, count)[others] - angles * (1 - shares)
+    as_tangent *= np.bincount(faces, minlength=count)[others] == 2
+    touches = np.abs(angles - as_tangent) < _TOUCHING * angles
+    continues = np.abs(angles - as_tangent / (1 - shares)) < angles / _OUTLIER
+    is_long = (areas[faces] > _OUTLIER * areas[others]) & ~continues
+    return np.bincount(faces[~touches & ~is_long], minlength=count) == 0
+
+
+def _is_corner(surface: Surface, joints: Bools) -> Bools:
+    """Return whether each joint turns far more than the `joints` across its facets from it."""
+    steps = np.linalg.norm(np.diff(surface.centres[surface.pairs], axis=1)[:, 0], axis=1)
+    curvatures = np.where(joints, surface.angles / steps, 0)
+    corners = surface.facets[surface.pairs].reshape(len(steps), 2 * surface.facets.shape[1])
+    across, column = np.nonzero((corners[:, :, None] != surface.ridges[:, None]).all(axis=2))
+    around = largest(len(surface.points), corners[across, column], curvatures[across])
+    rivals = around[surface.ridges].max(axis=1)
+    return np.where(rivals > 0, curvatures > _OUTLIER * rivals, surface.angles > GENTLE)

@@ -68,6 +68,13 @@ class Implicit:
         slopes[-1] -= 1
         return values, np.einsum("i...,...ij->...j", np.array(slopes), frames)
 
+    def are_ellipses(self) -> Bools:
+        """Return whether each of these quadrics is a closed curve in 2D."""
+        if self.origins.shape[1] != 2:
+            return np.zeros(len(self.origins), dtype=bool)
+        ww, uw, uu = self.coefficients[:, _powers(2).sum(axis=1) == 2].T
+        return 4 * uu * ww > uw**2
+
     def distances(self, which: Ints, positions: Floats) -> tuple[Floats, Floats]:
         """Return the signed distances to first order, and the unit normals."""
         values, gradients = self.evaluate(which, positions)
@@ -132,25 +139,31 @@ def _fit(nodes: Stencils, weights: Floats, is_free: Bools) -> Implicit:
     scales = np.linalg.norm(nodes.arms * (nodes.rings == 1)[..., None], axis=2).max(axis=1)
     penalties = np.where(powers[:, -1], _PENALTY_WITH_W, _PENALTY_BY_DEGREE[powers.sum(axis=1)])
     ridge = np.broadcast_to(np.diag(penalties[is_free]), (count, is_free.sum(), is_free.sum()))
-    square = powers[:, -1] == 2
+    square, is_second = powers[:, -1] == 2, (powers.sum(axis=1) == 2) & (powers[:, -1] == 0)
     # The terms of u^2, u v and v^2 make up the second fundamental form.
     axes = np.eye(dimension, dtype=int)[:-1]
     second = (powers == (axes[:, None] + axes)[:, :, None]).all(axis=3).argmax(axis=2)
-    coefficients = np.zeros((count, len(powers)))
-    is_tied = not is_free[square].all()
-    for _ in range(_PASSES + 2 * is_tied):
-        frames = _frames(normals) / scales[:, None, None]
-        local = nodes.arms @ frames.transpose(0, 2, 1)
-        terms, heights = _monomials(local, powers[is_free]), local[..., -1]
-        if is_tied:
-            form = np.linalg.eigvalsh(coefficients[:, second] * (1 + np.eye(dimension - 1)) / 2)
-            coefficients[:, square] = np.take_along_axis(form, abs(form).argmax(1)[:, None], 1)
-            heights = heights - coefficients[:, square] * heights**2
+    steepest = _frames(normals)[:, 0]
+    for _ in range(_PASSES):
+        frames = _frames(normals)
+        # That form along `steepest` is a sum of the coefficients times these ties.
+        across = unit(np.einsum("nij,nj->ni", frames, steepest) * axes.sum(axis=0))
+        ties = _monomials(across, powers) * (is_second & ~is_free[square])
+        local = nodes.arms @ frames.transpose(0, 2, 1) / scales[:, None, None]
+        heights = local[..., -1]
+        terms = (
+            _monomials(local, powers[is_free]) + heights[..., None] ** 2 * ties[:, None, is_free]
+        )
         q, r = np.linalg.qr(np.concatenate([terms * weights[..., None], ridge], axis=1))
         right = np.einsum("nkt,nk->nt", q[:, : weights.shape[1]], heights * weights)
+        coefficients = np.zeros((count, len(powers)))
         coefficients[:, is_free] = np.linalg.solve(r, right[..., None])[..., 0]
-        fitted = Implicit(nodes.origins, frames, coefficients)
+        coefficients[:, square] += (ties * coefficients).sum(axis=1, keepdims=True)
+        fitted = Implicit(nodes.origins, frames / scales[:, None, None], coefficients)
         normals = -fitted.distances(np.arange(count), nodes.origins)[1]
+        values, vectors = np.linalg.eigh(coefficients[:, second] * (1 + np.eye(dimension - 1)))
+        direction = vectors[np.arange(count), :, np.abs(values).argmax(axis=1)]
+        steepest = np.einsum("ni,nij->nj", direction, frames[:, :-1])
     return fitted
 
 

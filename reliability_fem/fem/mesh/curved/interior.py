@@ -23,35 +23,35 @@ from reliability_fem.fem.mesh.true_shape import TrueShape
 
 # A cell is poor if bending shrinks some part of it to less than this part of its volume.
 _POOR = 0.2
-# And it is folded below this. Zero itself is reached where two of its sides lie on one curve.
-_FOLDED = -0.05
-# The layers of cells that may bend round the poor ones, in successive tries while any is folded.
+# The layers of cells that may bend round the poor ones, in successive tries while any is left.
 _LAYERS = (1, 2, 4, 8, 16)
 # Beside the stiffest term, this holds an edge in its plane to rounding.
 _PENALTY = 1e8
 
 
 def bend_cells(
-    mesh: MeshArrays, known: Offsets, is_moved: Bools, held: Ints, planes: tuple[Ints, Floats]
-) -> tuple[TrueShape, Floats]:
-    """Return the true shape, and the centres of the cells that are folded all the same.
+    mesh: MeshArrays, known: Offsets, held: Ints, planes: tuple[Ints, Floats]
+) -> TrueShape:
+    """Return the true shape: the curved cells of `mesh`, and their offsets.
 
     Parameters
     ----------
-    known, is_moved
-        The offsets of the curved facets, and whether each point is a corner of one.
+    known
+        The offsets of the curved facets.
     held, planes
         The keys of the nodes on boundaries and interfaces; and the keys and normals of those among
         them that may slide in their plane.
     """
     cell_type, corners = mesh.cell_type, mesh.points[mesh.cells]
+    is_moved = np.bincount(known.corners, minlength=len(mesh.points)) > 0
     cells = np.flatnonzero(is_moved[mesh.cells].sum(axis=1) >= 2)
     offsets = known.on(cell_type, mesh.cells[cells])
     quality, stiffness = np.ones(len(corners)), np.ones(len(corners))
     quality[cells] = _quality(cell_type, corners[cells], offsets)
-    trial = quality
+    # A cell with all its corners on the surface is not helped by bending more layers.
+    trial, has_room = quality, ~is_moved[mesh.cells].all(axis=1)
     for n_layers in _LAYERS:
-        if quality.min() >= (_POOR if n_layers == _LAYERS[0] else _FOLDED):
+        if not (quality < _POOR)[has_room | (n_layers == _LAYERS[0])].any():
             break
         stiffness *= np.where(trial < _POOR, 4, 1)
         region = stiffness > 1
@@ -67,8 +67,7 @@ def bend_cells(
             cells, offsets, quality = wider, bent, trial
     roots = np.full(len(corners), -1, dtype=np.int32)
     roots[cells] = np.arange(len(cells))
-    shape = TrueShape(cell_type, corners[cells], offsets, mesh.points, roots)
-    return shape, corners[quality < _FOLDED].mean(axis=1)
+    return TrueShape(cell_type, corners[cells], offsets, mesh.points, roots)
 
 
 def _jacobians(cell_type: str, nodes: Floats) -> Floats:

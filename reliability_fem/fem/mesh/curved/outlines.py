@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reliability_fem.arrays import Bools, Floats, Ints
+from reliability_fem.fem.mesh.curved.fit import fit_surface
+from reliability_fem.fem.mesh.curved.projection import project
 from reliability_fem.fem.mesh.curved.surface import FLAT, Surface
+from reliability_fem.fem.mesh.lattice import Patches, element
 
 
 class Outline(NamedTuple):
@@ -20,6 +23,15 @@ class Outline(NamedTuple):
     corners: Ints
     facets: Ints
     axes: Floats
+
+    def patches(self, declared: Bools) -> Patches:
+        """Return the `declared` edges that prove to be curved."""
+        straight = np.zeros((len(declared), len(element("interval").points), 2))
+        fit = fit_surface(self.curve, declared)
+        if fit is None:
+            return Patches("interval", self.corners[:0], straight[:0] @ self.axes)
+        offsets = project(self.curve, "interval", fit, straight).offsets
+        return Patches("interval", self.corners[fit.of_corners[:, 0] >= 0], offsets @ self.axes)
 
 
 def is_outline(surface: Surface, labels: Ints) -> Bools:

@@ -5,6 +5,8 @@ and goes to their intersection: so a cylinder's rim stays in the plane of its en
 by the Gauss-Newton method, with the shortest step.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
@@ -30,16 +32,24 @@ _FURTHEST = 0.3
 class Offsets:
     """The offsets that are known so far, by node. Those that are added later prevail."""
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, patches: Sequence[Patches]) -> None:
         self._keys, self._values = np.empty((0, 4), dtype=np.int64), np.empty((0, dimension))
+        self.corners = np.empty(0, dtype=np.int64)
+        self.add(*patches)
 
-    def add(self, patches: Patches) -> None:
-        """Take in the offsets at all nodes of `patches`."""
-        keys = node_keys(patches.cell_type, patches.corners).reshape(-1, 4)
-        values = patches.offsets.reshape(len(keys), self._values.shape[1])
-        first = np.unique(number_sets(np.vstack([keys, self._keys]))[1], return_index=True)[1]
-        self._keys = np.vstack([keys, self._keys])[first]
-        self._values = np.vstack([values, self._values])[first]
+    @property
+    def largest(self) -> float:
+        """The largest component of any offset."""
+        return float(np.abs(self._values).max(initial=0))
+
+    def add(self, *patches: Patches) -> None:
+        """Take in the offsets at all nodes of `patches`, and list their `corners`."""
+        keys = [node_keys(one.cell_type, one.corners).reshape(-1, 4) for one in patches]
+        values = [one.offsets.reshape(-1, self._values.shape[1]) for one in patches]
+        rows = np.vstack([*keys, self._keys])
+        first = np.unique(number_sets(rows)[1], return_index=True)[1]
+        self._keys, self._values = rows[first], np.vstack([*values, self._values])[first]
+        self.corners = np.concatenate([self.corners, *(one.corners.ravel() for one in patches)])
 
     def on(self, cell_type: str, corners: Ints) -> Floats:
         """Return the offsets in these facets or cells, blended where they are unknown."""

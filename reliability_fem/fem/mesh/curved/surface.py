@@ -18,6 +18,8 @@ from reliability_fem.fem.mesh.cells import local_facets
 FLAT = 1e-3
 #: The most that a sampled curve is taken to turn: Gmsh gives a circle seven sides at least.
 GENTLE = np.radians(52)
+#: Always a corner. An ellipse of 2 to 1 with eight sides turns by 79 degrees at its tips.
+SHARP = np.radians(80)
 
 
 class Links(NamedTuple):
@@ -72,13 +74,23 @@ class Surface:
         return np.bincount(self.faces, self.areas)
 
     @cached_property
-    def has_inner_point(self) -> Bools:
-        """Whether each face has a point inside it. A chord of a sampled curve has none."""
+    def is_plane(self) -> Bools:
+        """Whether each face is surely flat: it has a point inside, as no chord of a curve has."""
         is_edge = np.ones(len(self._sides), dtype=bool)
         is_edge[self._joined[self.angles < FLAT]] = False
         keys = self.faces[self._owners, None].astype(np.int64) * len(self.points) + self._sides
         inner = np.setdiff1d(keys, keys[is_edge]) // len(self.points)
-        return np.bincount(inner, minlength=len(self.face_areas)) > 0
+        (faces, others, angles, sides), areas = self.links, self.face_areas
+        is_divided = np.bincount(inner, minlength=len(areas)) > 0
+        # In a slice one cell thick no point is inside, but some facets are clear of every turn.
+        turning = (self.angles >= FLAT) & (self.angles < SHARP)
+        at_turns = keys[self._joined[turning]]
+        touches = np.isin(keys, at_turns).reshape(len(self.facets), -1).any(axis=1)
+        is_divided |= (np.bincount(self.faces, ~touches) > 0) & (np.bincount(self.faces) > 1)
+        # But two chords on either side of an inflection are in line, and twice as long as the next.
+        is_next = (angles <= GENTLE) & ~is_divided[others] & (areas[faces] < 2.5 * areas[others])
+        turns = [np.bincount(faces[is_next & (sides == s)], minlength=len(areas)) for s in (-1, 1)]
+        return is_divided & (np.minimum(*turns) == 0)
 
     @cached_property
     def links(self) -> Links:

@@ -9,7 +9,6 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import Group, MeshArrays, number_sets
 from reliability_fem.fem.mesh.cells import ENTITY_NAMES, KINDS
-from reliability_fem.fem.mesh.io.high_order import from_vtk as from_vtk
 from reliability_fem.fem.mesh.io.high_order import second_order, with_patches
 from reliability_fem.fem.mesh.validation import validate_cells
 
