@@ -82,7 +82,8 @@ def _mesh(gmsh: Any, path: str, cell_size: float, most_cells: int, order: int) -
         model.mesh.generate(max(top, 1))
     model.mesh.setOrder(order)
 
-    arrays, blocks = {}, []
+    arrays = {}
+    blocks: list[Any] = []
     has_zones = any(dimension == top for dimension, _ in groups)
     for dimension, entity in model.getEntities():
         own = [abs(int(tag)) for tag in model.getPhysicalGroupsForEntity(dimension, entity)]

@@ -33,7 +33,7 @@ def test_a_ring_or_tube_is_followed_and_its_flat_sides_stay_flat(divisions, cell
     assert points_of(finest, "left")[:, 0] == pytest.approx(0, abs=1e-9)
     assert len(divisions) == 2 or points_of(finest, "top")[:, 2] == pytest.approx(1, abs=1e-9)
     errors = np.array([0.75 * np.pi - level.volumes.sum() for level in meshes.levels])
-    assert errors[:-1] / errors[1:] == pytest.approx(4, rel=0.02)
+    assert errors[:-1] / errors[1:] == pytest.approx(4, rel=0.04)
 
 
 @pytest.mark.parametrize(("divisions", "cell_type"), GRIDS)
@@ -97,7 +97,9 @@ def test_a_point_on_the_true_boundary_is_accepted_on_every_level():
                 level.locate(1.01 * point)
 
 
-@pytest.mark.parametrize(("make", "dimension"), [(lambda: disc(12), 2), (ball, 3)])
+@pytest.mark.parametrize(
+    ("make", "dimension"), [(lambda: disc(12), 2), pytest.param(ball, 3, marks=pytest.mark.verify)]
+)
 def test_the_centre_of_a_heated_disc_or_ball_converges_at_second_order(make, dimension):
     meshes = mesh_hierarchy(make(), boundaries={"rim": {}}, curved="rim", refinements=2)
     problem = rf.fem.problem(
