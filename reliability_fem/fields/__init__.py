@@ -10,7 +10,8 @@ inputs can stand for a value on each of a million cells (Ghanem and Spanos 1991)
 
 Choose a `covariance.Covariance`, wrap it in `conditioning.Conditioned` if there are measurements,
 and pass it to `expansion.expand` with a `domain.Domain`. That takes the closed form of `separable`
-where it holds, and otherwise Nystrom's method in `numerical`.
+where it holds, and otherwise Nystrom's method in `numerical`. `cokriging` prepares the measurements
+of correlated fields for that, and `sequential` draws a whole field, with no expansion.
 
 Everything here has unit variance and knows only points and volumes, never a mesh.
 """

@@ -141,17 +141,28 @@ def _orthonormal(columns: Floats, n_required: int) -> tuple[Floats, Ints]:
 @kernel
 def _exchange(normals: Floats, basis: Floats, targets: Floats) -> None:
     """Add ``basis @ (targets - basis.T @ normals)`` to `normals`; `targets` is overwritten."""
-    n_rows, n_columns = basis.shape
-    for i in range(n_rows):
-        normal, row = load(normals, i), basis[i]
+    last, n_columns = len(basis) - 1, basis.shape[1]
+    # Four rows at once share each load, and hide the latency of the multiply-adds.
+    for p in range(0, last + 1, 4):
+        q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
+        a, b = load(normals, p), load(normals, q) * (1.0 if q > p else 0.0)
+        c, d = (
+            load(normals, r) * (1.0 if r > q else 0.0),
+            load(normals, s) * (1.0 if s > r else 0.0),
+        )
         for k in range(n_columns):
-            store(targets, k, load(targets, k) - row[k] * normal)
-    # Two rows at once hide the latency of the multiply-adds.
-    for i in range(0, n_rows, 2):
-        j = min(i + 1, n_rows - 1)
-        first, second = load(normals, i), load(normals, j)
+            total = basis[p, k] * a + basis[q, k] * b + basis[r, k] * c + basis[s, k] * d
+            store(targets, k, load(targets, k) - total)
+    for p in range(0, last + 1, 4):
+        q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
+        a, b, c, d = load(normals, p), load(normals, q), load(normals, r), load(normals, s)
         for k in range(n_columns):
-            first += basis[i, k] * load(targets, k)
-            second += basis[j, k] * load(targets, k)
-        store(normals, i, first)
-        store(normals, j, second)
+            target = load(targets, k)
+            a += basis[p, k] * target
+            b += basis[q, k] * target
+            c += basis[r, k] * target
+            d += basis[s, k] * target
+        store(normals, p, a)
+        store(normals, q, b)
+        store(normals, r, c)
+        store(normals, s, d)
