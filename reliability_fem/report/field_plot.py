@@ -47,7 +47,10 @@ def snapshot(
     check_choice("name", name, [*sample.cell_data, *sample.point_data])
     role = next((role for role, main in roles.items() if main == name), "")
     values, title = _cell_values(sample, name)
-    title, length = label(title, units.get(role), role), units.get("length", "mesh units")
+    title, length = (
+        label(title, units.get(name, units.get(role)), role),
+        units.get("length", "mesh units"),
+    )
     every = np.concatenate([_cell_values(s, name)[0] for s in scale_with or [sample]])
     norm = _norm(every, may_be_log=role == "field")
     if sample.cell_type == "interval":

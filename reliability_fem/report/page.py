@@ -35,7 +35,7 @@ def report_page(result: Result, provenance: Mapping[str, Any]) -> str:
             _components(result, tables.get("components")),
             _samples(result),
             markup.section("How the estimate came about", _evidence(result, tables)),
-            _importance(result, tables.get("inputs")),
+            _importance(result, tables.get("inputs"), tables.get("fields")),
             _inputs(result),
             markup.section(
                 "To repeat this run",
@@ -153,7 +153,7 @@ def _evidence(result: Result, tables: Mapping[str, Table]) -> str:
     return markup.figures(parts) + (markup.table(tables["levels"]) if multilevel else "")
 
 
-def _importance(result: Result, inputs: Table | None) -> str:
+def _importance(result: Result, inputs: Table | None, fields: Table | None) -> str:
     if inputs is None:
         return ""
     order, picture = np.arange(len(inputs.rows)), ""
@@ -173,10 +173,13 @@ def _importance(result: Result, inputs: Table | None) -> str:
     if result.sensitivity is not None and np.isnan(result.sensitivity.d_mean).any():
         legend += " A dash is for an input that has none, such as a constant or a count."
     if result.inputs.sources != result.inputs.names:
-        legend += " kl_1, kl_2, ... are the random field's terms, the smoothest first."
+        legend += " kl_1, kl_2, ... are a random field's terms, the smoothest first."
+    if fields is not None:
+        legend += " The errors of a whole field's derivatives are standard errors."
     return markup.section(
         "What drives failure",
         picture,
+        markup.table(fields) if fields is not None else "",
         markup.table(leading),
         markup.paragraph(legend, "aside") if result.sensitivity is not None else "",
         markup.facts(several) if several else "",

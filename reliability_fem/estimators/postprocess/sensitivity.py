@@ -7,17 +7,23 @@ v is linear. For others it is replaced by its cubic fit over the failing points,
 where the parameter moves the end of the support and the usual score function does not exist.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
+from reliability_fem.estimators.postprocess.field_sensitivity import field_sensitivities
 from reliability_fem.inputs import Inputs
 from reliability_fem.inputs.marginal import Marginal
 from reliability_fem.probability.mixtures.gaussian_fit import shrunk_mean
+from reliability_fem.problem import Simulator
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import Sensitivity
+
+#: For each set of correlated fields, its columns of u, and the Cholesky factor that mixes them.
+Mixings = Sequence[tuple[Ints, Floats]]
 
 # These keep their lower end and change their shape; all others are shifted and stretched.
 _SHAPED_FAMILIES = ("lognorm", "gamma", "weibull_min")
@@ -27,33 +33,47 @@ _STEP = 1e-4
 _MIN_STD_SAMPLED, _MIN_STD_SEARCHED = 0.05, 1e-4
 
 
-def sensitivity(estimate: Estimate, inputs: Inputs) -> Sensitivity | None:
+def sensitivity(
+    estimate: Estimate, inputs: Inputs, simulator: Simulator | None = None
+) -> Sensitivity | None:
     """Return each input's importance, and the probability's derivatives in physical units.
 
     `estimate` is in standard normal space. Its draws are used, or else its failure samples, or
     else its design points; None if it has none, or is conditional on measurements. A derivative is
     NaN for an input with no density or no finite standard deviation, and for correlated inputs
-    that fix one another. The copula is held fixed.
+    that fix one another. The copula is held fixed. A `simulator` adds its fields.
     """
     if not 0 < estimate.probability < 1 or estimate.n_measurements:
         return None
     draws, samples = estimate.draws, estimate.failure_samples
+    mixings = () if simulator is None else simulator.term_mixings
+    sample = None
     if draws is not None and len(draws.y) > 1 and draws.y.sum() > 0:
-        return _from_sample(draws.u, draws.y / draws.y.sum(), estimate.probability, inputs)
-    if samples is not None and len(samples.g) > 1:
-        return _from_sample(samples.x, samples.weights, estimate.probability, inputs)
-    if estimate.design_points:
-        return _from_design_points(estimate, inputs)
-    return None
+        sample = draws.u, draws.y / draws.y.sum()
+    elif samples is not None and len(samples.g) > 1:
+        sample = samples.x, samples.weights
+    if sample is not None:
+        found = _from_sample(*sample, estimate.probability, inputs, mixings)
+    elif estimate.design_points:
+        found = _from_design_points(estimate, inputs, mixings)
+    else:
+        return None
+    scores = () if simulator is None else simulator.moment_scores
+    return replace(
+        found, fields=field_sensitivities(estimate, sample, inputs, found.importance, scores)
+    )
 
 
-def _from_sample(u: Floats, weights: Floats, probability: float, inputs: Inputs) -> Sensitivity:
+def _from_sample(
+    u: Floats, weights: Floats, probability: float, inputs: Inputs, mixings: Mixings
+) -> Sensitivity:
     is_tied = _is_tied(inputs, _MIN_STD_SAMPLED)
     z, scores, precision = _correlated(u, inputs, is_tied)
-    mean = weights @ scores
-    derivatives = np.array([mean, weights @ (z * scores) - 1]) / _normal_stds(inputs)
+    derivatives = np.array([weights @ scores, weights @ (z * scores) - 1]) / _normal_stds(inputs)
     for j, marginal in _others(inputs):
         derivatives[:, j] = _stein_means(marginal, z[:, j], scores[:, j], weights)
+    scores, precision = _by_field(scores, precision, mixings)
+    mean = weights @ scores
     # A two-sided mode leaves an input's mean alone, and shows in its variance instead.
     squares = (scores - mean) ** 2
     variance = weights @ squares
@@ -67,7 +87,7 @@ def _from_sample(u: Floats, weights: Floats, probability: float, inputs: Inputs)
     return _record(importance, probability * derivatives, inputs, is_tied)
 
 
-def _from_design_points(estimate: Estimate, inputs: Inputs) -> Sensitivity:
+def _from_design_points(estimate: Estimate, inputs: Inputs, mixings: Mixings) -> Sensitivity:
     """Take each mode as a half-space, which moves as its design point does."""
     u = np.array([point.u for point in estimate.design_points])
     shares = np.array([point.share for point in estimate.design_points])
@@ -75,13 +95,14 @@ def _from_design_points(estimate: Estimate, inputs: Inputs) -> Sensitivity:
     outwards = 1.0 if estimate.probability <= 0.5 else -1.0
     is_tied = _is_tied(inputs, _MIN_STD_SEARCHED)
     with np.errstate(invalid="ignore"):
-        _, normals, _ = _correlated(outwards * u / lengths, inputs, is_tied)
+        _, normals, precision = _correlated(outwards * u / lengths, inputs, is_tied)
     z = _correlated(u, inputs, is_tied)[0]
     rates = -np.array([np.ones_like(z), z]) / _normal_stds(inputs)
     for j, marginal in _others(inputs):
         rates[:, :, j] = _rates(marginal, z[:, j])[0]
     density = np.exp(-0.5 * ndtri(estimate.probability) ** 2) / np.sqrt(2 * np.pi)
     derivatives = -density * np.einsum("m,mj,kmj->kj", shares, normals, rates)
+    normals = _by_field(normals, precision, mixings)[0]
     return _record(shares @ normals**2, derivatives, inputs, is_tied)
 
 
@@ -104,6 +125,23 @@ def _correlated(u: Floats, inputs: Inputs, is_tied: bool) -> tuple[Floats, Float
         return z, z, np.ones(inputs.dim)
     inverse = np.linalg.inv(inputs.cholesky)
     return u @ inputs.cholesky.T, u @ inverse, (inverse**2).sum(axis=0)
+
+
+def _by_field(scores: Floats, precision: Floats, mixings: Mixings) -> tuple[Floats, Floats]:
+    """Return `_correlated`'s last two with R also holding the correlation between fields.
+
+    The first field's inputs move all the fields that are correlated with it, and would otherwise
+    get the importance of those. Fields that fix one another each get how far they move.
+    """
+    if mixings:
+        scores, precision = scores.copy(), precision.copy()
+    for columns, mixing in mixings:
+        is_tied = mixing.diagonal().min() < _MIN_STD_SAMPLED
+        factor = mixing.T if is_tied else np.linalg.inv(mixing)
+        by_term = columns.reshape(-1, len(mixing))
+        scores[:, by_term] = scores[:, by_term] @ factor
+        precision[by_term] = (factor**2).sum(axis=0)
+    return scores, precision
 
 
 def _normal_stds(inputs: Inputs) -> Floats:

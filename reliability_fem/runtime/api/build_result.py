@@ -83,7 +83,7 @@ def build_result(
         criterion=problem.criterion,
         units=problem.units,
         history=tuple(run.progress.history),
-        sensitivity=sensitivity(estimate, inputs),
+        sensitivity=sensitivity(estimate, inputs, problem.simulator),
         snapshots=snapshots,
         elapsed=run.progress.elapsed,
     )
