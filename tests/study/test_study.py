@@ -123,7 +123,7 @@ def test_count_repeats_an_input(path):
         ({"model.file": "gone.py"}, "Cannot read the model file"),
         ({"model.parameters.span": 1}, "Cannot call never"),
         ({"inputs.load.cov": -1}, r"\[inputs.load\] cov must be at least 0"),
-        ({"inputs.load": "3"}, r"\[inputs.load\] Expected a number, or a table"),
+        ({"inputs.load": [1, 2]}, r"\[inputs.load\] Expected a number, or a table"),
         ({"correlation.load.strenght": 0.1}, r"\[correlation\].*Did you mean 'strength'"),
         ({"correlation.strength.load": 0.1}, "already 0.5"),
         ({"correlation.load.strength": 1.5}, "between -1 and 1"),

@@ -1,12 +1,10 @@
 """A finite element problem, from a study's [mesh], [field], [model] and [failure] tables."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from reliability_fem import fem
 from reliability_fem.criterion import Criterion
@@ -14,21 +12,15 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.interface import SOLVERS, SYSTEMS, Model, Quantity
 from reliability_fem.options import check_choice, check_keys
 from reliability_fem.problem import Problem
+from reliability_fem.study.sections.constants import fixed_value, with_fixed_values
 from reliability_fem.study.sections.errors import as_table, in_table
 from reliability_fem.study.sections.inputs import read_correlation
+from reliability_fem.study.sections.mesh import MESH_KEYS, read_meshes
 from reliability_fem.study.sections.user_code import load_function
-
-if TYPE_CHECKING:
-    from reliability_fem.fem.mesh import MeshHierarchy
 
 _BUILT_IN = {"darcy": "Darcy", "diffusion": "Diffusion", "elasticity": "Elasticity"}
 KINDS = (*_BUILT_IN, "dolfinx")
 
-_SHAPES = ("interval", "rectangle", "box")
-_MESH_KEYS = (
-    *("file", "shape", "refinements", "costs", "boundaries", "zones"),
-    *("facet_tags", "cell_tags", "tag_arrays", "divisions", "size", "origin", "cell_type"),
-)
 _SHARED_MODEL_KEYS = ("kind", "solver", "system", "responses")
 _USER_MODEL_KEYS = ("file", "function", "parameters")
 _QUANTITY_KEYS = ("quantity", *Quantity.option_names()[1:])
@@ -36,6 +28,7 @@ _FAILURE_KEYS = (*_QUANTITY_KEYS, *Criterion.option_names()[1:])
 _EXAMPLES = {
     "mesh": 'file = "dam.msh"',
     "field": "log_mean = 0.0, log_std = 1.0, length = 0.5",
+    "quantities": 'left = { quantity = "displacement", point = [0.0, 1.0] }',
     "failure": 'quantity = "travel_time", below = 0.03',
 }
 
@@ -44,9 +37,10 @@ def study_keys() -> dict[str, tuple[str, ...]]:
     """Return the keys that each table of a finite element study takes."""
     model_keys = (key for kind in KINDS for key in _model_keys(kind))
     return {
-        "mesh": _MESH_KEYS,
+        "mesh": MESH_KEYS,
         "field": fem.Field.option_names(),
         "model": tuple(dict.fromkeys(model_keys)),
+        "quantities": _QUANTITY_KEYS,
         "failure": _FAILURE_KEYS,
     }
 
@@ -61,34 +55,39 @@ def fem_problem(
 
     Paths start from `folder`. `inputs` are the scalar ones, and `measured` the method's responses.
     """
-    for title, example in _EXAMPLES.items():
-        if title not in tables:
-            raise InputError(f"[{title}] is missing. It holds keys such as {example}.")
+    for title in (title for title in ("mesh", "failure") if title not in tables):
+        raise InputError(f"[{title}] is missing. It holds keys such as {_EXAMPLES[title]}.")
     fields = [_field(title, table, folder) for title, table in _each(tables, "field")]
-    criteria = {title: _criterion(title, table) for title, table in _each(tables, "failure")}
+    criteria = [_criterion(title, table, inputs) for title, table in _each(tables, "failure")]
+    names = dict.fromkeys([*inputs, *(field.name for field in fields if field.name)])
+    correlation = read_correlation(tables.get("correlation", {}), list(names), inputs)
+    quantities = _named_quantities(tables.get("quantities", {}), inputs)
     with in_table("model"):
-        model, options = _model(tables["model"], folder)
+        model, options = _model(tables["model"], folder, inputs)
         if measured and options["responses"]:
             raise InputError("Remove `responses`: the `quantity` in [method] gives them already.")
         options["responses"] += measured
     with in_table("mesh"):
-        meshes = _meshes(as_table(tables["mesh"], _EXAMPLES["mesh"]), folder)
-
-    correlation = read_correlation(tables.get("correlation", {}), list(inputs))
-    options |= {"inputs": inputs, "correlation": correlation}
+        meshes = read_meshes(as_table(tables["mesh"], _EXAMPLES["mesh"]), folder, inputs)
+    options |= {"inputs": inputs, "correlation": correlation, "quantities": quantities}
     try:
-        return fem.problem(meshes, fields, model, list(criteria.values()), **options)
+        return fem.problem(meshes, fields, model, criteria, **options)
     except InputError as error:
-        with in_table(getattr(error, "part", "field").replace("responses", "model")):
+        part = getattr(error, "part", "field")
+        with in_table(part.replace("responses", "method" if measured else "model")):
             raise
 
 
 def _each(tables: Mapping[str, Any], title: str) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield ``[title]``, or each ``[[title]]``, with the name that messages give it."""
+    if title not in tables:
+        return
     given = tables[title]
     listed = given if isinstance(given, list) and given else [given]
-    for number, table in enumerate(listed, start=1):
-        label = title if len(listed) == 1 else f"{title} {number}"
+    names = [table.get("name") if isinstance(table, dict) else None for table in listed]
+    for number, (name, table) in enumerate(zip(names, listed, strict=True), start=1):
+        is_named = title == "field" and isinstance(name, str) and name and names.count(name) == 1
+        label = title if len(listed) == 1 else f"{title} {name if is_named else number}"
         with in_table(label):
             checked = as_table(table, _EXAMPLES[title])
         yield label, checked
@@ -96,24 +95,53 @@ def _each(tables: Mapping[str, Any], title: str) -> Iterator[tuple[str, dict[str
 
 def _field(title: str, table: dict[str, Any], folder: Path) -> fem.Field:
     with in_table(title):
-        check_keys(table, fem.Field.option_names(), "key")
+        known = fem.Field.option_names()
+        for key in (key for key in table if key not in known and isinstance(table[key], dict)):
+            raise InputError(f'For [field.{key}] write [[field]], and below it name = "{key}".')
+        check_keys(table, known, "key")
         if isinstance(table.get("measurements"), str):
             table["measurements"] = folder / table["measurements"]
         return fem.Field(**table)
 
 
-def _criterion(title: str, table: dict[str, Any]) -> Criterion:
+def _criterion(title: str, table: dict[str, Any], inputs: Mapping[str, Any]) -> Criterion:
     with in_table(title):
         check_keys(table, _FAILURE_KEYS, "key")
-        quantity: Any = _quantity({key: table.pop(key) for key in _QUANTITY_KEYS if key in table})
-        return Criterion(quantity, **table)
+        own = {key: table.pop(key) for key in _QUANTITY_KEYS if key in table}
+        return Criterion(_quantity(own, inputs), **table)
 
 
-def _quantity(table: dict[str, Any]) -> Quantity:
+def _named_quantities(table: Any, inputs: Mapping[str, Any]) -> dict[str, Quantity]:
+    with in_table("quantities"):
+        entries = as_table(table, _EXAMPLES["quantities"])
+    named = {}
+    for name, entry in entries.items():
+        with in_table(f"quantities.{name}"):
+            named[name] = _quantity(entry, inputs)
+    return named
+
+
+def _quantity(given: Any, inputs: Mapping[str, Any]) -> Quantity:
+    """Return the quantity of a table, or of a bare name or formula."""
+    if isinstance(given, str):
+        return Quantity(given)
+    table = as_table(given, 'quantity = "pressure", point = [0.5, 0.5]')
     check_keys(table, _QUANTITY_KEYS, "key of a quantity")
     if "quantity" not in table:
         raise InputError('Name the `quantity`, such as quantity = "travel_time".')
+    table = with_fixed_values(_with_fixed_points(table, ["point"], inputs), ["radius"], inputs)
     return Quantity(table.pop("quantity"), **table)
+
+
+def _with_fixed_points(table: Any, keys: Sequence[str], inputs: Mapping[str, Any]) -> Any:
+    """Return a table with numbers for the formulas among the coordinates under `keys`."""
+    if isinstance(table, list):
+        return [_with_fixed_points(entry, keys, inputs) for entry in table]
+    if not isinstance(table, dict):
+        return table
+    # Text that stands alone is the name of a point of the mesh.
+    listed = (key for key in keys if isinstance(table.get(key), list))
+    return table | {key: fixed_value(key, table[key], inputs) for key in listed}
 
 
 def _model_keys(kind: str) -> tuple[str, ...]:
@@ -121,7 +149,9 @@ def _model_keys(kind: str) -> tuple[str, ...]:
     return (*_SHARED_MODEL_KEYS, *own)
 
 
-def _model(table: Mapping[str, Any], folder: Path) -> tuple[Model, dict[str, Any]]:
+def _model(
+    table: Mapping[str, Any], folder: Path, inputs: Mapping[str, Any]
+) -> tuple[Model, dict[str, Any]]:
     """Return the model, and the keywords that the table holds for `fem.problem`."""
     kind = table["kind"]
     check_keys(table, _model_keys(kind), f"key of a {kind} model")
@@ -130,13 +160,16 @@ def _model(table: Mapping[str, Any], folder: Path) -> tuple[Model, dict[str, Any
         "solver": table.get("solver", SOLVERS[0]),
         "system": table.get("system", SYSTEMS[0]),
         "responses": [
-            _quantity(as_table(response, 'quantity = "pressure", point = [0.5, 0.5]'))
+            _quantity(response, inputs)
             for response in (responses if isinstance(responses, list) else [responses])
         ],
     }
     check_choice("solver", options["solver"], SOLVERS)
     check_choice("system", options["system"], SYSTEMS)
     own = {key: value for key, value in table.items() if key not in _SHARED_MODEL_KEYS}
+    own = _with_fixed_points(own, ["release"], inputs)
+    if "wells" in own:
+        own["wells"] = _with_fixed_points(own["wells"], ["at", "to"], inputs)
     model = getattr(fem, _BUILT_IN[kind])(**own) if kind in _BUILT_IN else _user_model(own, folder)
     return model, options
 
@@ -151,22 +184,3 @@ def _user_model(table: Mapping[str, Any], folder: Path) -> Model:
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
         check_keys(parameters, list(accepted)[2:], "entry of `parameters`")
     return UserModel(partial(function, **parameters))
-
-
-def _meshes(table: dict[str, Any], folder: Path) -> MeshHierarchy:
-    check_keys(table, _MESH_KEYS, "key")
-    if ("file" in table) == ("shape" in table):
-        raise InputError(f"Give either a `file` or a `shape`, one of: {', '.join(_SHAPES)}.")
-    for key in ("file", "facet_tags", "cell_tags"):
-        if key in table:
-            table[key] = _paths(key, table[key], folder)
-    if "shape" in table:
-        check_choice("shape", table["shape"], _SHAPES)
-    return fem.mesh_hierarchy(table.pop("shape" if "shape" in table else "file"), **table)
-
-
-def _paths(key: str, given: Any, folder: Path) -> list[Path]:
-    files = given if isinstance(given, list) else [given]
-    if not files or not all(isinstance(file, str) for file in files):
-        raise InputError(f"{key} must be a path in quotes, or a list of them, not {given!r}.")
-    return [folder / file for file in files]

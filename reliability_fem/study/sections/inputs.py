@@ -1,6 +1,6 @@
 """A study's ``[inputs]`` and ``[correlation]`` tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,38 +11,51 @@ from reliability_fem.errors import InputError
 from reliability_fem.inputs.joint import MAX_INPUTS
 from reliability_fem.inputs.nataf import KINDS, CorrelationLike
 from reliability_fem.options import check_choice, check_float, check_int, check_keys
+from reliability_fem.study.sections.constants import fixed_value, with_fixed_values
 from reliability_fem.study.sections.errors import as_table, in_table
 
 _EXAMPLE = 'distribution = "normal", mean = 10, std = 2'
 DATA_KEYS = ("data", "column", "sheet", "decimal", "families", "count")
+_TEXT_KEYS = ("distribution", "truncate", "data", "column", "sheet", "decimal", "families")
 
 
 def read_inputs(table: Any, folder: Path) -> dict[str, Any]:
     """Return name -> distribution or constant, in the table's order.
 
-    ``count = n`` makes n inputs, name1 ... namen.
+    ``count = n`` makes n inputs, name1 ... namen. Any number may be a formula of the constants.
     """
     with in_table("inputs"):
         entries = as_table(table, f"load = {{ {_EXAMPLE} }}")
+    known = _with_constants(entries)
     inputs: dict[str, Any] = {}
-    for name, entry in entries.items():
+    for name, entry in known.items():
         with in_table(f"inputs.{name}"):
-            if not isinstance(entry, dict | int | float):
+            names = [name]
+            if isinstance(entry, dict):
+                keys = with_fixed_values(entry, [k for k in entry if k not in _TEXT_KEYS], known)
+                if "count" in keys:
+                    count = check_int("count", keys.pop("count"), at_least=1, at_most=MAX_INPUTS)
+                    names = [f"{name}{i + 1}" for i in range(count)]
+            for twice in inputs.keys() & set(names):
+                raise InputError(f"There already is an input {twice!r}; rename one of them.")
+            given = _distribution(name, keys, folder) if isinstance(entry, dict) else entry
+            inputs |= dict.fromkeys(names, given)
+    return inputs
+
+
+def _with_constants(entries: dict[str, Any]) -> dict[str, Any]:
+    """Return the entries with a float for each constant; a formula may read those above it."""
+    known: dict[str, Any] = {name: e for name, e in entries.items() if isinstance(e, dict)}
+    for name in sorted(
+        (n for n in entries if n not in known), key=lambda n: type(entries[n]) is str
+    ):
+        with in_table(f"inputs.{name}"):
+            if not isinstance(entry := entries[name], int | float | str):
                 raise InputError(
                     f"Expected a number, or a table such as {{ {_EXAMPLE} }}, not {entry!r}."
                 )
-            keys = dict(entry) if isinstance(entry, dict) else {}
-            names = [name]
-            if "count" in keys:
-                count = check_int("count", keys.pop("count"), at_least=1, at_most=MAX_INPUTS)
-                names = [f"{name}{i + 1}" for i in range(count)]
-            for twice in inputs.keys() & set(names):
-                raise InputError(f"There already is an input {twice!r}; rename one of them.")
-            if isinstance(entry, dict):
-                inputs |= dict.fromkeys(names, _distribution(name, keys, folder))
-            else:
-                inputs[name] = check_float("A constant", entry)
-    return inputs
+            known[name] = check_float("A constant", fixed_value(name, entry, known))
+    return {name: known[name] for name in entries}
 
 
 def _distribution(name: str, keys: dict[str, Any], folder: Path) -> Any:
@@ -75,8 +88,13 @@ def _fitted(keys: dict[str, Any], folder: Path) -> Any:
     return replace(fit, warnings=(*fit.warnings, *column.notes))
 
 
-def read_correlation(table: Any, names: Sequence[str]) -> CorrelationLike | None:
-    """Return the correlation of the pairs ``first.second = rho``; None if there are none."""
+def read_correlation(
+    table: Any, names: Sequence[str], inputs: Mapping[str, Any] | None = None
+) -> CorrelationLike | None:
+    """Return the correlation of the pairs ``first.second = rho``; None if there are none.
+
+    `names` are those of the matrix's rows, and a formula may read the constants among `inputs`.
+    """
     with in_table("correlation"):
         pairs = as_table(table, "load.strength = 0.3")
         # An input may be called "kind" too, but then a table follows.
@@ -84,15 +102,17 @@ def read_correlation(table: Any, names: Sequence[str]) -> CorrelationLike | None
         check_choice("kind", kind, KINDS)
         if not pairs:
             return None
-        check_keys(pairs, names, "input")
+        what = "input" if inputs is None or len(inputs) == len(names) else "input or field"
+        check_keys(pairs, names, what)
         rho = np.full((len(names), len(names)), np.nan)
         np.fill_diagonal(rho, 1.0)
         for first, partners in pairs.items():
-            check_keys(as_table(partners, "strength = 0.3"), names, "input")
+            check_keys(as_table(partners, "strength = 0.3"), names, what)
             for second, value in partners.items():
                 i, j = names.index(first), names.index(second)
-                value = check_float(f"{first}.{second}", value)
+                key = f"{first}.{second}"
+                value = check_float(key, fixed_value(key, value, inputs or {}))
                 if not np.isnan(rho[i, j]) and rho[i, j] != value:
-                    raise InputError(f"{first}.{second} is already {rho[i, j]:g}; give it once.")
+                    raise InputError(f"{key} is already {rho[i, j]:g}; give it once.")
                 rho[i, j] = rho[j, i] = value
         return {kind: np.nan_to_num(rho)}

@@ -17,6 +17,7 @@ from reliability_fem.problem import Problem
 from reliability_fem.study.sections.errors import as_table, in_table
 from reliability_fem.study.sections.inputs import read_correlation, read_inputs
 from reliability_fem.study.sections.user_code import load_function
+from reliability_fem.values import Formula, parse
 
 _PROBLEM_KEYS = ("vectorized", "costs", "dims", "system", "components", "n_responses")
 PYTHON_KEYS = ("kind", "file", "function", "parameters", *_PROBLEM_KEYS)
@@ -95,13 +96,14 @@ def _python(tables: Mapping[str, Any], folder: Path, inputs: dict[str, Any]) -> 
             '[inputs] is missing. List the function\'s inputs: load = { distribution = "normal", '
             "mean = 10, std = 2 }."
         )
-    correlation = read_correlation(tables.get("correlation", {}), list(inputs))
+    correlation = read_correlation(tables.get("correlation", {}), list(inputs), inputs)
     criterion = None
     if "failure" in tables:
         with in_table("failure"):
             criterion = Criterion(
                 **{"quantity": "output", **as_table(tables["failure"], "below = 0")}
             )
+            threshold = parse(criterion.threshold, inputs, key=criterion.side)
     with in_table("model"):
         model = tables["model"]
         check_keys(model, PYTHON_KEYS, "key")
@@ -113,7 +115,8 @@ def _python(tables: Mapping[str, Any], folder: Path, inputs: dict[str, Any]) -> 
         ]
         if criterion is not None:
             n_responses = model.get("n_responses", 0)
-            functions = [partial(_limit_state, f, criterion, n_responses) for f in functions]
+            to_g = partial(_margin, criterion.side, threshold, tuple(inputs))
+            functions = [partial(_limit_state, f, to_g, n_responses) for f in functions]
         options = {key: model[key] for key in _PROBLEM_KEYS if key in model}
     return Problem(functions, inputs, correlation=correlation, criterion=criterion, **options)
 
@@ -131,13 +134,27 @@ def _with_parameters(
     return partial(function, **parameters) if parameters else function
 
 
+def _margin(side: str, threshold: Formula, names: Sequence[str], values: Floats, x: Floats) -> Any:
+    """Return g for the quantity's `values` at `x`, which is one point or rows of them."""
+    missing = threshold.names.difference(names[: x.shape[-1]])
+    for name in sorted(missing):
+        raise InputError(
+            f"[failure] {side} reads {name!r}, which `dims` keeps from a coarse level."
+        )
+    limit = threshold({name: x[..., names.index(name)] for name in threshold.names})
+    if limit.ndim and values.ndim > 1:  # each column of a system
+        limit = limit[:, None]
+    return values - limit if side == "below" else limit - values
+
+
 def _limit_state(
-    function: Callable[..., Any], criterion: Criterion, n_responses: int, x: Floats
+    function: Callable[..., Any], to_g: Callable[..., Any], n_responses: int, x: Floats
 ) -> Any:
+    given = x.copy()  # the function is free to write into x
     values = np.asarray(function(x))
-    if values.dtype.kind not in "fiu":
+    if values.dtype.kind not in "fiu" or (x.ndim > 1 and values.shape[:1] not in ((), x.shape[:1])):
         return values  # for Problem to refuse
-    g = criterion.to_g(values)
+    g = to_g(values, given)
     if n_responses:
         g[..., -n_responses:] = values[..., -n_responses:]
     return g

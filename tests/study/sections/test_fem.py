@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from scipy import stats
 
 import reliability_fem as rf
+from reliability_fem import cli
 from reliability_fem.study.study import read_study
 from tests.fem.small_models import path_of
 from tests.support import ROOT
@@ -179,3 +181,74 @@ def test_xdmf_tags_are_found_beside_the_study(tmp_path):
 def test_a_parameter_that_the_function_lacks_is_refused():
     with pytest.raises(rf.InputError, match=r"\[model\] .*Did you mean 'degree'"):
         read_study(ROOT / "studies/plate.toml", {"model.parameters.degre": 1}).problem()
+
+
+BAR = """
+[inputs]
+span = 2.0
+load = 3.0
+
+[mesh]
+shape = "rectangle"
+size = ["span", "span / 4"]
+divisions = [4, 1]
+zones = { far = { x = ["span / 2", "span"] } }
+
+[model]
+kind = "elasticity"
+plane = "stress"
+modulus = 100.0
+poisson_ratio = 0.0
+displacement = { left = [0, 0] }
+traction = { right = { x = "load" } }
+
+[quantities]
+middle = { quantity = "displacement", point = ["span / 2", 0], component = "x" }
+tip = { quantity = "displacement", point = ["span", 0], component = "x" }
+
+[[failure]]
+quantity = "von_mises"
+zone = "far"
+above = "2 * load"
+
+[[failure]]
+quantity = "tip - middle"
+above = 1.0
+"""
+
+
+def test_solve_needs_nothing_random_and_a_constant_moves_all_that_reads_it(tmp_path, capfd):
+    (tmp_path / "bar.toml").write_text(BAR)
+    for span in (2, 6):
+        words = ["solve", str(tmp_path / "bar.toml"), "--json", "--set", f"inputs.span={span}"]
+        assert cli.main(words) == 0
+        values = list(json.loads(capfd.readouterr().out)["quantities"].values())
+        assert values[:2] == pytest.approx([3, 0.03 * span / 2])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model.modulus": "100 * lod"}, r"\[model\] modulus.*Did you mean 'load'"),
+        ({"failure.1.quantity": "tip - midle"}, r"\[failure 2\] .*Did you mean 'middle'"),
+        ({"failure.0.above": "2 *"}, r"\[failure 1\] above"),
+        ({"quantities.tip.pont": [0, 0]}, r"\[quantities.tip\] .*Did you mean 'point'"),
+        ({"quantities.tip.point": [9, 0]}, r"\[quantities\] .*outside"),
+        ({"mesh.size": ["spam", 1]}, r"\[mesh\] size.*Did you mean 'span'"),
+        ({"inputs.span": {"distribution": "uniform", "lower": 1, "upper": 2}}, "not a constant"),
+        ({"field.E.mean": 1}, r'\[field\] For \[field.E\] write \[\[field\]\].*name = "E"'),
+        ({"field": [{"name": "a", "mean": 1, "std": 0}, {"name": "b"}]}, r"\[field b\] "),
+        ({"correlation.span.lod": 0.1}, r"\[correlation\] .*Did you mean 'load'"),
+        ({"units.lod": "kN"}, r"\[units\] .*Did you mean 'load'"),
+        (
+            {
+                "method": {"name": "posterior", "quantity": "head", "points": [[0, 0]]}
+                | {"measurements": [1], "noise_std": 1}
+            },
+            r"\[method\] .*'head'",
+        ),
+    ],
+)
+def test_a_refusal_of_a_formula_or_a_name_names_its_table(tmp_path, changes, message):
+    with pytest.raises(rf.InputError, match=message):
+        problem_of(tmp_path, BAR, changes)

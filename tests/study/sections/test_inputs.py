@@ -26,6 +26,14 @@ def test_constants_counts_tables_and_bounds():
     assert inputs.stepped == ("trucks", "snow")
 
 
+def test_a_number_may_be_a_formula_of_the_constants():
+    inputs = inputs_of("""[inputs]
+        load = { distribution = "normal", mean = "3 * half", cov = "1 / depth" }
+        half = "depth / 2"
+        depth = 10""")
+    assert inputs.to_physical(np.ones((1, 3)))[0] == pytest.approx([16.5, 5, 10])
+
+
 def test_a_fit_takes_bounds_and_keeps_its_data(tmp_path):
     (tmp_path / "synthetic.csv").write_text("yield\n9.1\n10.2\n10.9\n9.7\n")
     inputs = inputs_of('[inputs]\nf = { data = "synthetic.csv", lower = 9 }', tmp_path)
@@ -46,7 +54,10 @@ def test_kinds_of_correlation_beside_an_input_called_kind(lines, r):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ('a = "30"', r"\[inputs.a\] Expected a number, or a table"),
+        ('a = "2 * dept"\ndepth = 1', r"\[inputs.a\] .*Did you mean 'depth'"),
+        ('a = "2 * b"\nb = { distribution = "poisson", mean = 3 }', "'b', which is not a constant"),
+        ('a = "1 / b"\nb = 0', "must be a finite number"),
+        ("a = [30]", r"\[inputs.a\] Expected a number, or a table"),
         ("a = true", r"\[inputs.a\] A constant must be a finite number"),
         ("a = nan", "finite number"),
         ("a = { mean = 3 }", "For a constant, write a = 10"),
