@@ -119,6 +119,11 @@ class Conditioned(CovarianceKernel):
         """Return the mean at each point."""
         return self.kriged(points, self._values)
 
+    @property
+    def dual_weights(self) -> Floats:
+        """K^-1 y."""
+        return self._whitening @ (self._whitening.T @ self._values)
+
     def _cross_validate(self, noise: float) -> tuple[Floats, float]:
         """Return the leave-one-out residuals and the smaller p-value, for a least `noise`."""
         whitening = self._vectors / np.sqrt(self._eigenvalues + (noise**2 - self._least_noise**2))

@@ -7,6 +7,9 @@ moving the weights by dw = c dm / s + w ds / s, where T c = 1. So by Stein's ide
 
 where n counts the terms, and r is w for a field on its own, and its row of R^-1 w for correlated
 ones. Measurements hold the field in place: then T c is 1 less the kriged mean of ones.
+
+Errors of measurement, of variance N in units of s^2, weigh less as s grows. With the kriging
+weights L and K^-1 y, that adds (T^-1 2 L N K^-1 y - P P' w) ds / s to dw, where T P = L N^(1/2).
 """
 
 import math
@@ -75,16 +78,17 @@ class MomentScores:
 
     def scores(self, u: Floats) -> Floats:
         """Return ``(n, 2)`` values, whose mean over failure is d log P by the mean and by std."""
-        return self.rates(u) - self._zone.n_terms[-1] * self._changes[1]
+        divergence = self._zone.n_terms[-1] - (self._fit[0][:, 2:] ** 2).sum()
+        return self.rates(u) - divergence * self._changes[1]
 
     def rates(self, u: Floats) -> Floats:
         """Return dw . r, ``(n, 2)``. At a design point it is -beta times the change of beta."""
         mixing, index = self._zone.mixing, self._index
         sources = u[:, self._columns].reshape(len(u), -1, len(mixing))
         w, r = sources @ mixing[index], sources @ np.linalg.inv(mixing)[:, index]
-        shift = self._fit[0]
-        shifts = r[:, : len(shift)] @ shift
-        return np.column_stack([shifts, (w * r).sum(axis=1)]) @ self._changes
+        along = r[:, : len(self._fit[0])] @ self._fit[0]
+        by_std = (w * r).sum(axis=1) + along[:, 1] - (along[:, 2:] ** 2).sum(axis=1)
+        return np.column_stack([along[:, 0], by_std]) @ self._changes
 
     @property
     def shift_error(self) -> float:
@@ -93,16 +97,19 @@ class MomentScores:
 
     @cached_property
     def _fit(self) -> tuple[Floats, float]:
-        """The weights c, and `shift_error`."""
+        """The columns c, the move of the kriged mean and P; and `shift_error`."""
         zone = self._zone
         assert zone.expansion is not None
         rule = zone.domain().quadrature(_N_POINTS, zone.kernel.lengths)
         terms = zone.expansion.terms(rule.points, min(zone.n_terms[-1], _MAX_TERMS))
-        target = np.ones(len(terms))
-        if isinstance(zone.kernel, Conditioned):
-            target -= zone.kernel.kriged(rule.points, np.ones(zone.n_measured))
+        targets = np.tile([1 / math.sqrt(1 - zone.field.nugget), 0.0], (len(terms), 1))
+        if isinstance(kernel := zone.kernel, Conditioned):
+            ones, errors = np.full(zone.n_measured, -targets[0, 0]), zone.errors
+            values = [ones, 2 * errors**2 * kernel.dual_weights, np.diag(errors)[:, errors > 0]]
+            kriged = kernel.kriged(rule.points, np.column_stack(values))
+            targets = np.hstack([targets + kriged[:, :2], kriged[:, 2:]])
         products = (terms.T * rule.weights) @ terms
         products += _RIDGE * products[0, 0] * np.eye(len(products))
-        shift = solve(products, (rule.weights * target) @ terms, assume_a="pos")
-        missed = rule.weights @ (target - terms @ shift) ** 2 / (rule.weights @ target**2)
-        return shift / math.sqrt(1 - zone.field.nugget), math.sqrt(missed)
+        weights = solve(products, (terms.T * rule.weights) @ targets, assume_a="pos")
+        missed = rule.weights @ (targets[:, 0] - terms @ weights[:, 0]) ** 2
+        return weights, math.sqrt(missed / (rule.weights @ targets[:, 0] ** 2))

@@ -114,6 +114,11 @@ class ZoneField:
         return len(self.kernel.points) if isinstance(self.kernel, Conditioned) else 0
 
     @property
+    def errors(self) -> Floats:
+        """The deviations of the first field's errors of measurement, in units of its own."""
+        return self._data[0].errors
+
+    @property
     def lacks_terms(self) -> bool:
         """Whether the finest level's terms leave out any of the kernel's variance."""
         return self._share < 1 - _NEGLIGIBLE_SHARE

@@ -12,7 +12,7 @@ from reliability_fem.fem.mesh import mesh_hierarchy
     [
         pytest.param({}, None, marks=pytest.mark.verify),
         ({"distribution": "normal"}, {"a": {"k": 0.7}}),
-        ({"measurements": [[0.9, 2.5]]}, None),
+        ({"measurements": [[0.4, 3.5], [0.9, 2.5]], "measurement_std": 0.3}, None),
     ],
 )
 def test_scores_give_the_derivatives_of_a_known_probability(options, correlation):
