@@ -1,13 +1,14 @@
 """Steady groundwater flow by mixed finite elements, and the particles that it carries.
 
-`model` is what users write, `parameters` checks it, and `conditions` puts it on one mesh. Three
-formulations give the same RT0/P0 solution as a `flow.Flow`, and `solver` chooses among them:
+`model` is what users write, and `parameters` checks it. `conditions`, `loading` and `conductivity`
+put it on one mesh. Three formulations give the same RT0/P0 solution as a `flow.Flow`, and `solver`
+chooses among them:
 
 - `stream` solves for a stream function, in batches: on triangles with no sources.
 - `hybrid` solves for the facets' pressures, in batches: on other triangles, and on tetrahedra.
 - `mixed` leaves each sample to DOLFINx: on any cell, and on a mesh that ranks share.
 
-`iterative_refinement` keeps the digits of the first two where the permeability has a high contrast.
+`iterative_refinement` keeps the digits of the first two where the conductivity has a high contrast.
 `quantities` evaluates a flow, and `travel_time` follows particles through it, by `tracking` or
 `euler`, until they leave or one of the `wells` captures them.
 

@@ -1,11 +1,7 @@
-"""A Darcy model's boundary conditions and sources, on the sides and cells of one mesh.
+"""Where a Darcy model's conditions apply: the open sides, the walls and the wells of one mesh."""
 
-The flow is linear in the *loading*, the vector of its load parameters: the pressures, the inflows,
-the recharges and the pumping rates, in that order. Sparse matrices take that to values on sides and
-cells.
-"""
-
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.errors import InputError
-from reliability_fem.fem.interface import Quantity, Scalar
+from reliability_fem.fem.interface import Quantity
 from reliability_fem.fem.mesh import MeshLevel
 from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.fem.models.darcy.facets import CellFacets
@@ -28,63 +24,29 @@ class Conditions:
 
     Attributes
     ----------
-    loading, porosities
-        The load parameters, as numbers or names of inputs, and the porosity of each zone.
-    pressure_sides
-        The sides of each pressure boundary.
+    model
+        The model, with its points in the cells, which on a curved boundary they may not quite be.
+    inflows
+        The model's `flux`, without the boundaries where it is zero, which are walls.
     has_pressure
-        Whether each side is among them.
+        Whether each side is on a pressure boundary.
     neighbours
         ``(n_cells, n_sides)``: the cell across each side, or `OPEN` or `WALL`.
-    pressures, outflows, sources
-        From the loading to the known pressure on each side, the known outflow through each side,
-        and the water added to each cell. Pressures are measured from the first boundary's, so that
-        heads of 100 m and 100.1 m lose no digits.
     wells
-        For each well, its place in the loading, and the cells that it draws from.
-    zones
-        For each cell, which of `porosities` it has.
+        For each well, the cells that it draws from, and their shares of its rate.
     """
 
     def __init__(self, model: DarcyParameters, level: MeshLevel) -> None:
-        self.model, self.level = model, level
+        self.model = model = model if level.shape is None else _within_cells(model, level)
+        self.level = level
         self.sides = CellFacets(level)
-        self.loading: list[Scalar] = []
-        self.pressure_sides = [self.boundary_sides(name) for name in model.pressure]
-        inflows = {name: value for name, value in model.flux.items() if value != 0}
-        flux_sides = [self.boundary_sides(name) for name in inflows]
+        self.inflows = {name: value for name, value in model.flux.items() if value != 0}
+        pressure_sides = [self.boundary_sides(name) for name in model.pressure]
+        flux_sides = [self.boundary_sides(name) for name in self.inflows]
         self.has_pressure = np.zeros(self.sides.facets.size, dtype=bool)
-        self.has_pressure[np.concatenate(self.pressure_sides)] = True
-        self.neighbours = self._find_neighbours(np.concatenate(self.pressure_sides + flux_sides))
-
-        pressures = [
-            self._add_parameter(value, sides, np.ones(len(sides)))
-            for value, sides in zip(model.pressure.values(), self.pressure_sides, strict=True)
-        ]
-        datum = [(sides, np.zeros_like(columns), -ones) for sides, columns, ones in pressures]
-        outflows = [
-            self._add_parameter(value, sides, -np.linalg.norm(self.sides.normals(sides), axis=1))
-            for value, sides in zip(inflows.values(), flux_sides, strict=True)
-        ]
-        sources = [
-            self._add_parameter(value, cells, level.volumes[cells])
-            for value, cells in self._by_zone(model.recharge)
-            if value != 0
-        ]
-        self.wells: list[tuple[int, Ints]] = []
-        for well in model.wells:
-            cells, shares = self._well_cells(well["at"], well["to"])
-            self.wells.append((len(self.loading), cells))
-            sources.append(self._add_parameter(well["pumping"], cells, -shares / shares.sum()))
-        self.pressures = self._from_loading(pressures + datum, self.sides.facets.size)
-        self.outflows = self._from_loading(outflows, self.sides.facets.size)
-        self.sources = self._from_loading(sources, len(level.cells))
-
-        self.porosities: list[Scalar] = []
-        self.zones = np.full(len(level.cells), -1, dtype=np.int32)
-        for value, cells in self._by_zone(model.porosity):
-            self.zones[cells] = len(self.porosities)
-            self.porosities.append(value)
+        self.has_pressure[np.concatenate(pressure_sides)] = True
+        self.neighbours = self._find_neighbours(np.concatenate(pressure_sides + flux_sides))
+        self.wells = [self._well_cells(well["at"], well["to"]) for well in model.wells]
 
     @property
     def has_known_outflow(self) -> Bools:
@@ -112,21 +74,11 @@ class Conditions:
         """Refuse conditions that contradict each other, or that leave the answer open."""
         self._check_overlaps()
         self._check_parts()
-        if (self.zones < 0).any():
-            raise InputError(
-                f"The porosity table leaves out the cells near {self._place(self.zones.argmin())}. "
-                f"Give a value for each of the zones {', '.join(self.level.zones)}, or one number "
-                "for the whole mesh."
-            )
-        points = [*self.model.release, *(w["at"] for w in self.model.wells if w["at"] == w["to"])]
         for quantity in quantities:
-            if quantity.boundary is not None:
-                self.boundary_sides(quantity.boundary)
-            if quantity.point is not None:
-                points.append(quantity.point)
-        if self.model.barriers:
-            for point in points:
-                self._check_off_barriers(point)
+            if quantity.name == "flux":
+                self.boundary_sides(str(quantity.boundary))
+            elif quantity.name == "travel_time" and quantity.boundary is not None:
+                self._check_destination(quantity.boundary)
 
     def _find_neighbours(self, open_sides: Ints) -> Ints:
         first, second = self.sides.of_facets.T
@@ -139,38 +91,18 @@ class Conditions:
         neighbours[open_sides] = OPEN
         return neighbours.reshape(self.sides.facets.shape)
 
-    def _add_parameter(
-        self, value: Scalar, rows: Ints, weights: Floats
-    ) -> tuple[Ints, Ints, Floats]:
-        self.loading.append(value)
-        return rows, np.full(len(rows), len(self.loading) - 1), weights
-
-    def _from_loading(
-        self, terms: list[tuple[Ints, Ints, Floats]], n_rows: int
-    ) -> sparse.csc_array:
-        shape = (n_rows, len(self.loading))
-        if not terms:
-            return sparse.csc_array(shape)
-        rows, columns, weights = map(np.concatenate, zip(*terms, strict=True))
-        return sparse.csc_array((weights, (rows, columns)), shape=shape)
-
-    def _by_zone(self, values: Scalar | Mapping[str, Scalar]) -> list[tuple[Scalar, Ints]]:
-        if isinstance(values, Mapping):
-            return [(value, self.level.zones[name]) for name, value in values.items()]
-        return [(values, np.arange(len(self.level.cells)))]
-
     def _well_cells(self, at: Sequence[float], to: Sequence[float]) -> tuple[Ints, Floats]:
-        """Return a well's cells and numbers in proportion to their shares of its rate."""
+        """Return a well's cells and their shares of its rate."""
         if at == to:
             cells = self.sides.cells_at(at)
-            return cells, self.level.volumes[cells]
+            return cells, self.level.volumes[cells] / self.level.volumes[cells].sum()
         cells, lengths = self.sides.cells_along(at, to)
         if not len(cells):
             raise InputError(
                 f"The well from {format_point(np.array(at))} to {format_point(np.array(to))} runs "
                 "through no cell. Move its screen into the mesh."
             )
-        return cells, lengths
+        return cells, lengths / lengths.sum()
 
     def _place(self, cell: int | np.integer) -> str:
         return format_point(self.level.centroids[cell])
@@ -201,10 +133,39 @@ class Conditions:
                 "their nodes (Coherence or BooleanFragments in Gmsh)."
             )
 
-    def _check_off_barriers(self, point: Sequence[float]) -> None:
-        cells = self.sides.cells_at(point)
-        if connected_components(self.cell_graph()[cells][:, cells], directed=False)[0] > 1:
+    def _check_destination(self, name: str) -> None:
+        """Refuse a boundary that no particle could reach, or that one starts on."""
+        sides = self.sides.of_facets[self.level.boundaries[name]].ravel()
+        across = self.neighbours.ravel()[sides]
+        if (across == WALL).all():
             raise InputError(
-                f"The point {format_point(np.array(point))} lies on a barrier, whose two "
-                "sides differ. Move it a little towards the side that you mean."
+                f"No water crosses {name!r}, so no particle would ever arrive there. Time the way "
+                "to a curve or surface inside the mesh, or to a boundary with a pressure or a flux."
             )
+        for point in self.model.release:
+            for cell in self.sides.cells_at(point):
+                touched = np.flatnonzero(self.sides.coordinates(cell, point) == 0)
+                if np.isin(cell * self.sides.n_sides + touched, sides[across >= 0]).any():
+                    raise InputError(
+                        f"The release point {format_point(np.array(point))} lies on {name!r}, so "
+                        "it has no way to travel there. Move it, or name another boundary."
+                    )
+
+
+def _within_cells(model: DarcyParameters, level: MeshLevel) -> DarcyParameters:
+    wells = [{**w, "at": level.within(w["at"]), "to": level.within(w["to"])} for w in model.wells]
+    return replace(model, release=[level.within(point) for point in model.release], wells=wells)
+
+
+def check_off_barriers(level: MeshLevel, barriers: Sequence[str], point: Sequence[float]) -> None:
+    """Refuse a point whose cells the barriers part. At a barrier's tip they are still joined."""
+    cells = level.cells_at(point)
+    closed = np.concatenate([level.boundaries[name] for name in barriers])
+    facets = level.cell_facets[cells]
+    facets = np.where(np.isin(facets, closed), -1, facets)[:, None, :, None]
+    joined = ((facets == facets.transpose(1, 0, 3, 2)) & (facets >= 0)).any(axis=(2, 3))
+    if connected_components(sparse.csr_array(joined), directed=False)[0] > 1:
+        raise InputError(
+            f"The point {format_point(np.array(point))} lies on a barrier, whose two "
+            "sides differ. Move it a little towards the side that you mean."
+        )

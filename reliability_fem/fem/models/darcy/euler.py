@@ -55,7 +55,7 @@ def _step(
     time = 0.0
     for step in range(grid.max_steps):
         read_outflows(flow, block, lane, cell, outflows)
-        area, pores = grid.volumes[cell], porosity[block, grid.zones[cell], lane]
+        area, pores = grid.volumes[cell], porosity[block, grid.porosity_entries[cell], lane]
         dx = dy = 0.0  # The Darcy velocity times twice the area.
         for side in range(3):
             dx += outflows[side] * (x - grid.points[grid.cells[cell, side], 0])

@@ -22,6 +22,10 @@ _SIDE_CORNERS = {
     (3, 8): [[0, 1, 2, 3], [0, 1, 4, 5], [0, 2, 4, 6], [1, 3, 5, 7], [2, 3, 6, 7], [4, 5, 6, 7]],
 }
 
+#: By a side's number of corners, their weights at each point of a Gauss rule of degree 2 or 3.
+_ON_EDGE = 0.5 + np.array([[1, -1], [-1, 1]]) / np.sqrt(12)
+_GAUSS_POINTS = {2: _ON_EDGE, 3: 1 / 6 + np.eye(3) / 2, 4: np.kron(_ON_EDGE, _ON_EDGE)}
+
 
 class CellFacets:
     """The sides of one mesh.
@@ -60,6 +64,10 @@ class CellFacets:
     def midpoints(self, sides: Ints) -> Floats:
         """Return the mean of each side's corners."""
         return self.level.points[self.vertices(sides)].mean(axis=-2)
+
+    def gauss_points(self, sides: Ints) -> Floats:
+        """Return ``(n, q, dimension)`` points, whose mean of a function is that over each side."""
+        return _GAUSS_POINTS[self.corners.shape[1]] @ self.level.points[self.vertices(sides)]
 
     def centres(self, cells: Ints) -> Floats:
         """Return the mean of each cell's corners."""

@@ -12,6 +12,8 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.interface import SolverKind
+from reliability_fem.fem.models.darcy.conductivity import Tensors
+from reliability_fem.fem.models.darcy.facets import CellFacets
 from reliability_fem.fem.simd.intrinsics import inlined, kernel
 from reliability_fem.fem.simd.layout import LANES
 
@@ -20,11 +22,12 @@ ABSENT = np.empty((0, 0, LANES))
 
 
 class Samples(NamedTuple):
-    """Lane arrays of the cells' permeability, the load parameters and the zones' porosities."""
+    """A batch: lane arrays of its fields and scalar inputs, and what the model makes of them."""
 
-    permeability: Floats
+    fields: Floats
+    scalars: Floats
+    conductivity: Tensors
     loading: Floats
-    porosity: Floats
     n_samples: int
 
 
@@ -33,7 +36,8 @@ class Flow(NamedTuple):
 
     `solution`, `factors`, `sources` and `correction` are lane arrays; all but the first may be
     `ABSENT`. Where the solution `is_potential`, only its differences within a cell count, and the
-    `correction` holds the digits of those that it has no room for.
+    `correction` holds the digits of those that it has no room for. In anisotropic ground the
+    `factors` and `matrices` are several such arrays, one after another, whose products add up.
     """
 
     dofs: Ints
@@ -44,19 +48,30 @@ class Flow(NamedTuple):
     correction: Floats = ABSENT
     is_potential: bool = True
 
-    def outflows(self, cells: Ints) -> Floats:
-        """Return the outflows of some cells, ``(n_blocks, n, n_sides, LANES)``."""
-        outflows = np.empty((len(self.solution), len(cells), self.dofs.shape[1], LANES))
-        _fill_outflows(self, cells.astype(np.int64, copy=False), outflows)
-        return outflows
-
     def weigh(self, cells: Ints, weights: Floats) -> Floats:
-        """Return the lane array of ``weights[i] @ outflows[cells[i]]``."""
-        return (self.outflows(cells) * weights[:, :, None]).sum(axis=2)
+        """Return sums of some cells' outflows with ``(n, n_sides, k)`` weights.
+
+        The result is ``(n_blocks, k, n, LANES)``.
+        """
+        sums = np.empty((len(self.solution), weights.shape[2], len(cells), LANES))
+        outflows = np.empty(self.dofs.shape[1])
+        _fill_sums(self, cells.astype(np.int64, copy=False), weights, outflows, sums)
+        return sums
 
 
 #: Reads something from a batch of flows.
 Probe = Callable[[Flow, Samples], Floats]
+
+
+class GradientProbe:
+    """The probe of grad p = -K^-1 q, with the mean velocity q of each of some cells."""
+
+    def __init__(self, sides: CellFacets, cells: Ints) -> None:
+        self._cells, self._weights = cells, -sides.velocity_weights(cells)
+
+    def __call__(self, flow: Flow, samples: Samples) -> Floats:
+        """Return ``(n_blocks, dimension, n, LANES)`` gradients."""
+        return samples.conductivity.resist(self._cells, flow.weigh(self._cells, self._weights))
 
 
 class FlowSolver(Protocol):
@@ -68,29 +83,37 @@ class FlowSolver(Protocol):
         """Return the flows; a failed sample is NaN throughout its solution."""
 
     def pressure_probe(self, cells: Ints) -> Probe:
-        """Return a probe of some cells' mean pressures, less the first boundary's."""
+        """Return a probe of some cells' mean pressures, less the datum."""
 
 
 @inlined
 def read_outflows(flow: Flow, block: int, lane: int, cell: int, outflows: Floats) -> None:
     """Fill `outflows` for one cell of one sample."""
     n_sides = len(outflows)
-    factor = flow.factors[block, cell, lane] if len(flow.factors) else 1.0
     share = flow.sources[block, cell, lane] / n_sides if len(flow.sources) else 0.0
     datum = flow.solution[block, flow.dofs[cell, 0], lane] if flow.is_potential else 0.0
-    for side in range(n_sides):
-        total = 0.0
-        for j in range(n_sides):
-            rise = flow.solution[block, flow.dofs[cell, j], lane] - datum
-            if len(flow.correction):
-                rise += flow.correction[block, flow.dofs[cell, j], lane]
-            total += flow.matrices[cell, side, j] * rise
-        outflows[side] = factor * total + share
+    element = cell
+    while element < len(flow.matrices):
+        factor = flow.factors[block, element, lane] if len(flow.factors) else 1.0
+        for side in range(n_sides):
+            total = 0.0
+            for j in range(n_sides):
+                rise = flow.solution[block, flow.dofs[cell, j], lane] - datum
+                if len(flow.correction):
+                    rise += flow.correction[block, flow.dofs[cell, j], lane]
+                total += flow.matrices[element, side, j] * rise
+            outflows[side] = factor * total + (share if element == cell else outflows[side])
+        element += len(flow.dofs)
 
 
 @kernel
-def _fill_outflows(flow: Flow, cells: Ints, outflows: Floats) -> None:
-    for block in range(len(outflows)):
+def _fill_sums(flow: Flow, cells: Ints, weights: Floats, outflows: Floats, sums: Floats) -> None:
+    for block in range(len(sums)):
         for i in range(len(cells)):
             for lane in range(LANES):
-                read_outflows(flow, block, lane, cells[i], outflows[block, i, :, lane])
+                read_outflows(flow, block, lane, cells[i], outflows)
+                for k in range(weights.shape[2]):
+                    total = 0.0
+                    for side in range(len(outflows)):
+                        total += weights[i, side, k] * outflows[side]
+                    sums[block, k, i, lane] = total

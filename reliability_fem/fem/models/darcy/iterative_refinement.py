@@ -30,9 +30,14 @@ class IterativeRefinement:
     def __init__(self, solver: BatchSolver, dofs: Ints, matrices: Floats) -> None:
         self._solver, self._dofs, self._matrices = solver, dofs, matrices
 
-    def correction(self, coefficient: Floats, loads: Floats, solution: Floats) -> Floats:
-        """Return what to add to each solution; one that cannot be mended is made NaN in place."""
-        least, most = _extremes(coefficient)
+    def correction(
+        self, principal: Floats, coefficient: Floats, loads: Floats, solution: Floats
+    ) -> Floats:
+        """Return what to add to each solution; one that cannot be mended is made NaN in place.
+
+        `principal` has the principal values of the tensors that the `coefficient` stands for.
+        """
+        least, most = _extremes(principal)
         # A few cells that are not permeable may leave the matrix definite, and the solver content.
         _spoil(solution, ~(least > 0))
         unsettled = loses_digits(least, most, len(self._dofs)) & np.isfinite(solution[:, 0])

@@ -4,39 +4,39 @@ It serves every kind of cell and can share a mesh among ranks. The batched formu
 against it.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.backend import MPI, MUMPS, basix, dolfinx, ufl
-from reliability_fem.fem.interface import SolverKind, one_by_one
+from reliability_fem.fem.interface import SolverKind
 from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.flow import Flow, Probe, Samples
 from reliability_fem.fem.models.darcy.iterative_refinement import loses_digits
+from reliability_fem.fem.models.darcy.loading import Loading
+from reliability_fem.fem.simd.layout import LANES, to_lanes
 
 # The zero block delays pivots, and a rough field more of them than the default room allows.
 _MUMPS = MUMPS | {"mat_mumps_icntl_14": 200}
 
 
-def weak_form(
-    space: Any, permeability: Any, source: Any, pressures: Sequence[Any], ds: Any
-) -> tuple[Any, Any]:
+def weak_form(space: Any, resistance: Any, source: Any, pressures: Any, ds: Any) -> tuple[Any, Any]:
     """Return the bilinear and the linear form of mixed Darcy flow.
 
-    For all test functions v and w,
+    For all test functions v and w, with the `resistance` K^-1,
 
-        (q / a, v) - (p, div v) - (div q, w) = -(f, w) - sum_i <p_i, v . n>.
+        (K^-1 q, v) - (p, div v) - (div q, w) = -(f, w) - <p, v . n>.
 
-    The pressure p_i is a natural condition on ``ds(i)``. A known outflow is an essential one.
+    A known pressure is a natural condition: ``pressures[j]`` on ``ds(j)``, the pressure boundaries'
+    facets that are side j of their cells. A known outflow is an essential one.
     """
     (q, p), (v, w) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
     dx, n = ufl.dx(degree=2), ufl.FacetNormal(space.mesh)
-    a = (ufl.dot(q, v) / permeability - p * ufl.div(v) - ufl.div(q) * w) * dx
+    a = (ufl.dot(resistance * q, v) - p * ufl.div(v) - ufl.div(q) * w) * dx
     load = -source * w * dx
-    for index, pressure in enumerate(pressures):
-        load -= pressure * ufl.dot(v, n) * ds(index, degree=2)
+    for side, pressure in enumerate(pressures):
+        load -= pressure * ufl.dot(v, n) * ds(side, degree=2)
     return a, load
 
 
@@ -48,7 +48,11 @@ class Mixed:
     """
 
     def __init__(
-        self, conditions: Conditions, group: MPI.Intracomm | None, kind: SolverKind
+        self,
+        conditions: Conditions,
+        loading: Loading,
+        group: MPI.Intracomm | None,
+        kind: SolverKind,
     ) -> None:
         self.kind, self._conditions, self._group = kind, conditions, group
         n_cells, n_sides = conditions.neighbours.shape
@@ -60,7 +64,9 @@ class Mixed:
             mesh, self._cells = part.mesh, part.serial_cells[:n_owned]
         self._sides = conditions.sides.of_cells(self._cells).ravel()
         self._build(mesh)
-        self._known_outflows = conditions.outflows[self._sides[self._known]]
+        self._known_outflows = loading.outflows[self._sides[self._known]]
+        self._known_pressures = loading.pressures[self._sides]
+        self._sources = loading.sources[self._cells]
         # A solution is each cell's outflows and then its pressure, in a row.
         self._columns = np.arange(n_cells * (n_sides + 1), dtype=np.int32).reshape(n_cells, -1)
         self._flow_dofs = np.ascontiguousarray(self._columns[:, :-1])
@@ -68,8 +74,9 @@ class Mixed:
 
     def solve(self, samples: Samples) -> Flow:
         """Solve the samples one after another."""
-        rows = one_by_one(self._solve_one, samples.permeability, samples.loading, samples.n_samples)
-        return Flow(self._flow_dofs, self._identities, rows, is_potential=False)
+        places = (divmod(sample, LANES) for sample in range(samples.n_samples))
+        rows = np.array([self._solve_one(samples, block, lane) for block, lane in places])
+        return Flow(self._flow_dofs, self._identities, to_lanes(rows), is_potential=False)
 
     def pressure_probe(self, cells: Ints) -> Probe:
         """Read the cells' own pressures."""
@@ -79,12 +86,13 @@ class Mixed:
         fem, cell = dolfinx.fem, mesh.basix_cell()
         pair = [basix.ufl.element("RT", cell, 1), basix.ufl.element("DG", cell, 0)]
         space = fem.functionspace(mesh, basix.ufl.mixed_element(pair))
-        by_cell = fem.functionspace(mesh, ("DG", 0))
-        self._permeability, self._source = fem.Function(by_cell), fem.Function(by_cell)
-        self._pressures = [fem.Constant(mesh, 0.0) for _ in self._conditions.pressure_sides]
+        d, n_sides = self._conditions.sides.dimension, self._conditions.sides.n_sides
+        self._resistance = fem.Function(fem.functionspace(mesh, ("DG", 0, (d, d))))
+        self._source = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+        self._pressures = fem.Function(fem.functionspace(mesh, ("DG", 0, (n_sides,))))
 
         ds = ufl.Measure("ds", domain=mesh, subdomain_data=self._pressure_domains())
-        a, load = weak_form(space, self._permeability, self._source, self._pressures, ds)
+        a, load = weak_form(space, self._resistance, self._source, self._pressures, ds)
 
         # Each cell's dofs: one for each side in turn, and then the pressure.
         self._dofs = space.dofmap.list[: len(self._cells)]
@@ -97,7 +105,7 @@ class Mixed:
         self._problem = self._new_problem()
         # The divergence block says how much leaves a cell for one unit of each of its dofs.
         matrix = fem.assemble_matrix(self._forms[0]).to_scipy(ghosted=True)
-        rows = np.repeat(self._dofs[:, -1], self._conditions.sides.n_sides)
+        rows = np.repeat(self._dofs[:, -1], n_sides)
         self._unit_outflows = -np.asarray(matrix[rows, self._dofs[:, :-1].ravel()]).ravel()
 
     def _new_problem(self) -> Any:
@@ -110,11 +118,11 @@ class Mixed:
         )
 
     def _pressure_domains(self) -> list[tuple[int, Ints]]:
-        """Return each pressure boundary as this rank's flat (cell, local facet) pairs."""
+        """Return, for each j, this rank's flat (cell, j) pairs that have a known pressure."""
         n_sides = self._conditions.sides.n_sides
-        ours = [np.flatnonzero(np.isin(self._sides, s)) for s in self._conditions.pressure_sides]
-        pairs = [np.stack(np.divmod(sides, n_sides), axis=1).astype(np.int32) for sides in ours]
-        return [(index, entities.ravel()) for index, entities in enumerate(pairs)]
+        ours = np.flatnonzero(self._conditions.has_pressure[self._sides])
+        pairs = np.stack(np.divmod(ours, n_sides), axis=1).astype(np.int32)
+        return [(side, pairs[pairs[:, 1] == side].ravel()) for side in range(n_sides)]
 
     @staticmethod
     def _with_ghosts(space: Any, dofs: Ints) -> Ints:
@@ -125,15 +133,18 @@ class Mixed:
         marks.scatter_forward()
         return np.flatnonzero(marks.array).astype(np.int32)
 
-    def _solve_one(self, permeability: Floats, loading: Floats) -> Floats:
-        least, most = permeability.min(), permeability.max()
-        if not (0 < least <= most < np.inf and np.isfinite(loading).all()):
+    def _solve_one(self, samples: Samples, block: int, lane: int) -> Floats:
+        conductivity, loading = samples.conductivity, samples.loading[block, :, lane]
+        if not (conductivity.is_valid(block, lane) and np.isfinite(loading).all()):
             return np.full(self._columns.size, np.nan)
-        # In units of a typical permeability, which in SI may be 1e-12, the blocks are in balance.
+        principal = conductivity.principal[block, :, :, lane]
+        least, most = principal.min(), principal.max()
+        # In units of a typical conductivity, which in SI may be 1e-12, the blocks are in balance.
         unit = np.sqrt(least) * np.sqrt(most)
-        self._set(permeability / unit, loading, unit)
+        resistance = conductivity.inverses(block, lane, self._conditions.sides.dimension)
+        self._set(resistance * unit, loading, unit)
         solution = self._problem.solve()
-        if loses_digits(least, most, len(permeability)):
+        if loses_digits(least, most, len(resistance)):
             self._refine(solution)
         values = solution.x.array[self._dofs]
         values[:, :-1] *= unit * self._unit_outflows.reshape(len(values), self._dofs.shape[1] - 1)
@@ -160,12 +171,13 @@ class Mixed:
         residual.destroy()
         step.destroy()
 
-    def _set(self, permeability: Floats, loading: Floats, unit: float) -> None:
-        conditions, cells = self._conditions, self._cells
-        self._permeability.x.array[: len(cells)] = permeability[cells]
-        densities = conditions.sources @ loading / conditions.level.volumes
-        self._source.x.array[: len(cells)] = densities[cells] / unit
-        for constant, pressure in zip(self._pressures, loading - loading[0], strict=False):
-            constant.value = pressure
+    def _set(self, resistance: Floats, loading: Floats, unit: float) -> None:
+        volumes = self._conditions.level.volumes[self._cells]
+        for function, values in (
+            (self._resistance, resistance[self._cells]),
+            (self._source, self._sources @ loading / volumes / unit),
+            (self._pressures, self._known_pressures @ loading),
+        ):
+            function.x.array[: values.size] = values.ravel()
         outflows = self._known_outflows @ loading / unit
         self._known_values.x.array[self._known_dofs] = outflows / self._unit_outflows[self._known]

@@ -7,32 +7,32 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
-from reliability_fem.fem.interface import (
-    Scalar,
-    check_by_zone,
-    check_point,
-    check_scalar,
-    check_table,
-)
+from reliability_fem.fem.interface import check_by_zone, check_point, check_table
+from reliability_fem.fem.values import check_conductivity
 from reliability_fem.options import Options, check_choice, check_float, check_keys
+from reliability_fem.values import Value, check_value
 
 
 @dataclass(frozen=True, kw_only=True)
 class DarcyParameters(Options):
     """The keywords of `Darcy`, which describes them, each in one standard form."""
 
-    pressure: Mapping[str, Scalar] = field(default_factory=dict)
-    flux: Mapping[str, Scalar] = field(default_factory=dict)
+    conductivity: Any = None
+    angle: Value | Mapping[str, Value] = 0.0
+    pressure: Mapping[str, Value] = field(default_factory=dict)
+    flux: Mapping[str, Value] = field(default_factory=dict)
     barriers: Sequence[str] = ()
     wells: Sequence[Mapping[str, Any]] = ()
-    recharge: Scalar | Mapping[str, Scalar] = 0.0
-    porosity: Scalar | Mapping[str, Scalar] = 1.0
+    recharge: Value | Mapping[str, Value] = 0.0
+    porosity: Value | Mapping[str, Value] = 1.0
     release: Sequence[Any] = ()
     receptors: Sequence[str] = ()
     tracking: str = "exact"
 
     def __post_init__(self) -> None:
         checked = {
+            "conductivity": check_conductivity(self.conductivity),
+            "angle": check_by_zone("angle", self.angle),
             "pressure": check_table("pressure", self.pressure),
             "flux": check_table("flux", self.flux),
             "barriers": _check_names("barriers", self.barriers),
@@ -75,17 +75,19 @@ def _check_wells(wells: Any) -> tuple[dict[str, Any], ...]:
         {
             "at": check_point("a well's `at`", table["at"]),
             "to": check_point("a well's `to`", table.get("to", table["at"])),
-            "pumping": check_scalar("A well's `pumping`", table["pumping"]),
+            "pumping": check_value("A well's `pumping`", table["pumping"]),
         }
         for table in tables
     )
 
 
-def _check_porosity(name: str, value: Any) -> Scalar:
+def _check_porosity(name: str, value: Any) -> Value:
     return value if isinstance(value, str) else check_float(name, value, above=0, at_most=1)
 
 
-def _check_release(release: Any) -> tuple[tuple[float, ...], ...]:
+def _check_release(release: Any) -> tuple[Any, ...]:
     listed = list | tuple | np.ndarray
-    is_list = isinstance(release, listed) and all(isinstance(point, listed) for point in release)
+    is_list = isinstance(release, listed) and all(
+        isinstance(point, listed | str) for point in release
+    )
     return tuple(check_point("release", point) for point in (release if is_list else [release]))

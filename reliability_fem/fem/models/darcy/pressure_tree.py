@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.models.darcy.conditions import Conditions
-from reliability_fem.fem.models.darcy.flow import Flow, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, GradientProbe, Samples
+from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.simd.intrinsics import kernel
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers import LaneMap
@@ -19,7 +20,7 @@ from reliability_fem.fem.solvers import LaneMap
 class PressureTree:
     """The chains that lead to some cells; a `flow.Probe` of those cells' pressures."""
 
-    def __init__(self, conditions: Conditions, wanted: Ints) -> None:
+    def __init__(self, conditions: Conditions, loading: Loading, wanted: Ints) -> None:
         sides, has_pressure = conditions.sides, conditions.has_pressure.reshape(-1, 3)
         roots = np.flatnonzero(has_pressure.any(axis=1))
         depths, parents, _ = dijkstra(
@@ -36,23 +37,18 @@ class PressureTree:
         to_parent = conditions.neighbours[cells] == parents[cells, None]
         is_door = np.where(is_root[:, None], has_pressure[cells], to_parent)
         doors = 3 * cells + is_door.argmax(axis=1)
-        self._on_doors = LaneMap(conditions.pressures[doors])
+        self._on_doors = LaneMap(loading.pressures[doors])
+        self._gradient = GradientProbe(sides, cells)
         # Each link has two legs: in the parent up to their door, and on from there in the cell.
-        self._legs = []
-        for holder, sign in (
-            (np.where(is_root, cells, parents[cells]), 1.0 * ~is_root),
-            (cells, -1),
-        ):
-            step = (sides.midpoints(doors) - sides.centres(holder)) * np.reshape(sign, (-1, 1))
-            self._legs.append(
-                (holder, np.einsum("csx,cx->cs", sides.velocity_weights(holder), step))
-            )
+        middles, centres = sides.midpoints(doors), sides.centres(cells)
+        to_door = (middles - centres[self._parents]) * ~is_root[:, None]
+        self._to_door, self._from_door = to_door.T[:, :, None], (centres - middles).T[:, :, None]
 
     def __call__(self, flow: Flow, samples: Samples) -> Floats:
-        """Return the lane array of the wanted cells' pressures, less the first boundary's."""
-        pressures = self._on_doors(samples.loading)
-        for cells, weights in self._legs:
-            pressures -= flow.weigh(cells, weights) / samples.permeability[:, cells]
+        """Return the lane array of the wanted cells' pressures, less the datum."""
+        gradients = self._gradient(flow, samples)
+        rises = gradients[:, :, self._parents] * self._to_door + gradients * self._from_door
+        pressures = self._on_doors(samples.loading) + rises.sum(axis=1)
         _add_up(pressures, self._parents)
         return pressures[:, self._wanted]
 

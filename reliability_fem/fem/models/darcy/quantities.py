@@ -1,63 +1,85 @@
 """The quantities of a Darcy model, each read from the few cells that it needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.interface import AXES, Quantity
+from reliability_fem.arrays import Floats
+from reliability_fem.fem.interface import AXES, LevelSpec, Quantity
 from reliability_fem.fem.models.darcy.conditions import Conditions
-from reliability_fem.fem.models.darcy.flow import Flow, FlowSolver, Probe, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowSolver, GradientProbe, Probe, Samples
+from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.models.darcy.travel_time import ParticleTracker
+from reliability_fem.fem.readout import Readout
 from reliability_fem.fem.simd.layout import LANES
 
 
 class FlowFunctionals:
-    """Some quantities, and how to take them from the flows of one formulation."""
+    """A spec's quantities, and how to take them from the flows of one formulation."""
 
     def __init__(
-        self, quantities: Sequence[Quantity], conditions: Conditions, flows: FlowSolver
+        self, spec: LevelSpec, conditions: Conditions, loading: Loading, flows: FlowSolver
     ) -> None:
-        self._conditions, self._flows = conditions, flows
-        self._probes = [self._probe(quantity) for quantity in quantities]
+        self._spec, self._conditions, self._flows = spec, conditions, flows
+        makers: dict[str, Callable[[Quantity], Probe]] = {
+            "travel_time": lambda q: ParticleTracker(conditions, loading, spec, q).first_arrival,
+            "flux": self._flux,
+            "gradient": self._gradient,
+        }
+        self._probes: list[tuple[int | list[int], Probe]] = [
+            (row, makers[quantity.name](quantity))
+            for row, quantity in enumerate(spec.quantities)
+            if quantity.name != "pressure"
+        ]
+        # There is often one for each of many boreholes, so they share their work.
+        if rows := [row for row, q in enumerate(spec.quantities) if q.name == "pressure"]:
+            self._probes.append((rows, self._pressures([spec.quantities[row] for row in rows])))
 
     def __call__(self, flow: Flow, samples: Samples) -> Floats:
         """Return a lane array of the quantities, all NaN for a failed solve."""
-        values = np.empty((len(flow.solution), len(self._probes), LANES))
-        for row, probe in enumerate(self._probes):
-            values[:, row] = probe(flow, samples)
+        values = np.empty((len(flow.solution), len(self._spec.quantities), LANES))
+        for rows, probe in self._probes:
+            values[:, rows] = probe(flow, samples)
         return np.where(np.isfinite(flow.solution[:, :1]), values, np.nan)
 
-    def _probe(self, quantity: Quantity) -> Probe:
-        if quantity.boundary is not None:
-            return self._flux(quantity.boundary)
-        if quantity.point is None:
-            return ParticleTracker(self._conditions).first_arrival
-        cell = self._conditions.sides.cells_at(quantity.point)[:1]
-        if quantity.name == "pressure":
-            return self._pressure(cell, np.array(quantity.point))
-        slopes = [self._rise(cell, axis) for axis in np.eye(self._conditions.level.dimension)]
-        if quantity.component is not None:
-            return slopes[AXES.index(quantity.component)]
-        return lambda flow, samples: np.sqrt(sum(slope(flow, samples) ** 2 for slope in slopes))
-
-    def _flux(self, boundary: str) -> Probe:
+    def _flux(self, quantity: Quantity) -> Probe:
         n_sides = self._conditions.sides.n_sides
-        cells, sides = np.divmod(self._conditions.boundary_sides(boundary), n_sides)
-        weights = np.eye(n_sides)[sides]
-        return lambda flow, samples: flow.weigh(cells, weights).sum(axis=1)
+        cells, sides = np.divmod(self._conditions.boundary_sides(str(quantity.boundary)), n_sides)
+        weights = np.eye(n_sides)[sides, :, None]
+        return lambda flow, samples: flow.weigh(cells, weights)[:, 0].sum(axis=1)
 
-    def _pressure(self, cell: Ints, point: Floats) -> Probe:
-        """Carry a cell's mean pressure to the point by Darcy's law, which gains an order in h."""
-        mean = self._flows.pressure_probe(cell)
-        rise = self._rise(cell, point - self._conditions.level.centroids[cell[0]])
-        return lambda flow, samples: (
-            samples.loading[:, 0] + mean(flow, samples)[:, 0] + rise(flow, samples)
+    def _pressures(self, quantities: Sequence[Quantity]) -> Probe:
+        """Make the pressure linear in each cell by Darcy's law, which gains an order in h."""
+        sides, readouts = self._conditions.sides, [self._readout(q, degree=1) for q in quantities]
+        owners = [read.cells.repeat(len(read.nodes)) for read in readouts]
+        cells, of_nodes = np.unique(np.concatenate(owners), return_inverse=True)
+        mean, gradient = self._flows.pressure_probe(cells), GradientProbe(sides, cells)
+        nodes = np.vstack([read.node_positions.reshape(-1, sides.dimension) for read in readouts])
+        # A distorted cell's pressure is a mean over the reference cell, so not at the centroid.
+        arms = (nodes - sides.centres(cells)[of_nodes]).T[:, :, None]
+        parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, owners)]))]
+
+        def probe(flow: Flow, samples: Samples) -> Floats:
+            rises = (gradient(flow, samples)[:, :, of_nodes] * arms).sum(axis=1)
+            values = mean(flow, samples)[:, of_nodes] + rises + samples.loading[:, :1]
+            results = [
+                read(values[:, None, part], samples.fields, samples.scalars, signed=True)
+                for read, part in zip(readouts, parts, strict=True)
+            ]
+            return np.stack(results, axis=1)
+
+        return probe
+
+    def _gradient(self, quantity: Quantity) -> Probe:
+        read = self._readout(quantity, degree=0)
+        gradient = GradientProbe(self._conditions.sides, read.cells)
+        is_signed = quantity.component is not None
+        axes = [AXES.index(str(quantity.component))] if is_signed else slice(None)
+        return lambda flow, samples: read(
+            gradient(flow, samples)[:, axes], samples.fields, samples.scalars, signed=is_signed
         )
 
-    def _rise(self, cell: Ints, step: Floats) -> Probe:
-        """Return what gives grad p . step = -q . step / a, with a cell's mean velocity."""
-        weights = -self._conditions.sides.velocity_weights(cell) @ step
-        return lambda flow, samples: (
-            flow.weigh(cell, weights)[:, 0] / samples.permeability[:, cell[0]]
-        )
+    def _readout(self, quantity: Quantity, degree: int) -> Readout:
+        links = self._conditions.cell_graph() if self._conditions.model.barriers else None
+        return Readout(self._spec, quantity, degree, links)

@@ -29,7 +29,7 @@ NOISE = 1e-10
 _MAX_STALLS = 100
 _NUDGE = 1e-3
 
-#: Across an open side that belongs to no receptor.
+#: Across an open side that is not the particle's destination.
 LOST = -3
 
 
@@ -44,8 +44,8 @@ class Grid(NamedTuple):
         ``(n_sides, n_corners)``: whether a corner is off a side.
     stretch
         For a simplex, dimension times volume in one column; else the Jacobian at each corner.
-    zones
-        For each cell, the row of its porosity.
+    porosity_entries
+        For each cell, which entry of a sample's porosities it has.
     wells_count
         Whether a particle that is pumped out has arrived.
     max_steps
@@ -58,7 +58,7 @@ class Grid(NamedTuple):
     neighbours: Ints
     away: Bools
     stretch: Floats
-    zones: Ints
+    porosity_entries: Ints
     wells_count: bool
     max_steps: int
 
@@ -143,7 +143,7 @@ def _follow(
     for step in range(grid.max_steps):
         read_outflows(flow, block, lane, cell, particle.outflows)
         largest = _drop_noise(grid, cell, entry, particle.outflows)
-        pores = porosity[block, grid.zones[cell], lane]
+        pores = porosity[block, grid.porosity_entries[cell], lane]
         if n_stalls > _MAX_STALLS:
             _nudge(particle)
         is_near_well = wells.starts[cell] < wells.starts[cell + 1]

@@ -3,10 +3,12 @@
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
+from reliability_fem.fem.interface import LevelSpec, Quantity
 from reliability_fem.fem.mesh.cells import corner_jacobians
-from reliability_fem.fem.models.darcy.conditions import OPEN, Conditions
+from reliability_fem.fem.models.darcy.conditions import OPEN, WALL, Conditions
 from reliability_fem.fem.models.darcy.euler import track_by_euler
 from reliability_fem.fem.models.darcy.flow import Flow, Samples
+from reliability_fem.fem.models.darcy.loading import Loading, ValueVector
 from reliability_fem.fem.models.darcy.tracking import LOST, Grid, Particle, Start, track_exactly
 from reliability_fem.fem.models.darcy.wells import distances_from, find_wells
 
@@ -15,13 +17,25 @@ _SPREAD = (0.5, 0.95)
 
 
 class ParticleTracker:
-    """The particles of a model's release points."""
+    """The particles of a model's release points, on their way to a travel time's destination.
 
-    def __init__(self, conditions: Conditions) -> None:
-        self._grid = _grid(conditions)
-        self._wells = find_wells(conditions)
+    That is the quantity's boundary, or the outside of its zone, or else the model's receptors.
+    """
+
+    def __init__(
+        self, conditions: Conditions, loading: Loading, spec: LevelSpec, quantity: Quantity
+    ) -> None:
+        self._porosity = ValueVector(spec)
+        entries = np.empty(conditions.level.n_cells, dtype=np.int32)
+        for cells, own in self._porosity.add_by_zone("porosity", conditions.model.porosity):
+            entries[cells] = own
+        self._grid = _grid(conditions, quantity, entries)
+        self._wells = find_wells(conditions, loading.rates)
         self._starts = [
-            start for point in conditions.model.release for start in _starts(conditions, point)
+            (start, well)
+            for point in conditions.model.release
+            for start, well in _starts(conditions, loading, point, quantity.zone)
+            if len(start.cells)
         ]
         self._track = track_exactly if conditions.model.tracking == "exact" else track_by_euler
         n_sides, n_corners = self._grid.away.shape
@@ -39,12 +53,13 @@ class ParticleTracker:
     def first_arrival(self, flow: Flow, samples: Samples) -> Floats:
         """Return the least of the particles' travel times, ``(n_blocks, LANES)``.
 
-        It is NaN where a porosity is not positive.
+        It is NaN for a sample with a porosity outside (0, 1].
         """
-        times = np.where(samples.porosity.min(axis=1) > 0, np.inf, np.nan)
+        porosity = self._porosity(samples.fields, samples.scalars)
+        times = np.where(((porosity > 0) & (porosity <= 1)).all(axis=1), np.inf, np.nan)
         first = times.ravel()[: samples.n_samples]
         for start, well in self._starts:
-            own = self._times(flow, samples, start, self._no_path)
+            own = self._times(flow, samples, porosity, start, self._no_path)
             if well is not None:
                 own[samples.loading[:, well].ravel()[: len(own)] >= 0] = np.inf
             np.minimum(first, own, out=first)
@@ -52,23 +67,25 @@ class ParticleTracker:
 
     def paths(self, flow: Flow, samples: Samples) -> tuple[Floats, ...]:
         """Return each particle's ``(n, dimension)`` positions in a flow of one sample."""
-        paths = []
+        paths, porosity = [], self._porosity(samples.fields, samples.scalars)
         for start, well in self._starts:
             if well is None or samples.loading[0, well, 0] < 0:
                 path = np.full((self._grid.max_steps, len(start.point)), np.nan)
-                self._times(flow, samples, start, path)
+                self._times(flow, samples, porosity, start, path)
                 path = np.vstack([start.point, path[~np.isnan(path[:, 0])]])
                 paths.append(path[np.r_[True, np.diff(path, axis=0).any(axis=1)]])
         return tuple(paths)
 
-    def _times(self, flow: Flow, samples: Samples, start: Start, path: Floats) -> Floats:
+    def _times(
+        self, flow: Flow, samples: Samples, porosity: Floats, start: Start, path: Floats
+    ) -> Floats:
         times = np.empty(samples.n_samples)
-        setting = (self._grid, self._wells, flow, samples.loading, samples.porosity)
+        setting = (self._grid, self._wells, flow, samples.loading, porosity)
         self._track(*setting, start, self._particle, times, path)
         return times
 
 
-def _grid(conditions: Conditions) -> Grid:
+def _grid(conditions: Conditions, quantity: Quantity, porosity_entries: Ints) -> Grid:
     level, sides, receptors = conditions.level, conditions.sides, conditions.model.receptors
     stretch = np.abs(corner_jacobians(level.points, level.cells))
     corners = np.arange(level.cells.shape[1])
@@ -76,34 +93,42 @@ def _grid(conditions: Conditions) -> Grid:
         points=level.points,
         cells=level.cells,
         volumes=level.volumes,
-        neighbours=_with_receptors(conditions),
+        neighbours=_with_destination(conditions, quantity),
         away=np.array([~np.isin(corners, on_side) for on_side in sides.corners]),
         stretch=stretch * level.dimension if sides.is_simplex else stretch,
-        zones=conditions.zones,
-        wells_count="wells" in receptors or not receptors,
+        porosity_entries=porosity_entries,
+        wells_count=quantity.boundary is None and ("wells" in receptors or not receptors),
         max_steps=4 * level.n_cells + 50_000,
     )
 
 
-def _with_receptors(conditions: Conditions) -> Ints:
-    model = conditions.model
-    if not model.receptors:
-        return conditions.neighbours
-    neighbours = conditions.neighbours.flatten()
-    for name in {*model.pressure, *model.flux} - {*model.receptors}:
-        sides = conditions.boundary_sides(name)
-        neighbours[sides[neighbours[sides] == OPEN]] = LOST
+def _with_destination(conditions: Conditions, quantity: Quantity) -> Ints:
+    """Return the cells' neighbours, with `OPEN` across just the sides where a particle arrives."""
+    model, level, neighbours = conditions.model, conditions.level, conditions.neighbours.flatten()
+    if quantity.boundary is not None:
+        sides = conditions.sides.of_facets[level.boundaries[quantity.boundary]].ravel()
+        neighbours[neighbours == OPEN] = LOST
+        neighbours[sides[neighbours[sides] != WALL]] = OPEN
+    elif model.receptors:
+        for name in {*model.pressure, *model.flux} - {*model.receptors}:
+            sides = conditions.boundary_sides(name)
+            neighbours[sides[neighbours[sides] == OPEN]] = LOST
+    if quantity.zone is not None:
+        neighbours[(neighbours >= 0) & ~np.isin(neighbours, level.zones[quantity.zone])] = OPEN
     return neighbours.reshape(conditions.neighbours.shape)
 
 
-def _starts(conditions: Conditions, point: tuple[float, ...]) -> list[tuple[Start, int | None]]:
+def _starts(
+    conditions: Conditions, loading: Loading, point: tuple[float, ...], zone: str | None
+) -> list[tuple[Start, int | None]]:
     """Return where a release point's particles start, each with the well that must inject, if any.
 
     Injected water leaves its well in all directions, and in the well's cells the discrete velocity
     has a stagnation point. So particles also start from the outer sides of those cells.
     """
-    starts: list[tuple[Start, int | None]] = [(_start(conditions, point), None)]
-    for well, (rate, cells) in zip(conditions.model.wells, conditions.wells, strict=True):
+    starts: list[tuple[Start, int | None]] = [(_start(conditions, point, zone), None)]
+    wells = zip(conditions.model.wells, loading.rates, conditions.wells, strict=True)
+    for well, rate, (cells, _) in wells:
         screen = np.array([well["at"], well["to"]])
         if distances_from(screen, np.array(point)) <= conditions.level.tolerance:
             own = np.intersect1d(cells, conditions.sides.cells_at(point))
@@ -112,15 +137,18 @@ def _starts(conditions: Conditions, point: tuple[float, ...]) -> list[tuple[Star
             middles = conditions.sides.midpoints(outer)
             arms = conditions.level.points[conditions.sides.vertices(outer)] - middles[:, None]
             around = [middles, *(np.vstack(middles[:, None] + part * arms) for part in _SPREAD)]
-            starts += [(_start(conditions, tuple(x)), rate) for x in np.vstack(around)]
+            starts += [(_start(conditions, tuple(x), zone), rate) for x in np.vstack(around)]
     return starts
 
 
-def _start(conditions: Conditions, point: tuple[float, ...]) -> Start:
+def _start(conditions: Conditions, point: tuple[float, ...], zone: str | None) -> Start:
+    """Return the start at a point, with no cells if it is outside the `zone` to be left."""
     cells = conditions.sides.cells_at(point)
     distances = np.array([conditions.sides.coordinates(cell, point) for cell in cells])
     # Euler's first step takes the first cell's velocity. Only in a cell with a side on the inlet
     # is that sure to point into the mesh.
     on_inlet = ((distances == 0) & (conditions.neighbours[cells] == OPEN)).any(axis=1)
     order = np.argsort(~on_inlet, kind="stable")
+    if zone is not None:
+        order = order[np.isin(cells[order], conditions.level.zones[zone])]
     return Start(np.array(point), cells[order], distances[order])

@@ -15,7 +15,7 @@ inside it. Both limits are those of a point sink in uniform flow, whose capture 
 wide far upstream, and half of that beside the well.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Wells(NamedTuple):
     screens
         The well's ``(2, d)`` ends, which are the same for a point well.
     rates
-        The row of its rate among the load parameters.
+        The entry of its rate in the loading.
     openings
         The share of a full tube that lies in the mesh: 1/2 for a well on a wall.
     outflows
@@ -164,12 +164,12 @@ def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def find_wells(conditions: Conditions) -> Wells:
+def find_wells(conditions: Conditions, rates: Sequence[int]) -> Wells:
     """Return the wells of a model on one mesh, as `time_to_capture` takes them."""
     level, wells = conditions.level, conditions.model.wells
     rows = [
         (cell, sink, index)
-        for index, (_, own) in enumerate(conditions.wells)
+        for index, (own, _) in enumerate(conditions.wells)
         for cell, sink in zip(*_cells_around(conditions, own), strict=True)
     ]
     cells, sinks, indices = np.array(sorted(rows), dtype=np.int64).reshape(-1, 3).T
@@ -182,7 +182,7 @@ def find_wells(conditions: Conditions) -> Wells:
         velocity_weights=conditions.sides.velocity_weights(sinks),
         radii=distances_from(screens[indices, None], corners).max(axis=1),
         screens=screens[indices],
-        rates=np.array([rate for rate, _ in conditions.wells], dtype=np.int64)[indices],
+        rates=np.array(rates, dtype=np.int64)[indices],
         openings=np.array([_opening(conditions, well) for well in wells])[indices],
         dimension=level.dimension,
         outflows=np.empty(conditions.sides.n_sides),

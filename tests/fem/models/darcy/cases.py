@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from reliability_fem.fem.interface import LevelSpec, Quantity
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
@@ -13,6 +14,7 @@ from reliability_fem.fem.mesh.shapes import built_in
 from reliability_fem.fem.simd.layout import from_lanes, to_lanes
 
 TIME = Quantity("travel_time")
+BOTH_SOLVERS = pytest.mark.parametrize("batched", [True, False], ids=["tuned", "plain"])
 ACROSS = {"left": 1.0, "right": 0.0}
 
 
@@ -72,24 +74,28 @@ def rough_fields(meshes, n, log_std=1.0, seed=0):
 
 
 class Solved:
-    """A model's solver on the finest mesh, for rows of permeability and of named inputs."""
+    """A model's solver on the finest mesh, for rows of the fields' values and of named inputs."""
 
-    def __init__(self, model, meshes, quantities=(TIME,), *, inputs=(), **options):
+    def __init__(self, model, meshes, quantities=(TIME,), *, inputs=(), fields=("",), **options):
         spec = LevelSpec(
-            meshes=meshes, level=0, quantities=tuple(quantities), input_names=inputs, **options
+            meshes=meshes,
+            level=0,
+            quantities=tuple(quantities),
+            input_names=inputs,
+            field_names=fields,
+            **options,
         )
         for level in range(meshes.n_levels):
             spec = replace(spec, level=level)
             model.check(spec)
         self.mesh, self.solver = spec.mesh, model.solver(spec)
+        self._ones = np.ones(len(fields) * self.mesh.n_cells)
 
-    def __call__(self, permeability=1.0, scalars=()):
-        rows = np.atleast_2d(permeability) * np.ones(self.mesh.n_cells)
-        scalars = np.broadcast_to(scalars, (len(rows), np.shape(scalars)[-1])).astype(float)
-        return from_lanes(
-            self.solver.solve(to_lanes(rows), to_lanes(scalars), len(rows)), len(rows)
-        )
+    def __call__(self, fields=1.0, scalars=()):
+        fields, scalars = np.atleast_2d(fields) * self._ones, np.atleast_2d(scalars).astype(float)
+        n = max(len(fields), len(scalars))
+        lanes = (to_lanes(np.repeat(rows, n // len(rows), axis=0)) for rows in (fields, scalars))
+        return from_lanes(self.solver.solve(*lanes, n), n)
 
-    def snapshot(self, permeability=1.0, scalars=()):
-        row = permeability * np.ones(self.mesh.n_cells)
-        return self.solver.snapshot(row, np.array(scalars, dtype=float))
+    def snapshot(self, fields=1.0, scalars=()):
+        return self.solver.snapshot(fields * self._ones, np.array(scalars, dtype=float))

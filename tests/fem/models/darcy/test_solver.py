@@ -1,18 +1,14 @@
 """The three formulations against each other and against known solutions."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import reliability_fem as rf
 from reliability_fem.fem.interface import Quantity
-from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.models.darcy import Darcy
-from tests.fem.models.darcy.cases import ACROSS, TIME, Solved, rough_fields, unit_mesh
+from tests.fem.models.darcy.cases import ACROSS, BOTH_SOLVERS, TIME, Solved, rough_fields, unit_mesh
 
-BOTH_SOLVERS = pytest.mark.parametrize("batched", [True, False], ids=["tuned", "plain"])
 ALL_CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 OUTFLOW = Quantity("flux", boundary="right")
 LINES = {
@@ -242,19 +238,19 @@ def test_manufactured_flow_round_a_bend(batched):
 
 @BOTH_SOLVERS
 def test_manufactured_flow_with_sources(batched):
-    """p = sin(pi x) cos(pi y) and a = exp(x + 2 y), with each cell a zone of its own recharge."""
+    """p = sin(pi x) cos(pi y) and a = exp(x + 2 y)."""
+    laplacian = "2 * pi^2 * sin(pi * x) * cos(pi * y)"
+    drift = "pi * (cos(pi * x) * cos(pi * y) - 2 * sin(pi * x) * sin(pi * y))"
+    recharge = f"exp(x + 2 * y) * ({laplacian} - {drift})"
 
     def errors_on(n):
-        level = unit_mesh(n=4, jitter=0.25, refinements=int(np.log2(n / 4))).levels[-1]
-        zones = {str(cell): np.array([cell]) for cell in range(level.n_cells)}
-        level = MeshLevel(replace(level.as_arrays(), zones=zones, zone_ids={}))
+        meshes = unit_mesh(n=4, jitter=0.25, refinements=int(np.log2(n / 4)))
+        level = meshes.levels[-1]
         (sx, sy), (cx, cy) = np.sin(np.pi * level.centroids.T), np.cos(np.pi * level.centroids.T)
         a, p = np.exp(level.centroids @ [1, 2]), sx * cy
         gradient = np.pi * np.stack([cx * cy, -sx * sy], axis=1)
-        source = a * (2 * np.pi**2 * p - gradient @ [1, 2])
-        recharge = {name: source[cells[0]] for name, cells in level.zones.items()}
         model = Darcy(pressure={"left": 0.0, "right": 0.0}, recharge=recharge)
-        solved = Solved(model, MeshHierarchy((level,), (1.0,)), [OUTFLOW], batched=batched)
+        solved = Solved(model, meshes, [OUTFLOW], batched=batched)
         return field_errors(solved, a, p, -a[:, None] * gradient)
 
     assert_allclose(convergence_orders(errors_on), [2, 1], atol=0.15)

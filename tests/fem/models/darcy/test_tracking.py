@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import reliability_fem as rf
-from reliability_fem.fem.interface import Quantity
+from reliability_fem.fem.interface import LevelSpec, Quantity
 from reliability_fem.fem.models.darcy import Darcy
 from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.flow import Flow, Samples
+from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.models.darcy.travel_time import ParticleTracker
 from reliability_fem.fem.simd.layout import to_lanes
 from tests.fem.models.darcy.cases import ACROSS, TIME, Solved, rough_fields, unit_mesh
@@ -21,9 +22,9 @@ SCHEMES = [(cell_type, "exact") for cell_type in ALL_CELLS] + [("triangle", "eul
 
 def carried(meshes, velocity, release, **model):
     """The travel time and path in a given velocity field, with its values at the sides' middles."""
-    conditions = Conditions(
-        Darcy(release=release, **{"pressure": ACROSS} | model), meshes.levels[0]
-    )
+    model = Darcy(release=release, **{"pressure": ACROSS} | model)
+    spec = LevelSpec(meshes=meshes, level=0, quantities=(TIME,))
+    conditions = Conditions(model, spec.mesh)
     sides = conditions.sides.of_cells(np.arange(conditions.level.n_cells))
     outflows = (velocity(conditions.sides.midpoints(sides)) * conditions.sides.normals(sides)).sum(
         axis=-1
@@ -32,7 +33,8 @@ def carried(meshes, velocity, release, **model):
     solution = to_lanes(outflows.reshape(1, -1))
     flow = Flow(sides.astype(np.int32), identities, solution, is_potential=False)
     ones = to_lanes(np.ones((1, 1)))
-    samples, particles = Samples(None, ones, ones, 1), ParticleTracker(conditions)
+    samples = Samples(ones, ones, None, ones, 1)
+    particles = ParticleTracker(conditions, Loading(conditions, spec), spec, TIME)
     return particles.first_arrival(flow, samples)[0, 0], particles.paths(flow, samples)[0]
 
 
