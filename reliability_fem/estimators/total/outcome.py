@@ -272,10 +272,8 @@ def _sources(
         name="mesh",
         share=mesh_share,
         factor=total / uncut.probability if uncut and uncut.probability > 0 else None,
-        remedy="Add a finer level." if tolerance is None else "Start from a graded mesh.",
+        remedy="Add a finer level.",
     )
-    if tolerance is not None and not found.can_refine:
-        mesh = replace(mesh, remedy="Add a finer level.")
     fields = (_field_source(estimate, field_share),) if found.is_cut else ()
     return sampling, mesh, *fields
 
