@@ -30,6 +30,7 @@ from reliability_fem.probability.intervals import binomial_interval
 from reliability_fem.result.estimate import Estimate
 
 MAX_INPUTS = 2000
+DEFAULT_MAX_COST = 1e6
 _NONE_IN_PLAIN_DRAWS = binomial_interval(0, TUNING.min_round_size)  # a search starts with them
 
 
@@ -46,13 +47,14 @@ class AdaptiveIS(Method):
     target_cov
         The run stops at this coefficient of variation. 0.05 gives a 95 % interval of about +-10 %.
     max_cost
-        The most that it may spend, in finest-level solves.
+        The most that it may spend, in finest-level solves. With a `tolerance`, the default grows
+        on a mesh of under 300 cells, so that a coarse start does not make it small.
     """
 
     name: ClassVar[str] = "adaptive_is"
     sampling: ClassVar[str] = "importance"
     target_cov: float = 0.05
-    max_cost: float = 1e6
+    max_cost: float = DEFAULT_MAX_COST
 
     def __post_init__(self) -> None:
         target_cov = check_float("target_cov", self.target_cov, at_least=1e-6, below=1)

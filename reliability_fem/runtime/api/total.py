@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +19,25 @@ from reliability_fem.runtime.uncut import mesh_of, uncut_index
 
 # Of the total's solves. The widest draws may meet inputs that no model takes, and weigh nothing.
 _MAX_FAILED_SHARE = 0.02
+# The default budget counts solves of at least so many cells: minutes on the tuned path.
+_MIN_BUDGET_CELLS = 300
 
 
 def aimed_at(method: Method, problem: Problem, tolerance: float | None) -> Method:
-    """Return `method` with a `target_cov` that leaves room within `tolerance` for other errors."""
+    """Return `method` with a `target_cov` and a default budget that suit `tolerance`."""
     if tolerance is None or "target_cov" not in method.option_names():
         return method
+    from reliability_fem.estimators.adaptive_is.method import DEFAULT_MAX_COST
+
+    options: Any = method
     # Half an interval is two standard errors; with levels, the other errors get about as much.
     target_cov = math.log1p(tolerance) / (2.2 if _is_plain(problem) else 3.6)
-    return replace(method, target_cov=min(method.target_cov, target_cov))  # type: ignore[attr-defined, call-arg]
+    options = replace(options, target_cov=min(options.target_cov, target_cov))
+    # By identity: the same number, given by the user, is a limit.
+    if problem.simulator is not None and getattr(method, "max_cost", None) is DEFAULT_MAX_COST:
+        growth = max(_MIN_BUDGET_CELLS / problem.simulator.n_cells, 1.0)
+        options = replace(options, max_cost=growth * DEFAULT_MAX_COST)
+    return options
 
 
 def with_total(

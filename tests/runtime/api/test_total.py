@@ -71,7 +71,7 @@ def test_a_tolerance_stays_within_the_budget_and_the_memory(monkeypatch):
     assert result.cost <= 12_000 and result.status == "budget_exhausted"
 
     problem, _ = PROBLEMS["square_between_nodes"](0)
-    monkeypatch.setattr("reliability_fem.fem.mesh.memory.BYTES_PER_CELL", 1e12)
+    monkeypatch.setattr("reliability_fem.fem.mesh.hierarchy.BYTES_PER_CELL", 1e12)
     result = rf.estimate(problem, tolerance=0.2, seed=1)
     assert result.status == "not_converged" and "memory" in result.total_unknown
 
