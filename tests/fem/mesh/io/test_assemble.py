@@ -7,7 +7,8 @@ import pytest
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh import MeshLevel, mesh_hierarchy
 from reliability_fem.fem.mesh.io.assemble import assemble
-from reliability_fem.fem.mesh.io.elements import Elements, from_vtk
+from reliability_fem.fem.mesh.io.elements import Elements
+from reliability_fem.fem.mesh.io.high_order import from_vtk
 from reliability_fem.fem.mesh.io.topology import SIDES
 from tests.fem.mesh.io.checks import CUBE, box, opened, zone_volumes
 
