@@ -30,10 +30,13 @@ from reliability_fem.fem.solvers import BatchSolver, ElementMatrices, LaneMap, p
 
 #: The outflows of an anticlockwise triangle, from psi at its corners.
 _RISES = np.array([[0.0, -1, 1], [1, 0, -1], [-1, 1, 0]])
+# An inflow that varies makes a dense map from facets to vertices. With more entries than this for
+# each vertex of the mesh, as along a thin strip, it would take more room than the system itself.
+_MAX_LIFT_SIZE = 20
 
 
 class NoStreamFunctionError(Exception):
-    """The flow may go round or into a hole in a way that no single-valued psi describes."""
+    """No single-valued psi describes the flow round or into a hole, or it would cost too much."""
 
 
 class StreamFunction:
@@ -113,14 +116,13 @@ class _Lift:
         touched = np.flatnonzero(np.diff(lifts.indptr)[elements.dofs].any(axis=1))
         dofs = elements.dofs[touched]
         self._elements = np.repeat(touched, 3)
-        products = _side_rows(dofs, -elements.values[touched], elements.n_dofs) @ lifts
-        self._products = LoadMap(products, loading)
+        self._products = LaneMap(_side_rows(dofs, -elements.values[touched], elements.n_dofs))
         entries = (np.ones(dofs.size), (dofs.ravel(), np.arange(dofs.size)))
         self._gather = LaneMap(sparse.csr_array(entries, shape=(elements.n_dofs, dofs.size)))
 
     def load(self, factors: Floats, loading: Floats) -> Floats:
         """Return minus the stiffness matrix times this psi."""
-        return self._gather(factors[:, self._elements] * self._products(loading))
+        return self._gather(factors[:, self._elements] * self._products(self.values(loading)))
 
 
 @kernel
@@ -143,6 +145,8 @@ def _lift(curl: sparse.csr_array, outflows: sparse.csc_array, pieces: Ints) -> s
     if not outflows.nnz:
         return sparse.csr_array(shape)
     dofs, entries = np.unique(curl.indices), np.unique(outflows.nonzero()[1])
+    if len(dofs) * len(entries) > _MAX_LIFT_SIZE * len(pieces):
+        raise NoStreamFunctionError
     curl, wanted = curl[:, dofs], outflows[:, entries].toarray()
     pins = np.zeros(len(dofs))
     pins[np.unique(pieces[dofs], return_index=True)[1]] = 1

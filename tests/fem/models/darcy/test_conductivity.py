@@ -54,7 +54,7 @@ def test_a_uniform_gradient_drives_water_along_the_beds(cell_type, angle, batche
 
 @pytest.mark.parametrize("solver", ["tuned", "plain"])
 def test_a_basin_under_a_sloping_water_table_converges_at_second_order(solver):
-    """Below the head cos(pi x / L), it is cos(pi x / L) cosh(m y) / cosh(m H); see Toth (1962)."""
+    """Below the head cos(pi x / L), it is cos(pi x / L) cosh(m y) / cosh(m H)."""
     problem = rf.fem.problem(
         rf.fem.mesh_hierarchy("rectangle", size=(200, 30), divisions=(8, 4), refinements=3),
         None,

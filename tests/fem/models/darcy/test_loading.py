@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from reliability_fem.fem.interface import Quantity
+from reliability_fem.fem.mesh import mesh_hierarchy
 from reliability_fem.fem.models.darcy import Darcy
 from tests.fem.models.darcy.cases import ACROSS, BOTH_SOLVERS, Solved, rough_fields, unit_mesh
 
@@ -74,3 +75,11 @@ def test_a_porosity_out_of_range_anywhere_fails_its_sample():
     porosities[:, 0] = [0, 1.01, np.nan, -1, 1]
     times = Solved(model, unit_mesh(), fields=("n",))(porosities)[:, 0]
     assert_allclose(times, [np.nan] * 4 + [0.25])
+
+
+def test_uneven_rain_on_a_thin_strip_is_left_to_hybridisation():
+    strip = mesh_hierarchy("rectangle", size=(100, 1), divisions=(100, 1))
+    model = Darcy(pressure={"right": 0}, flux={"top": "x / 100"})
+    solved = Solved(model, strip, [Quantity("flux", boundary="right")])
+    assert solved()[0, 0] == pytest.approx(50)
+    assert solved.solver.kind.detail == "by hybridisation"
