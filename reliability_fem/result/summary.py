@@ -142,7 +142,7 @@ def _mesh_error(result: ResultFields) -> str:
         )
     order = "" if error.order is None else f" (observed order {error.order:.1f})"
     if not is_large(1 - error.relative_error):
-        return f"about {100 * error.relative_error:+.1f} % of the probability{order}"
+        return f"about {100 * error.relative_error:+z.1f} % of the probability{order}"
     side = "high" if error.relative_error > 0 else "low"
     return f"too {side} by about {difference(1 - error.relative_error)}{order}"
 

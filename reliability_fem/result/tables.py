@@ -105,6 +105,9 @@ def _inputs(result: ResultFields) -> Table:
         columns["dP/dstd"] = result.sensitivity.d_std
     for mode, point in enumerate(result.design_points, start=1):
         columns[f"value_at_failure_point_{mode}"] = point.x
+    units = [result.units.get(name, "") for name in result.inputs.names]
+    if columns and any(units):
+        columns["unit"] = units
     return _from_columns({"input": result.inputs.names, **columns} if columns else {})
 
 
