@@ -2,12 +2,14 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from reliability_fem import gradients
 from reliability_fem.arrays import Floats
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
@@ -50,7 +52,8 @@ class UncutLevel(LevelSimulator, Protocol):
 class Simulator(LevelSimulator, Protocol):
     """What a finite element problem offers beside its limit states.
 
-    `estimators.total.run.Hierarchy` says what the members for the total error mean.
+    `estimators.total.run.Hierarchy` says what the members for the total error mean. One
+    that also meets `gradients.Adjoints` gives the problem its gradients.
     """
 
     is_cut: bool
@@ -99,6 +102,9 @@ class Problem:
     inputs
         A number of standard normals, or a list or name -> distribution dict. Each is a frozen
         ``scipy.stats`` distribution, continuous or discrete, a fit, or a number for a constant.
+    gradient
+        The derivatives of g by the inputs, in physical units: a function from ``(n, d)`` to
+        ``(n, d)``, or to ``(n, m, d)`` for a system; a list for levels. It is called as g is.
     correlation
         The inputs' Pearson correlation matrix, or ``{"spearman": matrix}`` or
         ``{"kendall": matrix}``. A Gaussian copula meets it (the Nataf model).
@@ -129,6 +135,7 @@ class Problem:
         g: LimitState | Sequence[LimitState],
         inputs: InputsLike,
         *,
+        gradient: gradients.Gradient | Sequence[gradients.Gradient | None] | None = None,
         correlation: CorrelationLike | None = None,
         vectorized: bool = True,
         costs: Sequence[float] | None = None,
@@ -142,6 +149,7 @@ class Problem:
         simulator: Simulator | None = None,
     ) -> None:
         self._functions = _as_functions(g)
+        self._gradients = gradients.as_gradients(gradient, self.n_levels)
         self.inputs = Inputs(inputs, correlation)
         self.costs = _relative_costs(costs, self.n_levels)
         self.dims = _level_dims(dims, self.n_levels, self.inputs.dim)
@@ -210,14 +218,39 @@ class Problem:
 
     def outputs(self, u: ArrayLike, level: int = -1) -> Floats:
         """Return all that the solves at `u` give, ``(n, k)``: limit states, then responses."""
-        level = check_int("level", level, at_least=-self.n_levels, at_most=self.n_levels - 1)
-        rows = np.atleast_2d(np.asarray(u, dtype=float))
-        dim = self.dims[level]
-        if rows.ndim != 2 or not dim <= rows.shape[1] <= self.dim:
-            raise InputError(f"u must have shape (n, {dim}), one point a row, not {rows.shape}.")
+        rows, level = self._checked(u, level)
         if len(rows) == 0:
             return np.empty((0, 1 + self.n_responses))
         return self.outputs_at(self.to_physical(rows, level), level)
+
+    def gradient(self, u: ArrayLike, level: int = -1) -> Floats:
+        """Return the derivatives of g by standard normal `u`: ``(n, d)``, or ``(n, m, d)``.
+
+        The latter is for a system. With no gradient given, a row takes d + 1 solves.
+        """
+        rows, level = self._checked(u, level)
+        u = rows[:, : self.dims[level]]
+        if len(u) and self.has_gradient(level):
+            slopes = self.gradient_at(self.to_physical(u, level), level)
+            slopes = gradients.to_standard_space(self.inputs, u, slopes)
+        else:
+            outputs = partial(self.outputs, level=level)
+            slopes = gradients.forward_differences(outputs, u, self.n_responses)
+        return gradients.as_returned(slopes, rows.shape[1], is_system=bool(self.system))
+
+    def has_gradient(self, level: int) -> bool:
+        """Return whether a level, from 0, has a gradient or an adjoint."""
+        if isinstance(self.simulator, gradients.Adjoints):
+            return self.simulator.has_adjoint(level)
+        return self._gradients[level] is not None
+
+    def gradient_at(self, x: Floats, level: int) -> Floats:
+        """Return that gradient, ``(n, m, d)`` in physical units, at rows in those units."""
+        if isinstance(self.simulator, gradients.Adjoints):
+            return self.simulator.gradient(x, level)
+        function, is_system = self._gradients[level], bool(self.system)
+        assert function is not None
+        return gradients.call_gradient(function, x, vectorized=self.vectorized, is_system=is_system)
 
     def to_physical(self, u: Floats, level: int) -> Floats:
         """Return what a level's g is given for standard normal rows, as a new array."""
@@ -254,6 +287,14 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {self.dim} inputs, {self.n_levels} level(s)>"
+
+    def _checked(self, u: ArrayLike, level: int) -> tuple[Floats, int]:
+        level = check_int("level", level, at_least=-self.n_levels, at_most=self.n_levels - 1)
+        rows = np.atleast_2d(np.asarray(u, dtype=float))
+        dim = self.dims[level]
+        if rows.ndim != 2 or not dim <= rows.shape[1] <= self.dim:
+            raise InputError(f"u must have shape (n, {dim}), one point a row, not {rows.shape}.")
+        return rows, level % self.n_levels
 
     @staticmethod
     def _as_numbers(values: Any) -> Floats:

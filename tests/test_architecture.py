@@ -13,8 +13,8 @@ PACKAGE = ROOT / "reliability_fem"
 # layer up. Within one layer, no part imports another.
 LAYERS = {
     "": """errors arrays launcher atomic __init__ < options < values inputs datafiles < criterion
-        < result < problem < fields probability report < estimators fem plots < inference
-        < runtime benchmarks < study < cli < __main__""",
+        gradients < result < problem < fields probability report < estimators fem plots
+        < inference < runtime benchmarks < study < cli < __main__""",
     "estimators": "approximation postprocess < sequential < adaptive_is multicanonical < total",
     "fem": "backend simd < mesh < coefficients readout < solvers < forms < models",
     "fem.solvers": "direct < multigrid",

@@ -33,6 +33,8 @@ class Level(Protocol):
         The cost of a solve, in finest-level solves.
     system, n_responses
         As in `Problem`.
+    has_gradient
+        Whether `gradient` costs one solve a point. If not, it takes forward differences.
     """
 
     index: int
@@ -40,6 +42,7 @@ class Level(Protocol):
     cost: float
     system: str | None
     n_responses: int
+    has_gradient: bool
 
     def __call__(self, u: Floats) -> Floats:
         """Return g at each row of `u`: ``reduce(outputs(u))``."""
@@ -49,6 +52,15 @@ class Level(Protocol):
 
     def reduce(self, outputs: Floats) -> Floats:
         """Return g from `outputs`, at no cost."""
+
+    def gradient(self, u: Floats) -> Floats:
+        """Return the derivatives of g by u, ``(n, d)``; ``(n, m, d)`` for a system.
+
+        They are not finite where a solve or the gradient failed.
+        """
+
+    def gradient_cost(self, n: int) -> float:
+        """Return the most that `gradient` at `n` further points may cost."""
 
 
 ProgressCallback = Callable[[Stage], None]

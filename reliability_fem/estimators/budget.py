@@ -51,6 +51,12 @@ class RunContext:
         """Return g for a batch, or raise `BudgetSpent`."""
         return level.reduce(self.outputs(level, u))
 
+    def gradient(self, level: Level, u: Floats) -> Floats:
+        """Return the gradients for a batch, or raise `BudgetSpent`."""
+        self.check_budget(cost := level.gradient_cost(len(u)))
+        self.spent += cost
+        return level.gradient(u)
+
     @property
     def left(self) -> float:
         """What remains of the budget."""
@@ -75,6 +81,7 @@ class BudgetedLevel:
         self._context, self._level = context, level
         self.index, self.dim, self.cost = level.index, level.dim, level.cost
         self.system, self.n_responses = level.system, level.n_responses
+        self.has_gradient = getattr(level, "has_gradient", False)
 
     def __call__(self, u: Floats) -> Floats:
         """Return g for a batch, or raise `BudgetSpent`."""
@@ -87,6 +94,14 @@ class BudgetedLevel:
     def reduce(self, outputs: Floats) -> Floats:
         """Return g from `outputs`."""
         return self._level.reduce(outputs)
+
+    def gradient(self, u: Floats) -> Floats:
+        """Return the gradients for a batch, or raise `BudgetSpent`."""
+        return self._context.gradient(self._level, u)
+
+    def gradient_cost(self, n: int) -> float:
+        """Return the most that `n` further gradients may cost."""
+        return self._level.gradient_cost(n)
 
 
 def clip_to_box(u: Floats, probability: float) -> Floats:

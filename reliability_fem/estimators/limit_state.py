@@ -1,13 +1,18 @@
 """Two local questions to a limit state: its slope at a point, and where a ray first fails."""
 
+import hashlib
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
+from reliability_fem.estimators.base import Level
 
 # From (n, d) standard normal rows to n values of g.
 Function = Callable[[Floats], Floats]
+# From a point, and whether differences must be central, to g and its gradient there.
+Linearize = Callable[[Floats, bool], tuple[float, Floats]]
 
 
 def gradient(g: Function, u: Floats, step: float, *, central: bool = True) -> tuple[float, Floats]:
@@ -29,6 +34,50 @@ def gradient(g: Function, u: Floats, step: float, *, central: bool = True) -> tu
         if np.abs(slopes).max() * step < 1e-12 * abs(values[0]):
             slopes = np.zeros(len(u))
     return float(values[0]), slopes
+
+
+class Slopes:
+    """A level's limit states one at a time, with their gradients, for a local search.
+
+    No point is solved twice: a system's limit states share their solves, and a forward difference
+    starts from the value that a line search has found.
+
+    Parameters
+    ----------
+    step
+        Of the differences, which also stand in for a gradient that fails.
+    """
+
+    def __init__(self, level: Level, step: float) -> None:
+        self._level, self._step = level, step
+        self._outputs: dict[bytes, Floats] = {}
+        self._gradients: dict[bytes, Floats] = {}
+
+    def count(self) -> int:
+        """Return the number of limit states."""
+        self.values(0, np.zeros((1, self._level.dim)))  # where every search starts
+        return max(map(len, self._outputs.values()))
+
+    def values(self, k: int, u: Floats) -> Floats:
+        """Return limit state `k` at each row of `u`."""
+        keys = [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in u]
+        if new := [i for i, key in enumerate(keys) if key not in self._outputs]:
+            for i, row in zip(new, self._level.outputs(u[new]), strict=True):
+                self._outputs[keys[i]] = row[: len(row) - self._level.n_responses]
+        # A batch in which every solve failed may have one column only.
+        return np.array([(row := self._outputs[key])[min(k, len(row) - 1)] for key in keys])
+
+    def at(self, k: int, u: Floats, central: bool = False) -> tuple[float, Floats]:
+        """Return limit state `k` and its gradient at the point `u`, as `gradient` does."""
+        if self._level.has_gradient:
+            if not np.isfinite(value := float(self.values(k, u[None])[0])):
+                return value, np.full(len(u), np.nan)
+            if (key := u.tobytes()) not in self._gradients:
+                self._gradients[key] = self._level.gradient(u[None]).reshape(-1, len(u))
+            slopes = self._gradients[key][min(k, len(self._gradients[key]) - 1)]
+            if np.isfinite(slopes).all():
+                return value, slopes
+        return gradient(partial(self.values, k), u, self._step, central=central)
 
 
 def first_failure(

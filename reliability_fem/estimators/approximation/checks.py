@@ -18,6 +18,7 @@ from reliability_fem.estimators.limit_state import Function, first_failure
 MAX_FACTOR = 2.0  # an error that moves a reliability index of 3.5 by 0.2
 
 _N_PROBES = 16  # in random directions, beside two on each axis
+_MAX_AXES = 50  # the first ones: scalar inputs, and a field's leading terms
 _PROBE_RADIUS = 1.1  # in reliability indices; further out, the model may not be solvable
 _MAX_RAYS = 6  # to probes across the limit state, each bisected to 1 %
 _N_LINES = (12, 48)  # at first, and more if those leave the answer open
@@ -44,7 +45,8 @@ def probe_other_modes(
     outwards = side * point.normal
     turns = rng.standard_normal((_N_PROBES, dim)) / math.sqrt(dim)
     turns += outwards * (np.arange(_N_PROBES) % 2)[:, None]
-    rays = np.vstack([-outwards, np.eye(dim), -np.eye(dim), turns])
+    axes = np.eye(min(dim, _MAX_AXES), dim)
+    rays = np.vstack([-outwards, axes, -axes, turns])
     lengths = np.maximum(np.linalg.norm(rays, axis=1), 1e-300)
     probes = _PROBE_RADIUS * distance * rays / lengths[:, None]
     probes = probes[probes @ outwards < 0.9 * distance]

@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.limit_state import Function, gradient
+from reliability_fem.estimators.limit_state import Function, Linearize, gradient
 
 _MAX_STEP = 4.0  # a far overshoot could ask the model for absurd inputs
 _MAX_DISTANCE = 38.0  # Phi(-beta) underflows beyond
 _TOLERANCE = 1e-5
+_FORWARD_ERROR = 1e-3  # of a design point from forward differences: about their step
+_N_SHORTER_STEPS = 10
 _ROUGH_TOLERANCE = 0.05  # where g's own roughness stops the search; beta's error is its square
 
 
@@ -53,46 +55,74 @@ class Linearization:
 def find_design_point(
     g: Function, start: Floats, step: float, max_iterations: int, on_step: Callable[[float], None]
 ) -> Linearization:
-    """Search for a design point, at about ``2 d + 2`` solves an iteration.
+    """Return `search_from`, by central differences of this `step` in standard deviations."""
+    return search_from(g, lambda u, _: gradient(g, u, step), start, max_iterations, on_step)
+
+
+def search_from(
+    g: Function,
+    linearize: Linearize,
+    start: Floats,
+    max_iterations: int,
+    on_step: Callable[[float], None],
+    tolerance: float = _TOLERANCE,
+) -> Linearization:
+    """Search for a design point, at one gradient and about one solve an iteration.
 
     Parameters
     ----------
+    linearize
+        Is asked for forward differences, unless they miss `tolerance` or stop the search.
     start
         ``(d,)``. The search is local, and ends at a design point near this.
-    step
-        Of the central differences, in standard deviations.
     on_step
         Is told each iteration's reliability index.
+    tolerance
+        In standard deviations. The error of the reliability index is about its square.
 
     Returns
     -------
     The last point with its tangent plane, whether the search converged or not.
     """
-    point, hessian = Linearization(start, *gradient(g, start, step)), np.eye(len(start))
+    central = tolerance < _FORWARD_ERROR
+    point, hessian = Linearization(start, *linearize(start, central)), np.eye(len(start))
     failure_reason = f"it had not settled after max_iterations = {max_iterations}"
     for _ in range(max_iterations):
         if not point.has_slope:
             failure_reason = "g is flat or infinite there, so it gives no direction"
             break
         on_step(point.beta)
-        if point.is_within(_TOLERANCE):
+        if point.is_within(tolerance):
             return point
         if np.linalg.norm(point.u) > _MAX_DISTANCE:
             failure_reason = "it ran off to infinity, so there may be no failure region"
             break
         move, multiplier = _newton_step(point, hessian)
         u = _line_search(g, point, move, multiplier)
+        if u is None and not central:
+            central = True
+            point = Linearization(point.u, *linearize(point.u, central))
+            continue
         if u is None:
             failure_reason = "no step improved on it: g has a kink, noise or a local minimum there"
             break
-        earlier, point = point, Linearization(u, *gradient(g, u, step))
+        earlier, point = point, Linearization(u, *linearize(u, central))
         if point.has_slope:
             move = point.u - earlier.u
             change = move + multiplier * (point.gradient - earlier.gradient)
             hessian = _updated(hessian, move, change)
-    if point.has_slope and point.is_within(_ROUGH_TOLERANCE):
+    if point.has_slope and point.is_within(max(_ROUGH_TOLERANCE, tolerance)):
         return point
     return replace(point, failure_reason=failure_reason)
+
+
+def onto_surface(g: Function, point: Linearization) -> Linearization:
+    """Return a design point moved along its normal onto ``g = 0``, by one solve and no gradient."""
+    if point.failure_reason or abs(point.g) <= 0.1 * _TOLERANCE * np.linalg.norm(point.gradient):
+        return point
+    u = point.u + point.g / np.linalg.norm(point.gradient) * point.normal
+    value = float(g(u[None])[0])
+    return replace(point, u=u, g=value) if abs(value) < abs(point.g) else point
 
 
 def _newton_step(point: Linearization, hessian: Floats) -> tuple[Floats, float]:
@@ -105,11 +135,11 @@ def _newton_step(point: Linearization, hessian: Floats) -> tuple[Floats, float]:
 def _line_search(
     g: Function, point: Linearization, move: Floats, multiplier: float
 ) -> Floats | None:
-    """Try the whole step, then ten shorter ones in one batch; None if none lowers the merit."""
+    """Try the whole step, then shorter ones in two batches; None if none lowers the merit."""
     penalty = 1.5 * max(abs(multiplier), np.linalg.norm(point.u) / np.linalg.norm(point.gradient))
     merit = 0.5 * point.u @ point.u + penalty * abs(point.g)
     move = move * min(1.0, _MAX_STEP / np.linalg.norm(move))
-    for fractions in (np.ones(1), 0.5 ** np.arange(1, 11)):
+    for fractions in np.split(0.5 ** np.arange(_N_SHORTER_STEPS + 1), [1, 3]):
         trials = point.u + fractions[:, None] * move
         merits = 0.5 * (trials**2).sum(axis=1) + penalty * np.abs(g(trials))
         if (merits < merit).any():

@@ -29,10 +29,11 @@ from reliability_fem.estimators.approximation.checks import (
 )
 from reliability_fem.estimators.approximation.design_point_search import (
     Linearization,
-    find_design_point,
+    onto_surface,
+    search_from,
 )
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
-from reliability_fem.estimators.limit_state import Function
+from reliability_fem.estimators.limit_state import Function, Linearize, Slopes
 from reliability_fem.options import check_float, check_int
 from reliability_fem.probability.half_spaces import intersection, union_terms
 from reliability_fem.result.estimate import Estimate, Stage
@@ -64,14 +65,16 @@ class FORM(Method):
     Parameters
     ----------
     step
-        Of the central differences, in standard deviations. Raise it for a noisy or rough g.
+        Of the forward differences, in standard deviations. Raise it for a noisy or rough g.
     max_iterations
-        Of a search. Each takes ``2 d + 2`` solves.
+        Of a search. Each takes ``d + 1`` solves, or two with a gradient.
     """
 
     name: ClassVar[str] = "form"
     needs_smooth_g: ClassVar[bool] = True
     _MAX_INPUTS: ClassVar[int] = 2000
+    # Of a design point, in standard deviations. The reliability index errs by its square.
+    _TOLERANCE: ClassVar[float] = 1e-2
     step: float = field(default=1e-3, kw_only=True)
     max_iterations: int = field(default=50, kw_only=True)
 
@@ -93,8 +96,15 @@ class FORM(Method):
         # The starts and probes need only be in general position, so every seed gives one answer.
         rng = np.random.default_rng(0)
         modes = []
-        for g in _components(level):
-            mode = self._locate(g, level, rng, progress)
+        slopes = Slopes(level, self.step)
+        if (count := slopes.count()) > _MAX_COMPONENTS:
+            raise InputError(
+                f"FORM and SORM take up to {_MAX_COMPONENTS} limit states, not {count}, since each "
+                "needs its own search. Use AdaptiveIS."
+            )
+        for k in range(count):
+            g = partial(slopes.values, k)
+            mode = self._locate(g, partial(slopes.at, k), level, rng, progress)
             modes.append(self._corrected(g, mode) if mode.converged else mode)
         return _combined(modes, level, rng)
 
@@ -102,14 +112,20 @@ class FORM(Method):
         return _checked(g, mode, np.empty((0, len(mode.point.u))), np.empty(0))
 
     def _locate(
-        self, g: Function, level: Level, rng: np.random.Generator, progress: ProgressCallback
+        self,
+        g: Function,
+        linearize: Linearize,
+        level: Level,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
     ) -> _Mode:
         def on_step(beta: float) -> None:
             index = level.index
             progress(Stage(kind="search", level=index, parameter=beta, probability=ndtr(-beta)))
 
         def search(start: Floats, g: Function = g) -> Linearization:
-            return find_design_point(g, start, self.step, self.max_iterations, on_step)
+            point = search_from(g, linearize, start, self.max_iterations, on_step, self._TOLERANCE)
+            return onto_surface(g, point)
 
         point = search(np.zeros(level.dim))
         if point.failure_reason:  # the origin is often a point of symmetry, with no slope
@@ -151,6 +167,7 @@ class SORM(FORM):
 
     name: ClassVar[str] = "sorm"
     _MAX_INPUTS: ClassVar[int] = 300
+    _TOLERANCE: ClassVar[float] = 1e-5  # curvatures err in proportion to it
 
     def _corrected(self, g: Function, mode: _Mode) -> _Mode:
         beta = mode.beta
@@ -167,18 +184,6 @@ class SORM(FORM):
             "much as a sphere, or is not smooth. The probability is FORM's. Use AdaptiveIS."
         )
         return replace(mode, warnings=(*mode.warnings, warning), converged=False)
-
-
-def _components(level: Level) -> list[Function]:
-    if level.system is None:
-        return [level]
-    count = level.outputs(np.zeros((1, level.dim))).shape[1] - level.n_responses
-    if count > _MAX_COMPONENTS:
-        raise InputError(
-            f"FORM and SORM take up to {_MAX_COMPONENTS} limit states, not {count}, since each "
-            "needs its own search. Use AdaptiveIS."
-        )
-    return [partial(lambda k, u: level.outputs(u)[:, k], k) for k in range(count)]
 
 
 def _unconverged(point: Linearization) -> _Mode:

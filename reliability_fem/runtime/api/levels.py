@@ -1,15 +1,17 @@
 """The levels that an estimator sees: counted, journalled, shared out, and never NaN."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
+from reliability_fem.gradients import as_returned, forward_differences, to_standard_space
 from reliability_fem.problem import Problem
 from reliability_fem.runtime.api.failed_solves import FailedSolves
 from reliability_fem.runtime.evaluate import Solved, widen
+from reliability_fem.runtime.gradient_check import MAX_CHECK_COST, check_gradient
 from reliability_fem.runtime.parallel.workers import Workers
 from reliability_fem.runtime.progress import Progress
 from reliability_fem.runtime.settings import Settings
@@ -59,7 +61,8 @@ class RunLevel:
     Attributes
     ----------
     n_evaluations, seconds
-        The points solved and their wall time, those taken from the journal included.
+        The points solved and their wall time, those taken from the journal included. A gradient
+        counts as one.
     n_repeated
         Further solves of those points, because a call that they were part of raised.
     """
@@ -70,6 +73,9 @@ class RunLevel:
         self.system, self.n_responses = problem.system, problem.n_responses
         self.n_evaluations, self.n_repeated, self.seconds = 0, 0, 0.0
         self._run, self._width = run, 1 + problem.n_responses
+        self.has_gradient = index >= 0 and problem.has_gradient(place)
+        self._gradients = RunLevel(run, ~index) if self.has_gradient else None
+        self._is_checked = problem.simulator is not None  # adjoints are the package's own
 
     @property
     def spent(self) -> float:
@@ -102,6 +108,48 @@ class RunLevel:
         if np.isnan(batch.values).any():
             self._count_failures(rows, batch.values)
         return batch.values
+
+    def gradient_cost(self, n: int) -> float:
+        """Return the most that the gradients at `n` further points may cost."""
+        if not self.has_gradient:
+            return n * (self.dim + 1) * self.cost
+        return (n + (0 if self._is_checked else MAX_CHECK_COST)) * self.cost
+
+    def gradient(self, u: Floats) -> Floats:
+        """Return the derivatives of the limit states at each row of `u`."""
+        rows = self._checked(u)
+        if self._gradients is None or not len(rows):
+            slopes = forward_differences(self.outputs, rows, self.n_responses)
+        else:
+            if not self._is_checked:
+                self._check_gradient()
+            slopes = self._solve_gradients(self._gradients, rows)
+        return as_returned(slopes, np.shape(u)[1], is_system=bool(self.system))
+
+    def _solve_gradients(self, level: "RunLevel", rows: Floats) -> Floats:
+        """Return what a level of gradients gives in standard space, and take over its accounts."""
+        entries = level.outputs(rows)
+        self.n_evaluations += level.n_evaluations
+        self.n_repeated += level.n_repeated
+        self.seconds += level.seconds
+        level.n_evaluations, level.n_repeated, level.seconds = 0, 0, 0.0
+        if entries.shape[1] % self.dim:  # all of them failed
+            entries = np.full(rows.shape, np.nan)
+        slopes = entries.reshape(len(rows), -1, self.dim)
+        slopes = to_standard_space(self._run.problem.inputs, rows, slopes)
+        return np.where(np.isfinite(slopes).all(axis=2, keepdims=True), slopes, np.nan)
+
+    def _check_gradient(self) -> None:
+        # Past the journal, which must neither keep a wrong gradient nor vouch for an edited one.
+        fresh, problem = RunLevel(replace(self._run, folder=None), ~self.index), self._run.problem
+        check_gradient(
+            lambda u: self.outputs(u)[:, : -self.n_responses or None],
+            lambda u: self._solve_gradients(fresh, u),
+            problem.inputs,
+            self.dim,
+            f" on level {self.index + 1}" if problem.n_levels > 1 else "",
+        )
+        self._is_checked = True
 
     def _checked(self, u: Floats) -> Floats:
         rows = np.asarray(u, dtype=float)
@@ -152,6 +200,8 @@ class RunLevel:
         run.workers.solve(self.index, rows, take, in_chunks=run.progress.is_shown or may_stop)
         if batch.first_failure is not None and not run.stop.signal:
             row, solved = batch.first_failure
+            if self.index < 0:
+                solved = replace(solved, reason=f"{solved.reason} in its gradient")
             run.failed.explain(self.mesh, rows[row], solved)
             if batch.n_failed > batch.max_failed:
                 raise run.failed.error()

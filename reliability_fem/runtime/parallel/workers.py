@@ -6,6 +6,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import TypeVar
@@ -189,7 +190,9 @@ class _RankWork:
         if simulator is not None:
             self._together(partial(simulator.prepare, place, self._comm))
             block = simulator.block_size(place)
-        caller = LevelCaller(problem, place, block, self._together, self._settings)
+        # A gradient is checked against g, which says more than a check of its batches.
+        settings = replace(self._settings, check_batches=False) if level < 0 else self._settings
+        caller = LevelCaller(problem, place, block, self._together, settings)
         self._callers[level] = caller
         return block
 

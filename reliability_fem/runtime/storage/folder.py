@@ -22,7 +22,7 @@ from reliability_fem.runtime.stop import Stop
 from reliability_fem.runtime.storage import fingerprint, results
 from reliability_fem.runtime.storage.check_points import CheckPoints
 from reliability_fem.runtime.storage.files import locked, read_json, read_json_if_whole
-from reliability_fem.runtime.storage.journal import SOLVES, Journal, Record, keys
+from reliability_fem.runtime.storage.journal import GRADIENTS, SOLVES, Journal, Record, keys
 from reliability_fem.runtime.storage.serialize import to_json
 
 _START_AGAIN = "Choose another folder, or delete this one to start again."
@@ -94,9 +94,13 @@ class RunFolder(ExitStack):
 
     def store_solves(self, level: int, rows: Floats, values: Floats, seconds: float) -> None:
         """Add solves to the journal, after their check points, so that none is ever without."""
-        records = self._check_points.pick(level, rows, values)
+        if level < 0:  # gradients need none, since each attempt checks them against g
+            records = [Record(GRADIENTS, ~level, keys(rows), values, seconds)]
+        else:
+            records = self._check_points.pick(level, rows, values)
+            records.append(Record(SOLVES, level, keys(rows), values, seconds))
         with self._writing():
-            self.journal.append([*records, Record(SOLVES, level, keys(rows), values, seconds)])
+            self.journal.append(records)
 
     def store_result(self, result: Result) -> None:
         """Store the result, and the report unless it is not wanted."""

@@ -24,7 +24,7 @@ from reliability_fem.errors import InputError
 from reliability_fem.runtime.evaluate import widen
 from reliability_fem.runtime.storage.files import FORMAT_VERSION, check_version
 
-SOLVES, CHECK_POINTS = 0, 1
+SOLVES, CHECK_POINTS, GRADIENTS = 0, 1, 2
 
 _FILE_MARK = b"reliability-fem journal\n"
 _FILE_HEAD = struct.Struct(f"<{len(_FILE_MARK)}sQ")
@@ -37,7 +37,7 @@ _SYNC_SECONDS = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Some rows' `values`. Their `labels` are keys for `SOLVES`, and points for `CHECK_POINTS`."""
+    """Some rows' `values`. Their `labels` are points for `CHECK_POINTS`, and otherwise keys."""
 
     kind: int
     level: int
@@ -62,7 +62,7 @@ class Journal:
     """A journal file, open for appending. It recalls what the file held when it was opened.
 
     Failed solves are recalled only `with_failures`. Records of a kind that a later release has
-    added are kept, and passed over.
+    added are kept, and passed over. A level's gradients are recalled under the number ``~level``.
 
     Attributes
     ----------
@@ -84,6 +84,8 @@ class Journal:
         for record, end in _whole_records(data, self._end):
             if record.kind == SOLVES:
                 solves[record.level].append(record)
+            elif record.kind == GRADIENTS:
+                solves[~record.level].append(record)
             elif record.kind == CHECK_POINTS:
                 self.check_points.append(record)
             self._end = end
@@ -126,7 +128,7 @@ class Journal:
             self._file.truncate(self._end)
             raise
         self._end = self._file.tell()
-        self._n_appended += sum(len(r.values) for r in records if r.kind == SOLVES)
+        self._n_appended += sum(len(r.values) for r in records if r.kind != CHECK_POINTS)
         # A killed process loses nothing that it wrote; this is against the loss of the node.
         if time.monotonic() - self._synced_at > _SYNC_SECONDS:
             os.fsync(self._file.fileno())
