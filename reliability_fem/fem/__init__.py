@@ -5,11 +5,16 @@
 >>> model = rf.fem.Darcy(pressure={"left": 1, "right": 0}, release=(0, 0.5))
 >>> problem = rf.fem.problem(meshes, field, model, rf.Criterion("travel_time", below=0.03))
 
-`simulator` joins the four parts into a `Problem` with one level for each mesh: `mesh` holds the
-hierarchy, `coefficients` gives the field's value in each cell, and a model gives the quantities of
-`interface`. Take one of the built-in `models`, or write a weak form or any solve (`forms`). A level
-is solved in batches where its matrix is positive definite and linear in the field (`solvers`, on
-`simd`), and otherwise by DOLFINx, sample by sample.
+`build` joins the four parts into a `Problem` with one level for each mesh, which `simulator` runs:
+
+1. `mesh` holds the hierarchy, and `coefficients` gives the fields in each cell (`samples`).
+2. A model (`interface`) turns those and the inputs into its `values`, and solves. Take one of the
+   built-in `models`, or write a weak form or any solve (`forms`). Each of the `levels` is solved in
+   batches where its matrix is positive definite and linear in cell-wise coefficients (`solvers`, on
+   `simd`), and otherwise by DOLFINx, sample by sample.
+3. `readout` takes each quantity at its place, and `criteria` makes limit states of them.
+
+`singularities` finds the places where a quantity has no limit on finer meshes.
 
 Names load on first use. Without DOLFINx, those that need it raise an error that says how to get it.
 """

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
@@ -16,7 +17,7 @@ import numpy as np
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fem.simd.layout import LANES, to_lanes
-from reliability_fem.options import Options, check_choice, check_float, suggest
+from reliability_fem.options import Options, check_choice, check_float
 from reliability_fem.result.records import Snapshot
 from reliability_fem.values import Formula, Value, check_value, parse
 
@@ -24,9 +25,6 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
-
-Scalar = Value
-check_scalar = check_value
 
 #: One sample: the values in each cell of one field after another, and the scalar inputs.
 Sample = tuple[Floats, Floats]
@@ -278,6 +276,18 @@ class Model(ABC):
         """Return the names of the quantities, for formulas that combine them."""
         return self.QUANTITIES
 
+    def has_jumps(self, spec: LevelSpec) -> bool:
+        """Return whether a formula jumps in space, which it may do anywhere within a cell."""
+
+        def jumps(value: Any) -> bool:
+            if isinstance(value, Mapping | list | tuple):
+                return any(map(jumps, value.values() if isinstance(value, Mapping) else value))
+            with suppress(InputError):  # not all text is a value
+                return isinstance(value, str) and spec.parse("", value).jumps_in_space
+            return False
+
+        return jumps(vars(self))
+
     def features(self) -> Features:
         """Return what may make the solution singular."""
         return Features()
@@ -329,14 +339,6 @@ def check_table(name: str, table: Any, check: Callable[[str, Any], Any] = check_
 def check_by_zone(name: str, value: Any, check: Callable[[str, Any], Any] = check_value) -> Any:
     """Return one value for the whole mesh, or a table of them by zone."""
     return check_table(name, value, check) if isinstance(value, Mapping) else check(name, value)
-
-
-def check_inputs(values: Iterable[Scalar], input_names: Sequence[str]) -> None:
-    """Refuse a string among a model's values that names no scalar input."""
-    for value in values:
-        if isinstance(value, str) and value not in input_names:
-            hint = suggest(value, input_names) if input_names else "Add it to the inputs."
-            raise InputError(f"The model uses {value!r}, but no input has that name. {hint}")
 
 
 def check_quantities(spec: LevelSpec, offered: Mapping[str, Qualifiers]) -> None:

@@ -4,7 +4,7 @@ import gc
 from dataclasses import replace
 from typing import Any
 
-from reliability_fem.fem.interface import LevelSolver, LevelSpec, Model
+from reliability_fem.fem.interface import LevelSolver, LevelSpec, Model, Quantity
 from reliability_fem.fem.mesh import MeshHierarchy
 
 
@@ -47,11 +47,11 @@ class LevelSolvers:
             self.prepare(level)
         return self._solvers[level]
 
-    def unshared(self, level: int) -> LevelSolver:
-        """Return a solver that this rank can use alone, for a solve or two. It is not kept."""
+    def unshared(self, level: int, quantities: tuple[Quantity, ...]) -> LevelSolver:
+        """Return a solver of at least `quantities` that this rank can use alone, for one solve."""
         if level in self._solvers and self._groups[level] is None:
             return self._solvers[level]
-        return self.model.solver(self.spec_of(level))
+        return self.model.solver(replace(self.spec_of(level), quantities=quantities, batched=False))
 
     def release(self) -> None:
         """Free the solvers that a group shares. Collective on that group."""

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.coefficients.discrete import DiscreteField
 from reliability_fem.fem.interface import MAIN_FIELD, LevelSpec, Sample
 from reliability_fem.fem.mesh import MeshHierarchy
@@ -73,11 +73,8 @@ class Samples:
 
     def on_level(self, u: Floats, spec: LevelSpec) -> list[Sample]:
         """Return the samples of standard normal rows; a finer mesh than ours takes its parents'."""
-        given = min(spec.level, self._meshes.n_levels - 1)
-        cells = np.arange(self._meshes.levels[given].n_cells)
-        n_cells = len(cells)
-        for finer in spec.meshes.levels[given + 1 : spec.level + 1]:
-            cells = cells[finer.parent_cells]
+        given, cells = self._ancestors(spec)
+        n_cells = self._meshes.levels[given].n_cells
         samples = self.at(self.inputs.to_physical(u), given)
         return [(f.reshape(-1, n_cells)[:, cells].ravel(), scalars) for f, scalars in samples]
 
@@ -90,9 +87,33 @@ class Samples:
             u[1] = np.where(x[1] == x[0], far, u[1])
         return self.on_level(u, spec)
 
+    def uniform(self, spec: LevelSpec) -> Sample:
+        """Return an ordinary sample in which each field has one value throughout its own zones.
+
+        It is as smooth as the median, but no load is zero and no two materials are alike by chance.
+        """
+        u = np.random.default_rng(0).uniform(0.2, 0.8, (1, self.inputs.dim))
+        ((fields, scalars),) = self.at(self.inputs.to_physical(u), 0)
+        given, cells = self._ancestors(spec)
+        coarse = fields.reshape(-1, self._meshes.levels[0].n_cells)
+        values = np.full((len(coarse), self._meshes.levels[given].n_cells), np.nan)
+        for zone in self.field.zones:
+            for name in {field.name for field in zone.fields}.intersection(self.field_names):
+                row = self.field_names.index(name)
+                values[row, zone.cells[given]] = np.median(coarse[row, zone.cells[0]])
+        return values[:, cells].ravel(), scalars
+
     def named_fields(self, sample: Sample, n_cells: int) -> dict[str, Floats]:
         """Return each named field's values on the cells."""
         values = dict(zip(self.field_names, sample[0].reshape(-1, n_cells), strict=True))
         for name, scalar in zip(self.input_names, sample[1], strict=True):
             values[name] = np.full(n_cells, scalar)
         return {name: values[name] for name in self.field.names if name != MAIN_FIELD}
+
+    def _ancestors(self, spec: LevelSpec) -> tuple[int, Ints]:
+        """Return the spec's level or else our finest, and the cell there of each of the spec's."""
+        given = min(spec.level, self._meshes.n_levels - 1)
+        cells = np.arange(self._meshes.levels[given].n_cells)
+        for finer in spec.meshes.levels[given + 1 : spec.level + 1]:
+            cells = cells[finer.parent_cells]
+        return given, cells

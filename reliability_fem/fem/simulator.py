@@ -11,6 +11,7 @@ from reliability_fem.fem.interface import MAIN_FIELD, LevelSpec, Quantity
 from reliability_fem.fem.levels import LevelSolvers
 from reliability_fem.fem.samples import Samples
 from reliability_fem.fem.simd.layout import LANES, from_lanes
+from reliability_fem.fem.singularities import SingularitySearch
 from reliability_fem.result.records import Snapshot
 
 
@@ -23,7 +24,7 @@ class FiniteElementSimulator:
         Whether the finest level leaves out a part of a field's variance.
     erratic
         The criteria whose mesh error may change sign from level to level: travel times, and values
-        at a point that takes another place in its cell on each mesh.
+        at a point that takes another place in its cell on each mesh; all, if a formula jumps.
     n_cells, field_names
         The cells of the finest mesh, and the named fields.
     """
@@ -34,11 +35,15 @@ class FiniteElementSimulator:
         self._uncut: dict[tuple[int, int], UncutLevel] = {}
         self.is_cut, self.n_cells = self._field.is_cut, self._spec.meshes.levels[-1].n_cells
         self.field_names = tuple(name for name in self._field.names if name != MAIN_FIELD)
+        read = [outputs.read_by(column) for column in range(len(outputs.criteria))]
+        has_jumps = solvers.model.has_jumps(self._spec)
         self.erratic = tuple(
             column
-            for column in range(len(outputs.criteria))
-            if any(_is_erratic(quantity, self._spec) for quantity in outputs.read_by(column))
+            for column, quantities in enumerate(read)
+            if has_jumps or any(_is_erratic(quantity, self._spec) for quantity in quantities)
         )
+        deciding = dict.fromkeys(quantity for quantities in read for quantity in quantities)
+        self._singularities = SingularitySearch(solvers, samples.uniform, deciding)
 
     @property
     def moment_scores(self) -> tuple[Any, ...]:
@@ -116,7 +121,7 @@ class FiniteElementSimulator:
 
     def obstacle(self, mesh: int) -> str:
         """Return why refining beyond `mesh` cannot find the limit, and what to do; or nothing."""
-        return self._solvers.meshes(mesh).boundary_doubt
+        return self._solvers.meshes(mesh).boundary_doubt or self._singularities(mesh)
 
     def notes(self) -> tuple[str, ...]:
         """Return the variance kept, and how the levels used are solved."""

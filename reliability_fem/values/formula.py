@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.values.operations import NUMPY
+from reliability_fem.values.operations import COMPARISONS, NUMPY
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,12 @@ class Formula:
     def depth(self) -> int:
         """The number of operations on the longest way to a leaf."""
         return max((operand.depth + 1 for operand in self.operands), default=0)
+
+    @cached_property
+    def jumps_in_space(self) -> bool:
+        """Whether it compares something that depends on a coordinate, or takes its sign."""
+        is_step = self.operation in ("sign", *COMPARISONS) and bool(self.coordinates)
+        return is_step or any(operand.jumps_in_space for operand in self.operands)
 
     def __call__(self, values: Mapping[str, Any]) -> Floats:
         """Return the value, given arrays that broadcast for the `names` and the `coordinates`.

@@ -32,6 +32,11 @@ def compare(meshes, model, quantities):
 
 compare(rf.fem.mesh_hierarchy("rectangle", divisions=6, zones=ZONES), HEATED, every_quantity(2))
 compare(
+    rf.fem.mesh_hierarchy("rectangle", divisions=6),
+    rf.fem.Diffusion(value={"left": "y^2"}, source="x"),
+    [Quantity("gradient", radius=0.2), Quantity("gradient * (1 + x)", point=(0.5, 0.5))],
+)
+compare(
     unit_mesh(hole=True, lines={"sheet": (0.625, 0.625, 0.125, 1)}, jitter=0.2),
     Darcy(
         pressure=ACROSS,

@@ -170,7 +170,7 @@ def test_without_dolfinx_the_message_says_how_to_get_it():
 
 def test_a_group_of_ranks_gives_the_serial_values():
     done = run_python("-m", "tests.fem.shared_solve", ranks=2, cwd=ROOT)
-    assert done.stdout.splitlines() == ["plain, shared by 2 ranks."] * 2
+    assert done.stdout.splitlines() == ["plain, shared by 2 ranks."] * 3
 
 
 def test_an_uncut_level_may_lie_beyond_the_finest_mesh():
