@@ -209,7 +209,8 @@ SMOOTH = {
                         normal(300, 0.02), normal(500, 0.03), normal(100, 0.1), gumbel(60, 0.3),
                         lognormal(1, 0.07)], 2.766e-6),
     "shear_frame": case(
-        shear_frame, [gumbel(1, 0.2), *[lognormal(2e4, 0.15)] * 7, *[normal(20, 0.2)] * 7], 5.388e-5),
+        shear_frame, [gumbel(1, 0.2), *[lognormal(2e4, 0.15)] * 7, *[normal(20, 0.2)] * 7],
+        5.388e-5),
     "river_dike": case(
         dike, [lognormal(1300, 0.45), lognormal(30, 0.2), uniform(49, 51), uniform(54, 56),
                normal(57.5, 0.003)], 1.040e-4),
