@@ -101,6 +101,20 @@ def test_a_users_form_gets_fields_and_formulas_from_its_context():
     assert difference == u - mean and ends > 1
 
 
+def test_a_matrix_with_no_field_is_solved_by_multigrid():
+    def model(mesh, field, context):
+        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        a, bcs = ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx, [context.fix(space, "left")]
+        return Forms(a, context.field("f") * v * ufl.dx, bcs=bcs, quantities={"u": u})
+
+    meshes = mesh_hierarchy("rectangle", divisions=28, refinements=2)
+    problem = recording(meshes, Field(name="f", mean=2, std=0), model, ["u"])
+    assert rf.fem.solve(problem).quantities["u"] == pytest.approx(1, rel=1e-3)
+    assert problem.outputs(np.zeros(problem.dim))[0, 0] == pytest.approx(1, rel=1e-3)
+    assert problem.simulator._solvers[2]._solver.method.multigrid is not None
+
+
 def test_two_correlated_constant_fields_against_a_random_threshold():
     """The tip's value is f / 2k, so the logarithm of its ratio to the limit is normal."""
     fields = [

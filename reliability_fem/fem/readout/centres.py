@@ -21,7 +21,7 @@ from reliability_fem.fem.readout.surfaces import facet_normals, surface_of
 # By the mesh's dimension: the centres are at most radius / 2**this apart. A halving inside costs
 # 2**dimension times the weights.
 _HALVINGS_INSIDE = {1: 3, 2: 1, 3: 0}
-_HALVINGS_ON_SURFACE = {1: 0, 2: 3, 3: 2}
+_HALVINGS_ON_SURFACE = {1: 0, 2: 3, 3: 1}
 
 
 def ball_centres(spec: LevelSpec, quantity: Quantity, radius: float) -> Floats:

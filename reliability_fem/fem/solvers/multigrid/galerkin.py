@@ -82,7 +82,7 @@ def _in_rows(system: System) -> System:
         system.n,
         np.concatenate([system.rows, fillers]),
         np.concatenate([system.columns, fillers]),
-        _stacked([system.weights, sparse.csr_array((len(fillers), 1))]),
+        _stacked([system.weights, sparse.csr_array((len(fillers), system.weights.shape[1]))]),
         np.concatenate([system.offsets, np.zeros(len(fillers))]),
     )
     return filled.take(np.argsort(filled.rows * system.n - filled.columns, kind="stable"))
