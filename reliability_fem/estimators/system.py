@@ -54,6 +54,12 @@ def run_with_components(
 
     `names` are the limit states'. Only a method of importance sampling gets further solves: at
     most a quarter of its own, and none beyond its `max_cost`.
+
+    Returns
+    -------
+    Estimate
+        The method's own, with the same probability and interval. Its failure samples also say which
+        limit states fail at each point.
     """
     if levels[-1].system is None:
         return method.run(levels, rng, progress)
@@ -90,12 +96,13 @@ def run_with_components(
 
 
 class _WatchedLevel:
-    """A level that counts its solves, and notes which limit states fail at its failing points."""
+    """A level that counts its solves, and notes which limit states fail at its failing points.
+
+    All else is the wrapped level's. Points are recognised by a hash, so that few need be kept.
+    """
 
     def __init__(self, level: Level) -> None:
         self._level = level
-        self.index, self.dim, self.cost = level.index, level.dim, level.cost
-        self.system, self.n_responses = level.system, level.n_responses
         self.n_solves = self.n_components = self._n_failures = 0
         self._keys: list[Floats] = []
         self._failing: list[Bools] = []
@@ -108,9 +115,6 @@ class _WatchedLevel:
 
     def __call__(self, u: Floats) -> Floats:
         return self.reduce(self.outputs(u))
-
-    def reduce(self, outputs: Floats) -> Floats:
-        return self._level.reduce(outputs)
 
     def outputs(self, u: Floats) -> Floats:
         outputs = self._level.outputs(u)
@@ -158,7 +162,11 @@ def _with_own_draws(
     max_solves: float,
     rng: np.random.Generator,
 ) -> list[Bounded]:
-    """Return `found` with the poorly known components estimated anew, the nearest ones first."""
+    """Return `found` with the poorly known components estimated anew, the nearest ones first.
+
+    A component whose interval spans more than `_MAX_INTERVAL_RATIO` gets a search for its design
+    points, and draws around them, as long as `max_solves` last.
+    """
     found, seen = list(found), level.failures_by_component()
     last_solve = level.n_solves + max_solves
 
@@ -206,7 +214,14 @@ def _design_points(g: Function, failures: Floats) -> tuple[Floats, bool]:
 
 
 def _sample_around(centres: Floats, g: Function, rng: np.random.Generator) -> Bounded | None:
-    """Return the estimate from unit Gaussians at `centres`; None if a few draws rule it."""
+    """Return the estimate from unit Gaussians at `centres`; None if a few draws rule it.
+
+    For centres c_k with shares a_k, a failing draw's term is
+
+        phi(u) / q(u) = 1 / sum_k a_k exp(u . c_k - |c_k|^2 / 2).
+
+    That is importance sampling at design points (Melchers, Struct. Saf. 6, 1989).
+    """
     distances = np.linalg.norm(centres, axis=1)
     shares = normalize(-(distances**2) / 4)  # the square roots of the modes' probabilities, roughly
     u = centres[rng.choice(len(centres), _N_DRAWS, p=shares)]

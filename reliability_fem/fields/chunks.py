@@ -11,6 +11,8 @@ def in_chunks(function: Callable[[Floats], Floats], points: Floats, rows: int = 
     """Return ``function(points)``, computed a few `rows` at a time to bound its memory.
 
     The covariances of 64 points with a few thousand nodes fit in the cache.
+
+    `function` must treat each row by itself, and return one row, or one number, for each.
     """
     first = function(points[:rows])
     values = np.empty((len(points), *first.shape[1:]))

@@ -44,6 +44,10 @@ def complete(
 ) -> CompletedData:
     """Return the values of all fields at all measured points, given the measurements y.
 
+    With S the covariance of d, S_dy its covariance with y, and K that of y,
+
+        G = S_dy K^-1,    H H' = S - G S_dy'.
+
     Parameters
     ----------
     prior, correlation
@@ -53,6 +57,11 @@ def complete(
         lists the measurements in this order.
     nugget
         The variance of a further error, which is correlated as the fields are.
+
+    Returns
+    -------
+    CompletedData
+        For m points: `gain` is ``(p, m, len(y))``, and `spread` is ``(p, m, len(v))``.
     """
     slots: dict[tuple[tuple[float, ...], int], int] = {}
     measured = []

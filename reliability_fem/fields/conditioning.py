@@ -20,7 +20,7 @@ from scipy.special import chdtrc
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fields.chunks import in_chunks
-from reliability_fem.fields.covariance import Covariance, CovarianceKernel, Windows
+from reliability_fem.fields.covariance import Covariance, Windows
 
 #: The probability with which each of the two tests rejects data that were drawn from the prior.
 SIGNIFICANCE = 1e-6
@@ -49,7 +49,7 @@ class Misfit(NamedTuple):
     noise: float
 
 
-class Conditioned(CovarianceKernel):
+class Conditioned:
     """The `prior`, of mean 0, given `values` at `points` with errors of deviation `noise`.
 
     `points` is ``(n, dimension)`` and `values` is ``(n,)``; `noise` is one number, or one for
@@ -94,7 +94,12 @@ class Conditioned(CovarianceKernel):
         return Misfit(sorted({worst, int(weights.argmax())}), abs(residuals[worst]), noise)
 
     def overshoot(self, points: Floats) -> float:
-        """Return how far the mean at `points` passes both the measurements and the prior's mean."""
+        """Return how far the mean at `points` passes both the measurements and the prior's mean.
+
+        A smooth covariance that must pass through two close, unlike values swings far beyond both.
+        The result is in the prior's standard deviations, and 0 if the mean stays within their
+        range.
+        """
         means, values = self.mean(points), np.append(self._values, 0.0)
         return float(max(means.max() - values.max(), values.min() - means.min(), 0.0))
 
@@ -111,7 +116,11 @@ class Conditioned(CovarianceKernel):
         return sums
 
     def variance(self, points: Floats) -> Floats:
-        """Return the variance that remains at each point."""
+        """Return the variance that remains at each point.
+
+        That is ``C(x, x) - C(x, X) K^-1 C(X, x)``: 0 at an exact measurement, and the prior's far
+        from all. It does not depend on the measured values.
+        """
         explained = in_chunks(lambda some: (self._explained(some) ** 2).sum(axis=1), points)
         return self.prior.variance(points) - explained
 
@@ -135,10 +144,22 @@ class Conditioned(CovarianceKernel):
         return residuals, float(p_value)
 
     def kriged(self, points: Floats, values: Floats) -> Floats:
-        """Return the mean at `points` if the measurements were `values`, or each column of it."""
+        """Return the mean at `points` if the measurements were `values`, or each column of it.
+
+        That is ``C(x, X) K^-1 values``. The identity matrix for `values` gives the kriging weights.
+
+        Returns
+        -------
+        Floats
+            ``(n_points,)``, or ``(n_points, k)`` for ``(n_measured, k)`` `values`.
+        """
         weights = self._whitening @ (self._whitening.T @ values)
         return self.prior.times(points, self.points, 0.0, weights)
 
     def _explained(self, points: Floats, window: float = 0.0) -> Floats:
         """Return the covariances of the field with the whitened measurements."""
         return self.prior(points, self.points, (window, 0.0)) @ self._whitening
+
+
+#: What an expansion needs of a covariance: `lengths`, a call, `times` and `variance`.
+CovarianceKernel = Covariance | Conditioned

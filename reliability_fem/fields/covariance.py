@@ -16,7 +16,6 @@ at nu = 1/2, and tends to the squared exponential as nu grows.
 """
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,26 +41,8 @@ _SMOOTHNESS = {"exponential": 0.5, "separable_exponential": 0.5, "squared_expone
 Windows = tuple[float, float]
 
 
-class CovarianceKernel(ABC):
-    """A covariance function, and the distance along each axis over which its field varies."""
-
-    lengths: tuple[float, ...]
-
-    @abstractmethod
-    def __call__(self, first: Floats, second: Floats, windows: Windows = (0.0, 0.0)) -> Floats:
-        """Return the ``(n, m)`` covariances of ``(n, dimension)`` and ``(m, dimension)`` points."""
-
-    @abstractmethod
-    def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
-        """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
-
-    @abstractmethod
-    def variance(self, points: Floats) -> Floats:
-        """Return the variance at each point."""
-
-
 @dataclass(frozen=True)
-class Covariance(CovarianceKernel):
+class Covariance:
     """One of `COVARIANCES`; `smoothness` is Matern's nu."""
 
     kind: str
@@ -75,19 +56,30 @@ class Covariance(CovarianceKernel):
 
     @property
     def unit_scale(self) -> float:
-        """The scale of fluctuation for a length of 1: the correlation's integral along an axis."""
+        """The scale of fluctuation for a length of 1: the correlation's integral along an axis.
+
+        It is 2 for the exponential, sqrt(2 pi) for the squared exponential, and 3/4 for the
+        spherical. Fields of one scale have about the same variance of averages over long distances,
+        whatever their kind (Vanmarcke, "Random Fields", 1983).
+        """
         if self.kind == "spherical":
             return 0.75
         if (nu := self._nu) == math.inf:
             return math.sqrt(2 * math.pi)
-        return (
-            2.0
-            if nu == 0.5
-            else math.sqrt(2 * math.pi / nu) * math.gamma(nu + 0.5) / math.gamma(nu)
-        )
+        if nu == 0.5:
+            return 2.0
+        return math.sqrt(2 * math.pi / nu) * math.gamma(nu + 0.5) / math.gamma(nu)
 
     def __call__(self, first: Floats, second: Floats, windows: Windows = (0.0, 0.0)) -> Floats:
-        """Return the correlations between two ``(n, dimension)`` sets of points."""
+        """Return the correlations between two ``(n, dimension)`` sets of points.
+
+        Two Gaussian windows act as one, whose variance is the sum of theirs.
+
+        Returns
+        -------
+        Floats
+            ``(len(first), len(second))``.
+        """
         from scipy.spatial.distance import cdist
 
         if self.kind == "constant":
@@ -116,7 +108,11 @@ class Covariance(CovarianceKernel):
         return spherical(distances) if self.kind == "spherical" else matern(distances, self._nu)
 
     def times(self, points: Floats, nodes: Floats, window: float, factors: Floats) -> Floats:
-        """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix."""
+        """Return ``self(points, nodes, (0, window)) @ factors``, without holding that matrix.
+
+        For ``(n, dimension)`` points, m nodes and ``(m, k)`` factors, the result is ``(n, k)``.
+        Both kriging and Nystrom's interpolation are such products.
+        """
         return in_chunks(lambda some: self(some, nodes, (0.0, window)) @ factors, points)
 
     def variance(self, points: Floats) -> Floats:

@@ -21,7 +21,11 @@ class Quadrature:
     weights: Floats
 
     def merged(self, n_points: int, lengths: tuple[float, ...]) -> "Quadrature":
-        """Return about `n_points` centres of mass, evenly spread in units of `lengths`."""
+        """Return about `n_points` centres of mass, evenly spread in units of `lengths`.
+
+        The points in each box of a grid become one, which has their whole weight. So the rule still
+        integrates linear functions as it did. A rule with few enough points is returned as it is.
+        """
         if len(self.points) <= n_points:
             return self
         origin = self.points.min(axis=0)
@@ -65,7 +69,12 @@ class Domain:
         return math.prod(len(np.unique(x)) for x in shares.T) <= len(shares)
 
     def quadrature(self, n_points: int, lengths: tuple[float, ...]) -> Quadrature:
-        """Return a second-order rule of about `n_points`, however coarse or graded the mesh."""
+        """Return a second-order rule of about `n_points`, however coarse or graded the mesh.
+
+        Large simplices are bisected until all are small, and their centroids are then `merged`. The
+        weights sum to the volume. `lengths` are the correlation lengths: the points lie closer
+        along an axis on which the field varies faster.
+        """
         corners, volumes = self.corners, self.volumes
         largest = volumes.sum() / (_PIECES_PER_POINT * n_points)
         points, weights = [], []

@@ -11,7 +11,8 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.fields import numerical, separable
-from reliability_fem.fields.covariance import Covariance, CovarianceKernel
+from reliability_fem.fields.conditioning import CovarianceKernel
+from reliability_fem.fields.covariance import Covariance
 from reliability_fem.fields.domain import Domain
 
 DEFAULT_SHARE, DEFAULT_MAX_TERMS = 0.95, 200
@@ -41,7 +42,12 @@ class SingleTerm:
 
 
 def variance_share(expansion: Expansion, count: int) -> float:
-    """Return the share of the variance, over the whole domain, that `count` terms keep."""
+    """Return the share of the variance, over the whole domain, that `count` terms keep.
+
+    That is the sum of the first `count` eigenvalues over the integral of C(x, x). It says little of
+    the error in a failure probability: a quantity that averages the field hardly feels the lost
+    terms, and a local one may feel them much.
+    """
     return min(float(expansion.eigenvalues[:count].sum()) / expansion.total_variance, 1.0)
 
 

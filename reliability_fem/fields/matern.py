@@ -22,6 +22,16 @@ def matern(distances: Floats, nu: float, window: float = 0.0, dimension: int = 1
     """Return the correlation at `distances`, which it overwrites, in units of the length.
 
     With `window`, it is the covariance with the field's mean over a window of that deviation.
+
+    With ``s = sqrt(2 nu) r`` and no window, the closed forms are
+
+        nu = 1/2   exp(-s)
+        nu = 3/2   (1 + s) exp(-s)
+        nu = 5/2   (1 + s + s^2 / 3) exp(-s)
+        nu = inf   exp(-r^2 / 2)
+
+    The result has the shape of `distances`. `dimension` is that of space, and matters only to a
+    window.
     """
     if nu == math.inf:
         distances *= distances

@@ -18,7 +18,7 @@ from scipy.linalg import eigh, qr
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fields.chunks import in_chunks
-from reliability_fem.fields.covariance import CovarianceKernel
+from reliability_fem.fields.conditioning import CovarianceKernel
 from reliability_fem.fields.domain import Domain, Quadrature
 
 MAX_TERMS = 1000
@@ -34,6 +34,20 @@ class NumericalExpansion:
     """The first `n_terms` eigenpairs of `kernel` on `domain`, from at most `n_nodes` nodes.
 
     Terms that a very smooth field leaves no variance for are zero.
+
+    For nodes with the weights W and the covariance matrix C, the discrete eigenproblem is
+
+        W^(1/2) C W^(1/2) v = lambda v,
+
+    and the term at any point x is ``C(x, nodes) W^(1/2) v / sqrt(lambda)``. See Betz, Papaioannou
+    and Straub, Comput. Methods Appl. Mech. Eng. 271 (2014), for this and other discretisations.
+
+    Attributes
+    ----------
+    eigenvalues
+        ``(n_terms,)``, falling.
+    total_variance
+        The integral of the kernel's variance over the domain.
     """
 
     def __init__(
@@ -57,7 +71,14 @@ class NumericalExpansion:
         self._coefficients = np.pad(coefficients, ((0, 0), (0, missing)))
 
     def terms(self, points: Floats, count: int) -> Floats:
-        """Return the first `count` modes at `points`, each times the root of its eigenvalue."""
+        """Return the first `count` modes at `points`, each times the root of its eigenvalue.
+
+        Returns
+        -------
+        Floats
+            ``(n, count)`` for ``(n, dimension)`` points. Times standard normals, that is the field
+            there.
+        """
         coefficients = np.ascontiguousarray(self._coefficients[:, :count])
         return self._kernel.times(points, self._nodes, self._window, coefficients)
 

@@ -14,7 +14,12 @@ MAX_TERMS = 10_000
 
 
 class IntervalModes:
-    """The first `n_terms` eigenpairs of exp(-|dx| / length) between `lower` and `upper`."""
+    """The first `n_terms` eigenpairs of exp(-|dx| / length) between `lower` and `upper`.
+
+    On an interval of half-width a, the frequencies w solve ``l w tan(w a) = 1`` for the cosines,
+    and ``tan(w a) = -l w`` for the sines. The eigenvalues fall only as 1 / k^2, so the variance
+    that k terms leave out falls as 1 / k.
+    """
 
     def __init__(self, lower: float, upper: float, length: float, n_terms: int) -> None:
         half = (upper - lower) / 2
@@ -62,7 +67,16 @@ class SeparableExpansion:
         return self.factors(points, count, first_axis=0)
 
     def factors(self, positions: Floats, count: int, first_axis: int) -> Floats:
-        """Return what the axes from `first_axis` on contribute, at `positions` along those."""
+        """Return what the axes from `first_axis` on contribute, at `positions` along those.
+
+        A term is a product with one factor for each axis. So on a structured mesh the factors of y
+        and z are worked out once for each row of cells.
+
+        Returns
+        -------
+        Floats
+            ``(n, count)``, for ``(n, dimension - first_axis)`` positions.
+        """
 
         def product(some: Floats) -> Floats:
             values = np.ones((len(some), count))

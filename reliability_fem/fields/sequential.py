@@ -23,7 +23,15 @@ RESOLUTION = 1e-9
 
 
 class Stage(NamedTuple):
-    """The recursion for the points from `start` on, with one row for each."""
+    """The recursion for the points from `start` on, with one row for each.
+
+    Attributes
+    ----------
+    neighbours, weights
+        ``(n, k)``: the earlier points that each is drawn from, and their kriging weights.
+    deviations
+        ``(n,)``: the standard deviation that is left, given those.
+    """
 
     start: int
     neighbours: Ints
@@ -42,6 +50,11 @@ def coarse_to_fine(points: Floats, earlier: Floats, size: float) -> Ints:
     A lattice is halved again and again, from the domain's `size`. Each node that has no point near
     it yet takes its nearest, the centres of the last lattice's boxes before their sides. Otherwise
     their order is shuffled: along a row, the recursion of a very smooth field can be unstable.
+
+    Returns
+    -------
+    Ints
+        A permutation of the rows of the ``(n, dimension)`` `points`.
     """
     left, order = np.arange(len(points)), []
     for halvings in range(math.ceil(-math.log2(RESOLUTION))):
@@ -113,7 +126,17 @@ class Lattice:
         self._numbers = np.empty((0,) * dimension, dtype=np.int32)
 
     def add(self, points: Floats, max_nodes: int) -> tuple[Stage, Floats, Ints] | None:
-        """Return the next stage, its nodes, and each point's node; None if it needs too many."""
+        """Return the next stage, its nodes, and each point's node; None if it needs too many.
+
+        Returns
+        -------
+        stage
+            The recursion for the nodes that are new.
+        nodes
+            Their ``(n_new, dimension)`` coordinates.
+        numbers
+            ``(n,)``: the node at each of the `points`, counted through all stages.
+        """
         pairs = zip(self._axes, points.T, strict=True)
         axes, places = zip(*(axis.extended(x, self._tolerance) for axis, x in pairs), strict=True)
         shape = tuple(len(axis.x) for axis in axes)

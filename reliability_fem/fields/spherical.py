@@ -12,7 +12,7 @@ from scipy.special import ive
 from reliability_fem.arrays import Floats
 
 _N_DISTANCES, _N_NODES = 4096, 48
-_REACH = 8.0  # of a window, in its deviations
+_RADIUS = 8.0  # of a window, in its deviations
 
 
 def spherical(distances: Floats, window: float = 0.0, dimension: int = 1) -> Floats:
@@ -24,7 +24,7 @@ def spherical(distances: Floats, window: float = 0.0, dimension: int = 1) -> Flo
         r = np.minimum(distances, 1.0, out=distances)
         return (1 - r) ** 2 * (1 + r / 2)
     values = _table(window, dimension)
-    distances *= _N_DISTANCES**2 / (1 + _REACH * window)
+    distances *= _N_DISTANCES**2 / (1 + _RADIUS * window)
     places = np.minimum(np.sqrt(distances, out=distances), _N_DISTANCES, out=distances)
     pieces = places.astype(np.intp)
     return values.take(pieces) + (places - pieces) * np.diff(values, append=0.0).take(pieces)
@@ -37,8 +37,8 @@ def _table(window: float, dimension: int) -> Floats:
     From a distance r, the distance s of a point in the window has a noncentral chi distribution.
     """
     steps = np.maximum(np.arange(_N_DISTANCES + 1), 1e-3)[:, None] / _N_DISTANCES
-    r = (1 + _REACH * window) * steps**2
-    lower, upper = np.clip(r - _REACH * window, 0, 1), np.minimum(r + _REACH * window, 1)
+    r = (1 + _RADIUS * window) * steps**2
+    lower, upper = np.clip(r - _RADIUS * window, 0, 1), np.minimum(r + _RADIUS * window, 1)
     nodes, weights = np.polynomial.legendre.leggauss(_N_NODES)
     s, order = lower + (upper - lower) * (nodes + 1) / 2, dimension / 2 - 1
     products = r * s / window**2

@@ -42,11 +42,9 @@ class Density:
         if continuous and self.steps is not None:
             raise InputError(f"{name} must be a continuous distribution, not a discrete one.")
         if isinstance(source, Sequence) and not isinstance(source, str) and source:
-            parts = (
-                Density(part, f"{name}[{i}]", continuous=continuous)
-                for i, part in enumerate(source)
-            )
-            self.factors = [factor for part in parts for factor in part.factors]
+            self.factors = []
+            for i, part in enumerate(source):
+                self.factors += Density(part, f"{name}[{i}]", continuous=continuous).factors
             self.dim: int = sum(factor.dim for factor in self.factors)
             return
         try:
@@ -66,7 +64,11 @@ class Density:
         return np.hstack([factor._draw(n, rng) for factor in self.factors])
 
     def logpdf(self, x: Floats) -> Floats:
-        """Return the log density at each row; -inf outside the support."""
+        """Return the log density at each row; -inf outside the support.
+
+        `x` is ``(n, dim)``, and the result ``(n,)``: the sum over the independent factors. For a
+        discrete factor the density is the probability of its value.
+        """
         edges = np.cumsum([factor.dim for factor in self.factors])[:-1]
         with np.errstate(all="ignore"):
             parts = zip(self.factors, np.split(x, edges, axis=1), strict=True)

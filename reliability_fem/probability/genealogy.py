@@ -50,17 +50,24 @@ class Genealogy:
         self._parents = np.full(n, -1)
         self._lineages = [_Lineages(0, np.arange(n), n)]
 
-    @property
-    def n_chains(self) -> int:
-        """The number of chains in all stages."""
-        return self._starts[-1]
-
     def add_stage(self, parents: Ints, chain: Ints) -> Ints:
         """Add a chain for each of `parents`, the chains that its seeds lay on.
 
         State i of the stage lies on its chain ``chain[i]``. Return that chain's number for each.
+
+        Parameters
+        ----------
+        parents
+            ``(n_chains,)`` numbers of chains of the last stage.
+        chain
+            ``(n_states,)`` indices into `parents`.
+
+        Returns
+        -------
+        Ints
+            ``(n_states,)`` numbers, to pass to `log_error` and as the next stage's `parents`.
         """
-        start = self.n_chains
+        start = len(self._parents)
         self._starts.append(start + len(parents))
         self._parents = np.concatenate([self._parents, parents])
         self._lineages.append(self._trace(np.bincount(chain, minlength=len(parents))))
@@ -70,8 +77,16 @@ class Genealogy:
         """Return the standard error of ``sum(influence)``; term i lies on chain ``chains[i]``.
 
         The terms of each stage must sum to about zero.
+
+        With ``S_tj`` the sum of stage t's terms in lineage j, and ``E_tj`` that of its earlier
+        stages, the variance is about ``sum over t and j of S_tj (S_tj + 2 E_tj)``.
+
+        Returns
+        -------
+        LogStandardError
+            Its degrees of freedom are few if a few lineages carry most of the variance.
         """
-        totals = np.bincount(chains, influence, self.n_chains)
+        totals = np.bincount(chains, influence, len(self._parents))
         terms = np.concatenate([self._terms(t, totals) for t in range(len(self._starts) - 1)])
         # Chance can make the covariances negative, but relatives are never less alike than others.
         variance = max(float(terms.sum()), float(totals @ totals))
@@ -131,7 +146,12 @@ class NormalizingConstant:
         self._totals = np.zeros(n)
 
     def multiply(self, weights: Floats, *, log_scale: float = 0.0, power: int = 1) -> None:
-        """Multiply by ``(exp(log_scale) * mean(weights)) ** power``, over the present stage."""
+        """Multiply by ``(exp(log_scale) * mean(weights)) ** power``, over the present stage.
+
+        `weights` is ``(n,)``, with an entry for each state; a mask counts as 0 and 1. `log_scale`
+        restores a factor that was taken out against underflow. A `power` of -1 divides, as
+        multilevel subset simulation does by the overlap of two subsets.
+        """
         total = float(np.sum(weights))
         self.log_value += power * (log_scale + math.log(total / len(weights)))
         influence = power * (weights / total - 1 / len(weights))

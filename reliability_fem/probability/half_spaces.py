@@ -38,6 +38,12 @@ def union_terms(normals: Floats, betas: Floats, rng: np.random.Generator) -> Flo
 
     The ``(m,)`` terms sum to the union's probability, with no cancellation. One that could add
     less than a millionth is left at 0. The arguments are those of `intersection`.
+
+    With the half-spaces H_k in order of rising beta,
+
+        P(H_1 or ... or H_m) = sum over k of P(H_k and not H_1 and ... and not H_(k-1)),
+
+    and the complement of a half-space is one too, so each term is an `intersection`.
     """
     order, terms = np.argsort(betas), np.zeros(len(betas))
     for count, k in enumerate(order):

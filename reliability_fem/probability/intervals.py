@@ -12,7 +12,11 @@ TAIL = 0.025
 
 
 def critical_value(dof: float = math.inf) -> float:
-    """Return the standard errors in half an interval, if they have `dof` degrees of freedom."""
+    """Return the standard errors in half an interval, if they have `dof` degrees of freedom.
+
+    That is the 97.5 % quantile of Student's t: 1.96 for a known variance, and 2.57 for 5 degrees of
+    freedom. Fewer than 1 count as 1.
+    """
     return float(ndtri(1 - TAIL) if math.isinf(dof) else stdtrit(max(dof, 1.0), 1 - TAIL))
 
 
@@ -21,6 +25,8 @@ def binomial_interval(n_failures: int, n: int) -> tuple[float, float]:
 
     For k failures its ends are quantiles of Beta(k, n - k + 1) and Beta(k + 1, n - k). Clopper and
     Pearson, Biometrika 26 (1934).
+
+    With no failure the upper end is ``1 - 0.025^(1 / n)``, or about ``3.7 / n``.
     """
     n_safe = n - n_failures
     lower = betaincinv(n_failures, n_safe + 1, TAIL) if n_failures else 0.0

@@ -28,7 +28,12 @@ _MIN_TAIL_RATIO = 1.4
 
 
 def log_smooth_indicator(g: Floats, width: float) -> Floats:
-    """Return ``log Phi(-g / width)``; an infinite width stands for the prior, and gives zeros."""
+    """Return ``log Phi(-g / width)``; an infinite width stands for the prior, and gives zeros.
+
+    As the width falls to 0 this tends to the logarithm of ``1[g <= 0]``. Before that, a safe point
+    keeps some weight, and more the nearer it is to failure. The result has the shape of `g`,
+    ``(n,)``.
+    """
     if math.isinf(width):
         return np.zeros(len(g))
     with np.errstate(over="ignore"):
@@ -83,7 +88,12 @@ class LogTransform:
 
 
 def matching_width(g: Floats, log_factors: Floats) -> float:
-    """Return the width at which ``Phi(-g / width)`` is most nearly in proportion to the factors."""
+    """Return the width at which ``Phi(-g / width)`` is most nearly in proportion to the factors.
+
+    When g is transformed in mid-run, the old width means nothing on the new scale. This finds the
+    one to go on from, among 60 within a factor of 30 of the median of `g`. Both arrays are
+    ``(n,)``.
+    """
     widths = float(np.median(g)) * np.geomspace(1 / 30, 30, 60)
     return float(min(widths, key=lambda w: cov_from_logs(log_smooth_indicator(g, w) - log_factors)))
 
@@ -94,6 +104,9 @@ def next_width(g: Floats, width: float, target_cov: float) -> float:
     The points are a sample of the density at `width`. Those with ``g = inf`` have no weight at any
     width, and are left out. If no width makes the weights vary so much, as when all g are equal,
     the result is so small that Phi is a step at every point.
+
+    The weights of a step to the width s are ``Phi(-g / s) / Phi(-g / width)``. They are known for
+    any s without a solve, so s is found by bisection.
     """
     base = -log_smooth_indicator(g, width)
     alive = (g < math.inf) & np.isfinite(base)
@@ -113,6 +126,11 @@ def next_exponent(log_ratio: Floats, exponent: float, target_cov: float) -> floa
 
     The weights are ``exp((new - exponent) * log_ratio)``: `log_ratio` is a log-likelihood, or the
     difference between two levels' log-factors. Points where it is ``-inf`` are left out.
+
+    Returns
+    -------
+    float
+        Exactly 1 if the rest of the way can be taken in one step.
     """
     finite = log_ratio[np.isfinite(log_ratio)]
     if len(finite) == 0 or cov_from_logs((1 - exponent) * finite) <= target_cov:

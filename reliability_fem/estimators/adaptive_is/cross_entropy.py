@@ -88,7 +88,19 @@ class SearchContext(RunContext):
 def add_round(
     context: SearchContext, state: SearchState, density: LowRankMixture, u: Floats, g: Floats
 ) -> SearchState:
-    """Take in a solved round of draws from `density`."""
+    """Take in a solved round of draws from `density`.
+
+    Parameters
+    ----------
+    u, g
+        The ``(n, dim)`` draws as `density` gave them, before any clipping, and their ``(n,)``
+        values. Safe ones belong here too, since n enters every weight.
+
+    Returns
+    -------
+    SearchState
+        With the larger sample, and the old clusters.
+    """
     state = replace(state, sample=state.sample.with_round(density, u, g))
     if (state.sample.g <= 0).any():
         context.last_with_failures = state
@@ -98,7 +110,16 @@ def add_round(
 def draw_round(
     context: SearchContext, state: SearchState, density: LowRankMixture, n: int, probability: float
 ) -> SearchState:
-    """Draw and solve `n` points, in the box that a failure of this `probability` needs."""
+    """Draw and solve `n` points, in the box that a failure of this `probability` needs.
+
+    A system's limit states are divided by their `scales` before they are reduced to g. That changes
+    no sign, and so no failure, but lets each of them lead the search.
+
+    Returns
+    -------
+    SearchState
+        With the round added, but not yet refitted.
+    """
     level = state.level
     u = density.sample(n, level.dim, context.rng)
     outputs = context.outputs(level, clip_to_box(u, probability))
@@ -108,7 +129,11 @@ def draw_round(
 
 
 def refit(context: RunContext, state: SearchState) -> SearchState:
-    """Fit the clusters to the sample as it is, and report the progress."""
+    """Fit the clusters to the sample as it is, and report the progress.
+
+    This is the cross-entropy update: the density of the family that is nearest, in Kullback-Leibler
+    divergence, to the prior given ``g <= threshold``.
+    """
     sample, level = state.sample, state.level
     clusters = fit_clusters(sample.u, sample.log_weights, context.rng, state.clusters)
     state = replace(state, clusters=clusters)
@@ -151,7 +176,19 @@ def iterate_to_failure(
 
 
 def refit_until_ess(context: SearchContext, state: SearchState) -> SearchState:
-    """Fit the failures, and draw further rounds until their ESS is enough for the clusters."""
+    """Fit the failures, and draw further rounds until their ESS is enough for the clusters.
+
+    For K clusters in d inputs the effective sample size sought is
+
+        base_ess + d + K (cluster_ess + d),
+
+    and more on a cheap level, where a better density costs little.
+
+    Returns
+    -------
+    SearchState
+        Fitted to its whole sample, also if the rounds ran out first.
+    """
     state, dim = refit(context, state), state.level.dim
     factor = math.sqrt(TUNING.cheap_level_cost) / math.sqrt(state.level.cost)
     factor = min(max(factor, 1.0), TUNING.max_ess_factor)

@@ -24,7 +24,12 @@ _MAX_KEPT_NUMBERS = 2**22  # samples times inputs: 32 MiB
 
 
 def may_lack_modes(search: SearchState) -> bool:
-    """Return whether there may be more modes than the search can find one by one."""
+    """Return whether there may be more modes than the search can find one by one.
+
+    The signs are a mode that stayed unresolved, rounds that each found another, or very many
+    clusters. With few inputs they do not count, since the defensive components then reach
+    everywhere.
+    """
     n_clusters = len(search.clusters.weights) if search.clusters else 0
     has_signs = search.has_unresolved_mode or search.was_still_finding_modes
     has_signs |= n_clusters > TUNING.max_trusted_clusters
@@ -35,6 +40,10 @@ def covers(context: RunContext, level: Level, design: SamplingDesign) -> bool | 
     """Return whether the design would draw the failures that Markov chains find on their own.
 
     None if they find no failure, as on a plateau of g, and so cannot tell.
+
+    One short run of subset simulation on `level` gives failures that owe nothing to the fit. The
+    density covers them unless those with very large importance weights hold more than
+    `max_uncovered_share` of the probability.
     """
     run = _subsets(context, level, TUNING.n_check_samples)
     if (samples := run.failure_samples) is None or run.probability == 0:
@@ -55,6 +64,10 @@ def repeat_subsets(context: RunContext, target_cov: float, max_work: float) -> E
 
     None if those that are paid for find no failure. They are given up, as ``"not_converged"``, if
     their relative variance times their cost turns out to exceed `max_work`.
+
+    For R runs with the estimates p_r, the coefficient of variation is ``std(p_r) / (mean(p_r)
+    sqrt(R))``, with R - 1 degrees of freedom. It needs no assumption about the correlation within a
+    run.
     """
     level, spent_before, n = context.levels[-1], context.spent, TUNING.n_subset_samples
     values: list[float] = []
@@ -82,6 +95,7 @@ def repeat_subsets(context: RunContext, target_cov: float, max_work: float) -> E
     probability, dof = float(np.mean(values)), len(values) - 1
     if len(values) < TUNING.min_runs_for_scatter:  # too few to show their own scatter
         cov, dof = max(run.cov for run in kept) / math.sqrt(len(kept)), 5
+    samples = [run.failure_samples for run in kept if run.failure_samples]
     return Estimate(
         probability=probability,
         cov=cov,
@@ -92,7 +106,7 @@ def repeat_subsets(context: RunContext, target_cov: float, max_work: float) -> E
             f"{len(values)} run(s) of subset simulation on the finest level. They can miss a mode "
             "that g does not point to, and give no mesh error.",
         ),
-        failure_samples=_pooled(kept),
+        failure_samples=FailureSamples.joined(samples, [run.probability for run in kept]),
     )
 
 
@@ -101,6 +115,12 @@ def check_against(estimate: Estimate, other: Estimate | RunningMean, source: str
 
     A poor density and chains that miss a mode both err on the low side, so only a higher result
     counts against an estimate.
+
+    Returns
+    -------
+    Estimate
+        If the whole of the other interval lies above its own: the same probability, with the status
+        ``"not_converged"``, a warning, and an interval up to the other's end.
     """
     if other.interval[0] <= estimate.interval[1]:
         return estimate
@@ -133,13 +153,3 @@ def with_unresolved_modes(estimate: Estimate, search: SearchState) -> Estimate:
     upper = min(search.probability * estimate.interval[1] / estimate.probability, 1.0)
     rough = replace(estimate, probability=search.probability, interval=(search.probability, upper))
     return check_against(estimate, rough, "The search")
-
-
-def _pooled(runs: list[Estimate]) -> FailureSamples:
-    samples = [(run.failure_samples, run.probability) for run in runs if run.failure_samples]
-    weights = np.concatenate([part.weights * probability for part, probability in samples])
-    return FailureSamples(
-        np.vstack([part.x for part, _ in samples]),
-        np.concatenate([part.g for part, _ in samples]),
-        weights / weights.sum(),
-    )

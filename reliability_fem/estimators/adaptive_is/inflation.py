@@ -30,7 +30,14 @@ def factor_for(state: SearchState) -> float:
 
 
 def inflate_until_failure(context: SearchContext, state: SearchState) -> SearchState:
-    """Widen the inputs until something fails: all that is left when g points nowhere."""
+    """Widen the inputs until something fails: all that is left when g points nowhere.
+
+    Returns
+    -------
+    SearchState
+        With the failures followed inwards by `anneal_inflation`. If even the widest round had none,
+        its `has_failures` is false.
+    """
     state = replace(state, clusters=None)
     for factor in TUNING.blind_factors:
         wide = LowRankMixture.centred(state.level.dim, factor**2)
@@ -43,7 +50,16 @@ def inflate_until_failure(context: SearchContext, state: SearchState) -> SearchS
 
 
 def find_other_modes(context: SearchContext, state: SearchState) -> SearchState:
-    """Draw and anneal inflated samples, until one adds nothing that the density had not covered."""
+    """Draw and anneal inflated samples, until one adds nothing that the density had not covered.
+
+    A round has added something if the density from before it would give very large weights to a
+    noticeable share of the sample after it. The state must have failures.
+
+    Returns
+    -------
+    SearchState
+        With clusters for the new modes, and its two flags set for `fallback.may_lack_modes`.
+    """
     for _ in range(TUNING.max_inflated_rounds):
         if (factor := factor_for(state)) == 1:
             return state

@@ -80,14 +80,12 @@ class AdaptiveIS(Method):
             return _unfinished(context, progress)
         fitted = search.sample.u, search.sample.log_weights
         state = start_sampling(design, search.clusters, fitted)
-        if is_covered is False:
-            return sample_by_subsets(context, state, self.target_cov) or _unfinished(
-                context, progress
-            )
-        if (estimate := sample_to_target(context, state, self.target_cov)) is None:
+        sample = sample_by_subsets if is_covered is False else sample_to_target
+        if (estimate := sample(context, state, self.target_cov)) is None:
             return _unfinished(context, progress)
+        was_finding = search.was_still_finding_modes
         # Chains follow g, so they cannot vouch for modes that inflated draws alone were finding.
-        if is_covered is None or (may_lack_modes(search) and search.was_still_finding_modes):
+        if is_covered is None or (is_covered and may_lack_modes(search) and was_finding):
             return with_unresolved_modes(estimate, search)
         return estimate
 

@@ -51,7 +51,11 @@ class MixtureSample:
         return effective_size(normalize(self.log_weights)) if len(self.g) else 0.0
 
     def with_round(self, density: LowRankMixture, u: Floats, g: Floats) -> Self:
-        """Return the sample with a solved round of draws from `density`, and all weights anew."""
+        """Return the sample with a solved round of draws from `density`, and all weights anew.
+
+        The old points' denominators gain the term ``n q(u)``, and the new points' are summed over
+        all rounds. Of the ``(n, dim)`` draws `u`, only those with ``g <= threshold`` are kept.
+        """
         old = np.logaddexp(-self.log_weights, math.log(len(u)) + density.log_ratio(self.u))
         rounds, kept = (*self.rounds, (density, len(u))), g <= self.threshold
         u, g = u[kept], g[kept]
@@ -60,7 +64,11 @@ class MixtureSample:
         return replace(self, u=u, g=g, log_weights=-np.concatenate([old, new]), rounds=rounds)
 
     def elite(self, n: int) -> Self | None:
-        """Return about the `n` lowest points, or all failing ones; None if all g tie above 0."""
+        """Return about the `n` lowest points, or all failing ones; None if all g tie above 0.
+
+        The threshold falls to the n-th lowest value, or the median if that is lower, and never
+        below 0. The weights stay as they are, so they sum to the probability of the new subset.
+        """
         ordered = np.sort(self.g)
         threshold = ordered[min(n, len(ordered) // 2 + 1) - 1]
         if threshold > 0 and threshold == ordered[-1]:
@@ -75,6 +83,5 @@ class MixtureSample:
 
     def _below(self, threshold: float) -> Self:
         rows = self.g <= threshold
-        return type(self)(
-            self.u[rows], self.g[rows], self.log_weights[rows], threshold, self.rounds
-        )
+        u, g, log_weights = self.u[rows], self.g[rows], self.log_weights[rows]
+        return type(self)(u, g, log_weights, threshold, self.rounds)

@@ -94,7 +94,16 @@ class DrawBatch:
 
 
 def draw(context: RunContext, design: SamplingDesign, n_blocks: int) -> DrawBatch:
-    """Draw ``n_blocks * BLOCK`` points, and solve each on the levels that include it."""
+    """Draw ``n_blocks * BLOCK`` points, and solve each on the levels that include it.
+
+    Each level gets one batch of solves, from the base level up. `BudgetSpent` is raised if one of
+    them cannot be paid for, and the draws are then lost.
+
+    Returns
+    -------
+    DrawBatch
+        The mean of its terms y is an unbiased estimate of the finest level's probability.
+    """
     levels, n = context.levels, n_blocks * BLOCK
     u, weights, uniforms = np.empty((n, levels[-1].dim)), np.empty(n), np.empty(n)
     for block in (slice(start, start + BLOCK) for start in range(0, n, BLOCK)):
@@ -137,7 +146,18 @@ def design_for(context: RunContext, density: LowRankMixture, probability: float)
 def solve_pilot(
     context: RunContext, density: LowRankMixture, probability: float
 ) -> tuple[Floats, Floats]:
-    """Return the weights of a few draws, and their ``(n, n_levels)`` values on every level."""
+    """Return the weights of a few draws, and their ``(n, n_levels)`` values on every level.
+
+    Having all levels at the same points shows how well each predicts the finest. The pilot shapes
+    the design, so it does not count towards the estimate.
+
+    Returns
+    -------
+    weights
+        ``(n,)`` importance weights.
+    g
+        ``(n, n_levels)``, coarse to fine.
+    """
     u, weights = _points(context, density, probability, TUNING.n_pilot)
     context.check_budget(len(u) * sum(level.cost for level in context.levels))
     return weights, np.column_stack([context.solve(x, u[:, : x.dim]) for x in context.levels])
@@ -150,6 +170,11 @@ def choose_design(
 
     Each level is tried as the base. A step from level l adds the variance
     ``E[w^2 c_l (1 - c_l) (1 / r_l+1 - 1 / r_l)]`` and the cost ``E[r_l+1] cost_l+1``.
+
+    Returns
+    -------
+    SamplingDesign
+        Its base level is the finest if no coarser one saves work.
     """
     predictors = tuple(fit_predictor(column, g[:, -1]) for column in g.T[:-1])
     predictions = [predictor(g[:, index]) for index, predictor in enumerate(predictors)]
@@ -176,6 +201,10 @@ def fit_predictor(coarse: Floats, finest: Floats) -> LevelPredictor:
 
     The prediction is a logistic function of the regression line, as wide as its residuals. Values
     that allow no regression give the prediction 1/2 everywhere.
+
+    If ``finest = offset + slope * coarse`` up to residuals of deviation s, the log-odds of failure
+    are ``-(offset + slope * coarse) / (logistic_width * s)``. Both arrays are ``(n,)``. A poor fit
+    costs solves, but makes no bias.
     """
     finite = np.isfinite(coarse) & np.isfinite(finest)
     if finite.sum() < TUNING.min_regression_points:

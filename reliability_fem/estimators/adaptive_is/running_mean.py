@@ -104,18 +104,34 @@ class RunningMean:
         return ess >= TUNING.min_ess and self.largest**2 <= allowed
 
     def n_needed(self, target_cov: float) -> float:
-        """Return how many draws in all would meet the target, if the variance stays as it is."""
+        """Return how many draws in all would meet the target, if the variance stays as it is.
+
+        For the relative variance v with its margin, that is ``v / target_cov^2``; or the draws that
+        make the ESS, ``n / (1 + v)``, large enough, if those are more.
+        """
         for_ess = TUNING.min_ess * (1 + self.relative_variance)
         return max(self._variance_with_margin / target_cov**2, for_ess)
 
     def draws(self) -> Draws:
-        """Return the kept draws whose term is not zero, scaled to the mean of all."""
+        """Return the kept draws whose term is not zero, scaled to the mean of all.
+
+        Returns
+        -------
+        Draws
+            Their points and terms, and the number of draws that they stand for. An update reweights
+            them.
+        """
         u, y = np.vstack([block.u[block.y != 0] for block in self.kept]), self._joined("y")
         scale = self.probability / y.mean() if len(y) < self.n and y.mean() > 0 else 1.0
         return Draws(u, scale * y[y != 0], len(y))
 
     def estimate(self, status: str) -> Estimate:
-        """Return the estimate, with all that the draws tell beside it."""
+        """Return the estimate, with all that the draws tell beside it.
+
+        The failure samples are the draws that failed on the finest level, each weighted by its
+        importance weight over its probability of being solved there (Horvitz and Thompson 1952).
+        With several levels, `mesh_error` has the probability on each.
+        """
         probability = self.probability
         weights, g, inclusion = map(self._joined, ("weights", "g", "inclusion"))
         errors = None
@@ -140,7 +156,11 @@ class RunningMean:
 
 
 def mean_interval(probability: float, cov: float) -> tuple[float, float]:
-    """Return the 95 % interval of a mean of skewed terms, which are worth ``1 / cov^2`` draws."""
+    """Return the 95 % interval of a mean of skewed terms, which are worth ``1 / cov^2`` draws.
+
+    It is `log_interval` with ``2 + dof_per_effective_draw / cov^2`` degrees of freedom, and (0, 1)
+    if no draw has failed.
+    """
     if not (probability > 0 and math.isfinite(cov)):
         return 0.0, 1.0
     dof = TUNING.dof_per_effective_draw / max(cov, 1e-3) ** 2 + 2

@@ -67,7 +67,11 @@ class SamplingState:
 def start_sampling(
     design: SamplingDesign, clusters: Clusters | None, fitted: tuple[Floats, Floats]
 ) -> SamplingState:
-    """Return the state before the first draw."""
+    """Return the state before the first draw.
+
+    `fitted` holds the ``(m, dim)`` failing points behind the `clusters`, and their ``(m,)`` log
+    weights. They serve only a refit, and never the estimate.
+    """
     mean = RunningMean(design.probability)
     return SamplingState(design, mean, clusters, fitted, TUNING.first_review)
 
@@ -108,9 +112,8 @@ def sample_to_target(
     if not mean.n:
         return None
     estimate = _finish(context, mean.estimate(status), target_cov, is_steady=mean.is_steady())
-    return (
-        check_against(estimate, state.subsets, "Subset simulation") if state.subsets else estimate
-    )
+    subsets = state.subsets
+    return check_against(estimate, subsets, "Subset simulation") if subsets else estimate
 
 
 def sample_by_subsets(
@@ -142,6 +145,9 @@ def sample_near(
 
     `weights` are the points' terms over the number of draws, so they sum to about the probability;
     those that are not positive are ignored. Returns None if `max_cost` pays for no batch.
+
+    This is how an update tops up an old run. It finds no mode that the ``(m, dim)`` points `u`
+    lack, so the caller must know that there is none.
     """
     context, kept = RunContext(levels, rng, progress, max_cost), weights > 0
     fitted = u[kept], np.log(weights[kept])
@@ -156,7 +162,11 @@ def sample_near(
 def draw_batch(
     context: RunContext, state: SamplingState, n: float, target_cov: float
 ) -> SamplingState:
-    """Add about `n` draws, or as many as budget and memory allow, and report the progress."""
+    """Add about `n` draws, or as many as budget and memory allow, and report the progress.
+
+    The batch is a whole number of blocks, and leaves enough of the budget to place two design
+    points. `BudgetSpent` is raised if that is not even one block.
+    """
     design, finest = state.design, context.levels[-1]
     # A batch that overdraws the budget would be lost whole.
     cost = design.cost * (1.0 if len(context.levels) == 1 else TUNING.batch_cost_margin)
@@ -171,7 +181,14 @@ def draw_batch(
 
 
 def refit_to_draws(context: RunContext, state: SamplingState) -> SamplingState:
-    """Fit the density to the draws and to the points fitted before, with half the weight each."""
+    """Fit the density to the draws and to the points fitted before, with half the weight each.
+
+    Returns
+    -------
+    SamplingState
+        With a new design and an empty mean. The old mean is kept as `dropped`, in case the budget
+        ends before the new one is better.
+    """
     draws, rng, (u, log_weights) = state.mean.draws(), context.rng, state.fitted
     if not (kept := draws.y > 0).any():
         return state

@@ -58,8 +58,12 @@ class LiteralHistogram:
         share = self._weights() @ (self.particles.values <= edge)
         return min(1.0, math.exp(self._constant.log_value) * float(share))
 
-    def iterate(self, upper: float, *, explore: bool = False) -> None:
-        """Update Theta, and sample ``g <= upper`` under it. This scheme cannot `explore`."""
+    def iterate(self, upper: float) -> None:
+        """Update Theta, and sample ``g <= upper`` under it.
+
+        A bin with H of the n samples has its Theta multiplied by H / n, so one that was visited too
+        often is visited less in the next iteration.
+        """
         if upper < self._upper:
             self._cdf.add(self.particles.values, self._weights(), upper, self._constant)
             self._upper = upper

@@ -161,13 +161,13 @@ class _Iterations:
         self.report_stage()
 
     def iterate(self, upper: float) -> None:
-        histogram = self.histogram
-        histogram.iterate(upper, explore=math.isinf(upper) and histogram.frontier > 0)
-        reached = (min(histogram.frontier, self.best[0]), upper)
+        self.histogram.iterate(upper)
+        reached = (min(self.histogram.frontier, self.best[0]), upper)
         self.best, self.n_stalls = reached, 0 if reached < self.best else self.n_stalls + 1
         self.report_stage()
 
     def should_give_up(self) -> bool:
+        """Return whether the frontier is negligible or has stalled, or iterations ran out."""
         histogram = self.histogram
         return (
             histogram.probability(histogram.frontier) < math.exp(MIN_LOG_PROBABILITY)

@@ -87,14 +87,17 @@ class PooledHistogram:
         """Return the estimate of P(g <= `edge`), for one of the `edges` or 0."""
         return min(1.0, float(self._wham.probabilities[self._bins <= edge].sum()))
 
-    def iterate(self, upper: float, *, explore: bool = False) -> None:
+    def iterate(self, upper: float) -> None:
         """Sample ``g <= upper`` evenly in the logarithm of its distribution function.
 
-        With `explore`, the part beyond the frontier gets as many samples as all the rest.
+        With no `upper` bound and failure not yet reached, the part beyond the frontier gets as many
+        samples as all the rest.
+
+        The bias of a bin is one over the estimated probability of g up to its upper edge.
         """
         tails = np.cumsum(self._wham.probabilities)[np.searchsorted(self._bins, self.edges)]
         log_values = np.where(self.edges <= upper, -np.log(tails), -np.inf)
-        if explore:
+        if math.isinf(upper) and self.frontier > 0:
             log_values[0] += math.log(max(1.0, np.sum(np.diff(tails) / tails[1:])))
         bias = Bias(self.edges, log_values)
         last = self._iterations[-1]
@@ -126,6 +129,7 @@ class PooledHistogram:
         return replace(estimate, distribution=self._curve())
 
     def _add(self, bias: Bias, particles: Particles, chains: Ints, guess: Floats) -> None:
+        """Take in an iteration, move the frontier, and solve WHAM again from the `guess`."""
         self.particles = particles
         if particles.values.min() <= 0:
             self._failed = particles.take(particles.values <= 0)

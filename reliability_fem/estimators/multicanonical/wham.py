@@ -17,6 +17,11 @@ _TOLERANCE = 1e-9
 class Wham:
     """The pooled estimate from K samples, given their ``(K, B)`` `counts` in the bins.
 
+    With H_b points of all samples in bin b, n_k points in sample k, and its bias c_kb, the
+    probabilities p and the normalising constants Z solve
+
+        p_b = H_b / sum_k (n_k c_kb / Z_k),    Z_k = sum_b c_kb p_b.
+
     Attributes
     ----------
     weights
@@ -49,6 +54,12 @@ class Wham:
         """Return what one more point in each bin adds to the log-probability of the bins `event`.
 
         It acts both directly and through the normalising constants.
+
+        Returns
+        -------
+        Floats
+            ``(B,)``, for the ``(B,)`` mask `event`. Summed along lineages, these give the standard
+            error.
         """
         direct = self.weights * (event / self.probabilities[event].sum() - 1)
         return direct + self._solve(self._shares @ (self._totals * direct)) @ self._shares

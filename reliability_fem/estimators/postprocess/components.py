@@ -30,6 +30,9 @@ Bounded = tuple[float, float, float]
 def from_failures(estimate: Estimate, weights: Floats, failing: Bools) -> list[Bounded]:
     """Return each component's probability and interval; nothing if the samples do not tell.
 
+    A share s with the variance v is worth ``s (1 - s) / v`` independent points, but no more than
+    the sample's effective size, or than the system's own coefficient of variation allows.
+
     Parameters
     ----------
     estimate
@@ -37,6 +40,11 @@ def from_failures(estimate: Estimate, weights: Floats, failing: Bools) -> list[B
     weights, failing
         As in `FailureSamples`. Points whose components are not known count towards every upper
         end, and towards no lower one.
+
+    Returns
+    -------
+    list
+        For each of the m columns of `failing`: the probability, and the two ends of its interval.
     """
     probability, (lower, upper) = estimate.probability, estimate.interval
     known = failing.any(axis=1)
@@ -60,9 +68,8 @@ def from_failures(estimate: Estimate, weights: Floats, failing: Bools) -> list[B
             low = share * math.exp(-math.hypot(math.log(share / low), below))
             high = share * math.exp(math.hypot(math.log(high / share), above))
         low, high = (1 - unknown) * low, (1 - unknown) * high + unknown * math.exp(above)
-        found.append(
-            (share * probability, low * probability, min(high * probability + unseen, upper))
-        )
+        high = min(high * probability + unseen, upper)
+        found.append((share * probability, low * probability, high))
     return found
 
 

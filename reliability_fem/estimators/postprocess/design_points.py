@@ -52,9 +52,8 @@ def design_points(u: Floats, weights: Floats, rng: np.random.Generator) -> tuple
         if mode != k or shares[k] >= _MIN_SHARE / 2:
             modes[mode] = modes.get(mode, 0.0) + float(shares[k])
     largest = sorted(modes, key=modes.__getitem__, reverse=True)[:_MAX_MODES]
-    return tuple(
-        DesignPoint(u=points[k], share=modes[k]) for k in largest if modes[k] >= _MIN_SHARE
-    )
+    kept = [k for k in largest if modes[k] >= _MIN_SHARE]
+    return tuple(DesignPoint(u=points[k], share=modes[k]) for k in kept)
 
 
 def on_limit_state(
@@ -64,6 +63,18 @@ def on_limit_state(
 
     The nearest of the `failing` rows stands in where the ray misses the failure region, and for
     the points that `n_solves` do not pay for. Each point takes up to `SOLVES_PER_MODE`.
+
+    Parameters
+    ----------
+    points
+        As `design_points` returns them.
+    failing
+        ``(n, d)`` standard normal points that are known to fail.
+
+    Returns
+    -------
+    tuple
+        Points that do fail, the largest share first. Those that meet are merged.
     """
     if not points:
         return ()
@@ -96,6 +107,7 @@ def _is_beyond(point: Floats, nearer: Floats) -> bool:
 
 
 def _nearest(u: Floats, weights: Floats) -> Floats:
+    """Return a cluster's design point: its most tilted mean, less one deviation along it."""
     log_weights, squares = np.log(weights), (u**2).sum(axis=1)
     weights = weights / weights.sum()
     for tilt in 2.0 ** np.arange(-2, 8):

@@ -50,6 +50,13 @@ def field_sensitivities(
     """Return a record for each field, with derivatives for those among `fields`.
 
     `sample` holds failing points and weights that sum to 1; with None, the design points serve.
+
+    A field's importance is the sum over its terms of the ``(d,)`` `importance` of the inputs.
+
+    Returns
+    -------
+    tuple
+        In the order of the inputs. Derivatives from design points have NaN for their errors.
     """
     shares: dict[str, float] = {}
     for name, source, share in zip(inputs.names, inputs.sources, importance, strict=True):
@@ -76,6 +83,7 @@ def field_sensitivities(
 
 
 def _over_sample(estimate: Estimate, scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return ``P E[score | failure]`` for ``(n, 2)`` `scores`, and its standard errors."""
     mean = weights @ scores
     variance = weights**2 @ (scores - mean) ** 2
     if estimate.draws is None:  # a chain's points are worth no more than the run's own cov says

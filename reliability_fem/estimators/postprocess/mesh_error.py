@@ -16,6 +16,11 @@ def level_probabilities(
 ) -> MeshError:
     """Return the table of levels, with NaN for a level of which the draws say too little.
 
+    A coarse level's probability has two estimates: its own failures, each weighted by ``w /
+    inclusion``; and the finest level's probability less the differences between the levels in
+    between. The second is far better where levels nearly agree. The one with the smaller error is
+    used.
+
     Parameters
     ----------
     weights
@@ -25,6 +30,11 @@ def level_probabilities(
         Of two levels, the one with the smaller `inclusion` was solved only if the other was.
     probability, cov
         The estimate on the finest level.
+
+    Returns
+    -------
+    MeshError
+        Probabilities and standard errors, coarse to fine, with no order and no extrapolation.
     """
     means, errors = _level_means(weights / probability, g, inclusion, cov)
     return MeshError(
@@ -33,12 +43,6 @@ def level_probabilities(
         order=None,
         relative_error=None,
     )
-
-
-def _steps(weights: Floats, values: Floats, inclusion: Floats) -> Floats:
-    """Return the terms whose means are each level's mean value less the one's below."""
-    both = np.minimum(inclusion[:, 1:], inclusion[:, :-1])
-    return np.nan_to_num(np.diff(values, axis=1)) * weights[:, None] / both
 
 
 def _mean_and_error(terms: Floats) -> tuple[Floats, Floats]:
@@ -51,7 +55,9 @@ def _level_means(
     """Return each level's probability over the finest one's: counted, or stepped down to."""
     failed = np.where(np.isnan(g), np.nan, g <= 0)
     counted, counted_error = _mean_and_error(np.nan_to_num(failed) * weights[:, None] / inclusion)
-    steps = _steps(weights, failed, inclusion)
+    # These terms' means are each level's probability less that of the one below.
+    both = np.minimum(inclusion[:, 1:], inclusion[:, :-1])
+    steps = np.nan_to_num(np.diff(failed, axis=1)) * weights[:, None] / both
     drops, drop_error = _mean_and_error(np.cumsum(steps[:, ::-1], axis=1))
     stepped = np.append(1 - drops[::-1], 1.0)
     stepped_error = np.append(np.hypot(drop_error[::-1], cov * stepped[:-1]), cov)

@@ -86,6 +86,15 @@ def check_for_missed_modes(estimate: Estimate, level: Level, rng: np.random.Gene
 
     If that lies surely above the old interval, there is a warning too. The probability and its
     coefficient of variation stay as they are.
+
+    Only a rare event is checked, since a run's first plain draws would have found a likely mode.
+
+    Parameters
+    ----------
+    estimate
+        With failure samples in standard normal space, which show the modes that are known.
+    level
+        The one that those samples were solved on.
     """
     if not 0 < estimate.probability < _MAX_CHECKED_PROBABILITY:
         return estimate
@@ -135,17 +144,15 @@ def _find_new_modes(
     def solve(u: Floats) -> Floats:
         return level(np.clip(u, -radius, radius)) if len(u) else np.empty(0)
 
-    u = inflation_factor(probability, _INFLATED_INDEX) * rng.standard_normal(
-        (_N_INFLATED, level.dim)
-    )
-    u = np.clip(u, -radius, radius)
+    factor = inflation_factor(probability, _INFLATED_INDEX)
+    u = np.clip(factor * rng.standard_normal((_N_INFLATED, level.dim)), -radius, radius)
     u = u[known.outside(u)]
     inflated = Particles(u, solve(u))
     failing = inflated.take(inflated.values <= 0)
     if len(failing) == 0:
         return u[:0]
     failing = failing.take(np.argsort(known.depth(failing.u), kind="stable"))
-    target = Target(solve, lambda g: np.where(g <= 0, 0.0, -np.inf))
+    target = Target.below(solve, 0.0)
     seeds = failing.take(np.arange(_N_CHAINS) % len(failing))
     last = run_chains(target, seeds, _N_CHAINS, ConditionalSampling(), rng, burn_in=_N_STEPS - 1)
     ends = last.states.u[known.outside(last.states.u)]
@@ -154,9 +161,8 @@ def _find_new_modes(
     # Among many inputs one point's direction is mostly noise; a mean's or a gradient's is not.
     directions = [ends, ends.mean(axis=0), failing.u.mean(axis=0)]
     if level.dim <= _MAX_GRADIENT_INPUTS:
-        _, slope = gradient(
-            solve, ends[np.argmin(known.depth(ends))], _DIFFERENCE_STEP, central=False
-        )
+        furthest = ends[np.argmin(known.depth(ends))]
+        _, slope = gradient(solve, furthest, _DIFFERENCE_STEP, central=False)
         if np.isfinite(slope).all() and slope.any():
             directions.append(-radius * slope / np.abs(slope).max())
     centres = _follow_rays(solve, np.vstack(directions), radius)
@@ -171,7 +177,11 @@ def _find_new_modes(
 
 
 def _follow_rays(solve: Function, points: Floats, radius: float) -> Floats:
-    """Return where rays through the `points`, and through their large entries alone, fail."""
+    """Return where rays through the `points`, and through their large entries alone, fail.
+
+    The rays are ``_RAY_LENGTH * radius`` long, and one that is safe at its end is given up. So the
+    ``(m, d)`` result may have fewer rows than the ``(n, d)`` `points`, or more.
+    """
     large = np.abs(points) > np.abs(points).max(axis=1, keepdims=True) / 2
     points = np.vstack([points, points * large])
     points = points[distinct_rows(points)[0]]
@@ -201,7 +211,16 @@ def _new_counts(centres: Floats, n: int) -> Floats:
 def _sample_around(
     level: Level, centres: Floats, counts: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return about `counts` draws of a unit Gaussian at each centre, and ``1[g <= 0] phi / q``."""
+    """Return about `counts` draws of a unit Gaussian at each centre, and ``1[g <= 0] phi / q``.
+
+    With shares a_k in proportion to the counts, ``q / phi = sum_k a_k exp(u . c_k - |c_k|^2 / 2)``.
+    The draws are shared out systematically, so no centre is left out by chance.
+
+    Returns
+    -------
+    u, terms
+        ``(n, d)`` and ``(n,)``. The mean term estimates the failure probability.
+    """
     shares = counts / counts.sum()
     u = centres[resample(shares, round(counts.sum()), rng)]
     u += rng.standard_normal(u.shape)

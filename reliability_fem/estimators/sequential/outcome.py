@@ -13,8 +13,9 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
 from reliability_fem.estimators.base import Level
+from reliability_fem.estimators.monte_carlo import count_estimate
 from reliability_fem.probability.genealogy import LogStandardError, NormalizingConstant
-from reliability_fem.probability.intervals import binomial_interval, log_interval
+from reliability_fem.probability.intervals import log_interval
 from reliability_fem.result.distribution import OutputDistribution
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import FailureSamples
@@ -34,7 +35,12 @@ class SubsetCDF:
     def add(
         self, g: Floats, weights: Floats, threshold: float, constant: NormalizingConstant
     ) -> None:
-        """Narrow the `constant` to ``g <= threshold``, by a sample whose `weights` sum to 1."""
+        """Narrow the `constant` to ``g <= threshold``, by a sample whose `weights` sum to 1.
+
+        The ``(n,)`` values `g` are a sample of the present subset. Those that are left behind enter
+        the distribution with their weights times that subset's probability. At a threshold of 0,
+        all do.
+        """
         left = (g > threshold) | (threshold == 0)
         self._g.append(g[left])
         self._weights.append(weights[left] * math.exp(constant.log_value))
@@ -89,6 +95,10 @@ def start_on_coarsest(
     """Return ``run(levels)``; whenever that degenerates, run again without the coarsest level.
 
     On the finest level alone, `run` must give an estimate.
+
+    A coarse level may never fail, or fail far from where the next one does. Then no particle can
+    cross between the two, and it is better left out. Its solves are lost, and a warning says why if
+    the `DegeneracyError` has a message.
     """
     try:
         return run(levels)
@@ -120,6 +130,14 @@ def make_estimate(
     """Return the estimate of a run that reached failure; `log_bias` is as in `log_interval`.
 
     The `warnings` come first, then one if `log_error` is large or rests on few lineages.
+
+    A product of many ratios is about log-normal, so the interval is `log_interval`, and the
+    standard error of the logarithm stands for the coefficient of variation.
+
+    Returns
+    -------
+    Estimate
+        With the status ``"converged"``.
     """
     probability = math.exp(min(log_probability, 0.0))
     warnings = list(warnings)
@@ -148,6 +166,12 @@ def no_failure(u: Floats, g: Floats, n_draws: int) -> Estimate:
 
     The interval rests on the search's first `n_draws` independent draws alone, because chains can
     miss a failure mode that g gives no hint of.
+
+    Returns
+    -------
+    Estimate
+        A probability of 0, an upper end of about ``3.7 / n_draws``, and a warning that tells a
+        plateau of g from a failure region that is out of reach.
     """
     least = float(g.min())
     n_tied = len(np.unique(u[g == least], axis=0))
@@ -162,11 +186,5 @@ def no_failure(u: Floats, g: Floats, n_draws: int) -> Estimate:
             f"The search ended at g = {least:g}, where the probability had become negligible. "
             "Check that failure is g <= 0, and that the inputs can reach it."
         )
-    return Estimate(
-        probability=0.0,
-        cov=math.inf,
-        interval=binomial_interval(0, n_draws),
-        status="no_failure_found",
-        warnings=(f"No failure was found. {reason}",),
-        failure_samples=FailureSamples(u[:0], g[:0], g[:0]),
-    )
+    counted = count_estimate(0, n_draws, u[:0], g[:0])
+    return replace(counted, warnings=(f"No failure was found. {reason}",))

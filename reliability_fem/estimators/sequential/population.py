@@ -78,7 +78,11 @@ class Population:
         return self.particles.values[:, 0]
 
     def temper(self, log_factor: LogFactor, parameter: float) -> None:
-        """Step to another factor on the same level (Algorithm 2.1); `parameter` is reported."""
+        """Step to another factor on the same level (Algorithm 2.1); `parameter` is reported.
+
+        The weights are the new factor over the old, from outputs that are known. Only the moves
+        take solves. `DegeneracyError` is raised if every weight is zero.
+        """
         outputs = self.particles.values
         log_weights = log_factor(outputs) - self.log_factor(outputs)
         self._step(Target(partial(self._solve, self.level), log_factor), log_weights)
@@ -86,14 +90,29 @@ class Population:
         self._report_stage("tempering", self.level, parameter)
 
     def probe(self, finer: Level, n: int) -> Probe:
-        """Solve `n` particles, picked at random, on a finer level (Section 3.2)."""
+        """Solve `n` particles, picked at random, on a finer level (Section 3.2).
+
+        Returns
+        -------
+        Probe
+            Its log weights are those of a single step to that level. If they are even, the levels
+            agree and the bridge can wait.
+        """
         rows = self._rng.choice(len(self.particles), n, replace=False)
         solved = solve_finer(finer, self.particles.u[rows], partial(self._solve, finer), self._rng)
         log_weights = self.log_factor(solved.values) - self.log_factor(self.particles.values[rows])
         return Probe(rows, solved, log_weights)
 
     def bridge(self, finer: Level, target_cov: float, probe: Probe | None = None) -> None:
-        """Step to the same factor on a finer level (Algorithm 3.1), reusing a probe's solves."""
+        """Step to the same factor on a finer level (Algorithm 3.1), reusing a probe's solves.
+
+        With the factors f on this level and f' on the finer one, the densities on the way are
+
+            phi f^(1 - b) f'^b,    0 < b <= 1,
+
+        and each b is as large as keeps the weights' coefficient of variation at `target_cov`. While
+        b < 1, every move is solved on both levels.
+        """
         fine = self._complete(finer, probe)
         self.particles = Particles(fine.u, np.stack([self.particles.values, fine.values], axis=1))
         exponent = 0.0
@@ -147,13 +166,15 @@ class Population:
         """Return the bridging density of Eq. 3.2; at its end the coarse level drops out."""
         if exponent == 1:
             return Target(partial(self._solve, finer), self.log_factor)
-        return Target(
-            lambda u: np.stack([self._solve(self.level, u), self._solve(finer, u)], axis=1),
-            lambda pairs: (
-                (1 - exponent) * self.log_factor(pairs[:, 0])
-                + exponent * self.log_factor(pairs[:, 1])
-            ),
-        )
+
+        def solve(u: Floats) -> Floats:
+            return np.stack([self._solve(self.level, u), self._solve(finer, u)], axis=1)
+
+        def log_factor(pairs: Floats) -> Floats:
+            coarse, fine = self.log_factor(pairs[:, 0]), self.log_factor(pairs[:, 1])
+            return (1 - exponent) * coarse + exponent * fine
+
+        return Target(solve, log_factor)
 
     def _step(self, target: Target, log_weights: Floats) -> None:
         top = float(log_weights.max())
@@ -182,7 +203,16 @@ class Population:
 def solve_finer(
     finer: Level, u: Floats, solve: Callable[[Floats], Floats], rng: np.random.Generator
 ) -> Particles:
-    """Draw the coordinates that a finer level adds (Section 4.3), and `solve` each distinct row."""
+    """Draw the coordinates that a finer level adds (Section 4.3), and `solve` each distinct row.
+
+    A finer level may read more terms of a random field. The coarse density does not depend on
+    those, so under it they are standard normal.
+
+    Returns
+    -------
+    Particles
+        The ``(n, finer.dim)`` points, and their values.
+    """
     u = np.hstack([u, rng.standard_normal((len(u), finer.dim - u.shape[1]))])
     return Particles(u, solve_distinct(solve, u))
 

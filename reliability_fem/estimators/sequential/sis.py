@@ -150,6 +150,12 @@ def approach_failure(
     The factor that the population has at the start, a likelihood for one, stays in every density.
     The estimate is the population's constant at the end, so reset that first for the probability of
     failure under the starting density. Raises `DegeneracyError` if no failure is within reach.
+
+    Tempering ends when one more step, to ``1[g <= 0]`` itself, would have even enough weights. Then
+
+        P = S_1 ... S_T mean(1[g <= 0] / Phi(-g / width)),
+
+    where S_t is the mean weight of step t. The population is changed in place.
     """
     state = _TemperingState(population, finer, schedule)
     for _ in range(_MAX_TEMPERING_STEPS):
@@ -169,6 +175,7 @@ def _run(
     rng: np.random.Generator,
     progress: ProgressCallback,
 ) -> Estimate:
+    """Run on these `levels`; on a single one, fall back on the first draws' count of failures."""
     n = method.n_samples
     n_chains = count_chains(n, method.seed_fraction, "seed_fraction")
     check_size(n + method.burn_in * n_chains, levels[-1].dim)
@@ -220,6 +227,7 @@ class _TemperingState:
         self.n_probed = min(n - 1, max(_MIN_PROBE, round(n * schedule.test_fraction)))
 
     def is_tempered(self) -> bool:
+        """Return whether the step to the failure indicator would meet the target."""
         if self.finer and math.isinf(self.width):
             return False
         g = self.transform(self.population.g)
@@ -227,6 +235,7 @@ class _TemperingState:
         return bool(g.max() <= 0 or cov_from_logs(log_weights) <= self.target_cov)
 
     def temper(self) -> None:
+        """Step to the next width, after shortening g's tail if it has turned out to be long."""
         population, transform = self.population, self.transform.for_tail(self.population.g)
         g = transform(population.g)
         if transform is not self.transform and math.isfinite(self.width):
@@ -260,6 +269,7 @@ class _TemperingState:
         return True
 
     def estimate(self) -> Estimate:
+        """Take the last step, to the failure indicator, which needs weights but no move."""
         population, constant, g = self.population, self.population.constant, self.population.g
         weights = np.exp(_log_final_weights(self.transform(g), self.width))
         constant.multiply(weights)

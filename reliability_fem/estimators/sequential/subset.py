@@ -54,6 +54,9 @@ _MAX_SILENT_BIAS = 0.2
 class SuS(Method):
     """Subset simulation with adaptive conditional sampling, on the finest level.
 
+    A probability P takes about ``log(P) / log(p0)`` subsets, and each after the first takes ``(1 -
+    p0) n_samples`` solves, since the seeds are kept.
+
     Parameters
     ----------
     n_samples
@@ -65,6 +68,7 @@ class SuS(Method):
     """
 
     name: ClassVar[str] = "sus"
+    _first_level: ClassVar[int] = -1
     n_samples: int = 1000
     p0: float = 0.1
     _: KW_ONLY
@@ -81,13 +85,10 @@ class SuS(Method):
     ) -> Estimate:
         """Close in on failure subset by subset."""
         check_size(self.n_samples, levels[-1].dim)
-        estimate = self._sample(levels, rng, progress)
+        estimate = start_on_coarsest(
+            levels[self._first_level :], lambda rest: _SubsetState(self, rest, rng, progress).run()
+        )
         return check_for_missed_modes(estimate, levels[-1], rng) if self.cross_check else estimate
-
-    def _sample(
-        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
-    ) -> Estimate:
-        return _SubsetState(self, levels[-1:], 0, rng, progress).run()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,19 +104,13 @@ class MLSuS(SuS):
     """
 
     name: ClassVar[str] = "mlsus"
+    _first_level: ClassVar[int] = 0
     burn_in: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.burn_in is not None:
             object.__setattr__(self, "burn_in", check_int("burn_in", self.burn_in, at_most=1000))
-
-    def _sample(
-        self, levels: Sequence[Level], rng: np.random.Generator, progress: ProgressCallback
-    ) -> Estimate:
-        return start_on_coarsest(
-            levels, lambda ahead: _SubsetState(self, ahead, self.burn_in, rng, progress).run()
-        )
 
 
 def next_threshold(g: Floats, n_seeds: int) -> float:
@@ -124,6 +119,9 @@ def next_threshold(g: Floats, n_seeds: int) -> float:
     The subset ends just short of the first value that is left out. Its share of the sample is then
     unbiased, also with ties (Brehier et al., Ann. Appl. Probab. 26, 2016). If ties at the least
     value would leave it empty, it holds just those.
+
+    `g` holds the ``(n,)`` values of the present subset, of which `n_seeds`, fewer than n, are to
+    stay.
     """
     first_out = float(np.partition(g, n_seeds)[n_seeds])
     return max(math.nextafter(first_out, -math.inf), float(g.min()), 0.0)
@@ -158,13 +156,13 @@ class _SubsetState:
         self,
         method: SuS,
         levels: Sequence[Level],
-        burn_in: int | None,
         rng: np.random.Generator,
         progress: ProgressCallback,
     ) -> None:
         self.level, *self.finer = levels
         self.n, self.n_seeds = method.n_samples, count_chains(method.n_samples, method.p0, "p0")
-        self.burn_in, self.rng, self.progress = burn_in, rng, progress
+        self.burn_in: int | None = getattr(method, "burn_in", 0)  # it follows a change of level
+        self.rng, self.progress = rng, progress
         u = rng.standard_normal((self.n, self.level.dim))
         self.particles = Particles(u, self.level(u))
         self.threshold = math.inf
@@ -175,6 +173,7 @@ class _SubsetState:
         self.log_bias = 0.0
 
     def run(self) -> Estimate:
+        """Take one subset on each coarse level, and then as many on the finest as reach failure."""
         if self.finer:
             if next_threshold(self.particles.values, self.n_seeds) == 0:
                 # Failure is common here, so this level has no subset to offer.
@@ -218,7 +217,7 @@ class _SubsetState:
     def fill(self, inside: Bools, burn_in: int = 0) -> None:
         """Grow a full sample of the subset from the particles `inside` it."""
         seeds = resample(inside, min(self.n_seeds, int(inside.sum())), self.rng)
-        target = Target(self.level, lambda g: np.where(g <= self.threshold, 0.0, -np.inf))
+        target = Target.below(self.level, self.threshold)
         start = self.particles.take(seeds)
         chains = run_chains(
             target, start, self.n, self.proposal, self.rng, burn_in=burn_in, keep_seeds=True
@@ -259,6 +258,7 @@ class _SubsetState:
         return max(self.acceptances[-1] * (1 - math.sqrt(1 - self.proposal.step**2)), 1e-6)
 
     def estimate(self) -> Estimate:
+        """Return the product of the subsets' shares, or a plain count if no chain was needed."""
         failed = self.particles.take(self.particles.values <= 0)
         if self.acceptances:
             weights = np.full(len(failed), 1 / len(failed))

@@ -16,6 +16,13 @@ def parse(given: Any, inputs: Sequence[str], fields: Sequence[str]) -> tuple[str
 
     `given` is None, that matrix, the inputs' alone, or pairs such as ``{"k": {"n": 0.6}}``. It may
     be wrapped as ``{"spearman": given}``, and pairs may have an entry ``"kind"``.
+
+    Returns
+    -------
+    kind
+        ``"pearson"``, unless `given` names another.
+    matrix
+        Square, with a row for each name. Pairs that are not given are uncorrelated.
     """
     names, kind = [*inputs, *fields], "pearson"
     whole = np.eye(len(names))
@@ -39,7 +46,11 @@ def parse(given: Any, inputs: Sequence[str], fields: Sequence[str]) -> tuple[str
 
 
 def linked(matrix: Floats) -> list[list[int]]:
-    """Return the sets of two or more rows that correlations join, each in order."""
+    """Return the sets of two or more rows that correlations join, each in order.
+
+    They are the connected parts of the graph whose edges are the nonzero entries. Two rows may so
+    be in one set, although their own correlation is 0.
+    """
     labels = np.arange(len(matrix))
     for first, second in np.argwhere(np.triu(matrix, 1)):
         labels[labels == labels[second]] = labels[first]

@@ -48,12 +48,23 @@ class Data:
             self._standardise(scope)
 
     def scores(self, inputs: dict[str, Any]) -> Floats:
-        """Return their z, ``(..., n, LANES or 1)``, over the deviation that the nugget leaves."""
+        """Return their z, ``(..., n, LANES or 1)``, over the deviation that the nugget leaves.
+
+        That is ``Phi^-1(F(value)) / sqrt(1 - nugget)``. If F depends on the `inputs`, the same
+        measured value has another z in each sample, and the field must be kriged anew for each.
+        """
         known = self._coordinates | inputs
         return self._field.translation.to_standard(self._values, known) / self._smooth_std
 
     def check_fit(self, kernel: Conditioned, centroids: Floats) -> str | None:
-        """Refuse implausible measurements if kriging overshoots them; else return a warning."""
+        """Refuse implausible measurements if kriging overshoots them; else return a warning.
+
+        Returns
+        -------
+        str or None
+            The warning, which names the rows at fault and an error of measurement that would
+            explain them; None if the measurements are plausible under `kernel`'s prior.
+        """
         if (misfit := kernel.misfit()) is None:
             return None
         numbers = " and ".join(str(index + 1) for index in misfit.rows)
@@ -98,9 +109,8 @@ class Data:
             slopes = translation.gaussian_moments(known)[1] * np.ones_like(z)
         else:  # the error is carried to z by the slope at the measured value
             above, below = (translation.to_physical(z + step, known) for step in (0.05, -0.05))
-            is_logarithmic = (
-                isinstance(field.distribution, str) and field.distribution == "lognormal"
-            )
+            name = field.distribution
+            is_logarithmic = isinstance(name, str) and name == "lognormal"
             slopes = (np.log(above / below) if is_logarithmic else above - below) / 0.1
         self._slopes = slopes[:, 0] * self._smooth_std
         self.typical, self.errors = self.scores(medians)[:, 0], field.measurement_std / self._slopes

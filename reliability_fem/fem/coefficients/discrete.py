@@ -108,6 +108,12 @@ class DiscreteField:
 
         With `n_doublings`, each field that is cut has ``2**n_doublings`` times the terms, as far
         as the limits allow. The further terms follow the present ones.
+
+        Returns
+        -------
+        DiscreteField
+            A copy, which is evaluated as this one is. The difference between the two at one point
+            shows what the truncation does to the model.
         """
         cells = [assign_cells(self._fields, mesh) for mesh in meshes.levels]
         zones, wholes = self._doubled.get(n_doublings, (self.zones, {}))
@@ -139,7 +145,11 @@ class DiscreteField:
         return other
 
     def inputs(self) -> Inputs:
-        """Return the joint distribution of the scalar inputs, and then the terms."""
+        """Return the joint distribution of the scalar inputs, and then the terms.
+
+        A field that is one number stands among them in its own units, so that it can be correlated
+        and updated like any input. All other terms are independent standard normals.
+        """
         return joint_inputs(
             self._scope.inputs, self._grouping, self.zones, self.columns, self._numbers
         )
@@ -172,7 +182,11 @@ class DiscreteField:
         return has_value
 
     def prepare(self, level: int) -> None:
-        """Tabulate the terms on a level, unless that is done."""
+        """Tabulate the terms on a level, unless that is done.
+
+        `evaluate_all` does this when it first needs to. It takes the time and the memory of the
+        table, so a rank that never solves a level never pays for it.
+        """
         level = range(self._meshes.n_levels)[level]
         if level not in self._samplers:
             with one_thread(), refusing_memory_error("Tabulating the field", _USE_LESS):
@@ -220,7 +234,11 @@ class DiscreteField:
         return self.evaluate_all(u, scalars, level, None if out is None else {"": out})[""]
 
     def rows(self, u: Floats, level: int, scalars: Floats | None = None, name: str = "") -> Floats:
-        """Return a field, ``(n, n_cells)``, for rows of terms and of scalar inputs."""
+        """Return a field, ``(n, n_cells)``, for rows of terms and of scalar inputs.
+
+        This is `evaluate_all` with one sample in each row, for code that is not batched. `u` is
+        ``(n, n_terms)``, and `scalars` is ``(n, n_scalars)``, or None for their medians.
+        """
         lanes = None if scalars is None else to_lanes(np.asarray(scalars, dtype=float))
         values = self.evaluate_all(to_lanes(np.asarray(u, dtype=float)), lanes, level)
         return from_lanes(values[name], len(u))
@@ -269,9 +287,8 @@ class DiscreteField:
                 count = zone.n_terms[-1]
                 wholes[index] = UncutField(zone.kernel, zone.domain(), zone.expansion, count)
             for k in range(wholes[index].n_levels, level + 1):
-                wholes[index].add_level(
-                    zone.turned(self._meshes.levels[k].centroids[zone.cells[k]])
-                )
+                centroids = self._meshes.levels[k].centroids[zone.cells[k]]
+                wholes[index].add_level(zone.turned(centroids))
         return ZoneSampler(zone, self._scope, self._meshes, level, index, wholes.get(index))
 
     def _check_memory(self) -> None:
@@ -284,9 +301,8 @@ class DiscreteField:
             else:
                 from reliability_fem.fem.coefficients.uncut import UncutField
 
-                n_bytes += UncutField.n_bytes(
-                    len(points), finest.dimension, count + zone.n_measured
-                )
+                n_columns = count + zone.n_measured
+                n_bytes += UncutField.n_bytes(len(points), finest.dimension, n_columns)
         on_all_levels = n_bytes * sum(m.n_cells for m in self._meshes.levels) / finest.n_cells
         check_room(
             on_all_levels + BYTES_PER_CELL * finest.n_cells,

@@ -120,9 +120,8 @@ class Field(Options):
         given = {key: getattr(self, key) for key in (*MOMENTS, "lower", "upper")}
         keys = {key: value for key, value in given.items() if value is not None}
         keys |= {"truncate": True} if self.truncate else {}
-        self._set(
-            "_translation", Translation(self.distribution, keys | dict(self.parameters or {}))
-        )
+        keys |= dict(self.parameters or {})
+        self._set("_translation", Translation(self.distribution, keys))
         self._check_covariance()
         self._check_truncation()
         self._check_measurements()

@@ -13,7 +13,16 @@ from reliability_fem.fields.covariance import Covariance
 
 
 def assign_cells(fields: Sequence[Field], mesh: MeshLevel) -> list[Ints]:
-    """Return each field's cells. Those of one name share none, and the main ones fill all."""
+    """Return each field's cells. Those of one name share none, and the main ones fill all.
+
+    A field fills the zones that it names, and one that names none takes what the others of its name
+    leave. A named field may leave cells empty.
+
+    Returns
+    -------
+    list
+        For each of the `fields`, the rising numbers of its cells.
+    """
     cells: dict[int, Ints] = {}
     for name in dict.fromkeys(field.name for field in fields):
         own = {index: field for index, field in enumerate(fields) if field.name == name}
@@ -56,7 +65,11 @@ def _owners(fields: dict[int, Field], name: str, mesh: MeshLevel) -> Ints:
 
 
 def covariance_of(field: Field, mesh: MeshLevel) -> Covariance:
-    """Return the correlation of a field's Gaussian part, apart from its nugget, along its axes."""
+    """Return the correlation of a field's Gaussian part, apart from its nugget, along its axes.
+
+    A scale of fluctuation is turned into a length by `Covariance.unit_scale`. A length that is out
+    of all proportion to the `mesh` is refused, as a likely mistake of units.
+    """
     key = "length" if field.scale_of_fluctuation is None else "scale_of_fluctuation"
     given, smoothness = getattr(field, key), field.smoothness or 1.5
     lengths = given if isinstance(given, tuple) else (given or 1.0,) * mesh.dimension
@@ -76,7 +89,14 @@ def covariance_of(field: Field, mesh: MeshLevel) -> Covariance:
 
 
 def axes_of(field: Field, dimension: int) -> Floats | None:
-    """Return the field's axes as columns; None if they are the mesh's."""
+    """Return the field's axes as columns; None if they are the mesh's.
+
+    Returns
+    -------
+    Floats or None
+        The ``(dimension, dimension)`` rotation R. A point x has the coordinates ``x @ R`` along the
+        axes of the correlation lengths.
+    """
     angles = np.radians(as_tuple(field.angle))
     planes = [(0, 1), (2, 0), (1, 2)][: dimension * (dimension - 1) // 2]
     if not angles.any():

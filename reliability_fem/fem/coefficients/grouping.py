@@ -1,4 +1,12 @@
-"""Which fields are expanded together, and which are just a number among the inputs."""
+"""Which fields are expanded together, and which are just a number among the inputs.
+
+Fields with the same correlation function C can be given any correlation matrix R among themselves:
+``R_ij C(x, y)`` is then always a valid covariance, and one expansion serves all (Vorechovsky,
+Struct. Saf. 30, 2008). With different functions it need not be valid, so that is refused.
+
+The user's correlation is that of the fields themselves. As in the Nataf model, it is converted to
+the one that their Gaussian parts need.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -125,7 +133,11 @@ class Grouping:
 
 
 def is_one_number(field: Field) -> bool:
-    """Return whether a field is one random value, whose distribution can be written down."""
+    """Return whether a field is one random value, whose distribution can be written down.
+
+    It then has a constant covariance, and no formula or nugget. If it is measured, it must be
+    normal or log-normal, for which the posterior is of the same family.
+    """
     translation = field.translation
     is_plain = not (translation.is_known or translation.formulas or field.nugget)
     has_posterior = translation.is_gaussian or not field.measurements
@@ -134,13 +146,13 @@ def is_one_number(field: Field) -> bool:
 
 def _check_alike(first: Field, second: Field, mesh: MeshLevel) -> None:
     one, other = (covariance_of(field, mesh) for field in (first, second))
-    axes: Any = [axes_of(field, mesh.dimension) for field in (first, second)]
-    axes = [np.eye(mesh.dimension) if own is None else own for own in axes]
+    given = (axes_of(field, mesh.dimension) for field in (first, second))
+    axes, other_axes = (np.eye(mesh.dimension) if own is None else own for own in given)
     for key, is_same in (
         ("covariance", one.kind == other.kind),
         ("smoothness", one.smoothness == other.smoothness),
         ("length", np.allclose(one.lengths, other.lengths, rtol=1e-9, atol=0)),
-        ("angle", np.allclose(*axes)),
+        ("angle", np.allclose(axes, other_axes)),
         ("nugget", first.nugget == second.nugget),
     ):
         if not is_same:

@@ -39,7 +39,15 @@ class TermTable:
 
 
 def tabulate(expansion: Expansion | None, points: Floats, count: int) -> TermTable:
-    """Return the first `count` terms at `points`, factored if that saves work."""
+    """Return the first `count` terms at `points`, factored if that saves work.
+
+    Returns
+    -------
+    TermTable
+        For a separable expansion on rows of points, a table along x and a factor for each row.
+        Otherwise the whole ``(n_points, count)`` matrix, which has no columns if `expansion` is
+        None.
+    """
     if isinstance(expansion, SeparableExpansion) and (in_rows := _rows(points)):
         sections, groups = in_rows
         x, rows = _distinct(points[:, :1])

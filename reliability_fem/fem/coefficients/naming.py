@@ -32,7 +32,20 @@ def joint_inputs(
     places: Sequence[Ints],
     numbers: Mapping[int, Column],
 ) -> Inputs:
-    """Return the `scalars`, then each zone's terms or its entry of `numbers`, at `places`."""
+    """Return the `scalars`, then each zone's terms or its entry of `numbers`, at `places`.
+
+    Parameters
+    ----------
+    places
+        For each zone, the columns of its standard normals, counted after the scalars.
+    numbers
+        Zone -> its input, for those that are one number.
+
+    Returns
+    -------
+    Inputs
+        Its `sources` say which field each term belongs to, so that results can sum over them.
+    """
     by_place: dict[int, Column] = {}
     rows, former = {name: row for row, name in enumerate(scalars)}, {}
     for index, (zone, own) in enumerate(zip(zones, places, strict=True)):
@@ -61,7 +74,11 @@ def joint_inputs(
 
 
 def number_of(zone: ZoneField, fields: Sequence[Field], main_name: str) -> Column | None:
-    """Return the input that is a field's one value, in its own units; None if it has no such."""
+    """Return the input that is a field's one value, in its own units; None if it has no such.
+
+    A measured field gets its posterior: with the kriged mean mu and variance v, its Gaussian part
+    has the mean ``m + s mu`` and the deviation ``s sqrt(v)``.
+    """
     field = zone.field
     name = field.name or main_name
     if len(zone.fields) > 1 or not is_one_number(field) or not name:
@@ -89,6 +106,8 @@ def source_of(field: Field, fields: Sequence[Field]) -> str:
 
 
 def _terms_of(zone: ZoneField, fields: Sequence[Field]) -> list[Column]:
+    """Return a zone's standard normals in order, with names such as ``clay_k_kl_3``."""
+
     def column(field: Field, name: str, suffix: str) -> Column:
         parts = filter(None, (_zones(field, fields), name, suffix))
         return Column("_".join(parts), source_of(field, fields))

@@ -1,4 +1,9 @@
-"""Distributions whose shape varies from cell to cell or from sample to sample."""
+"""Distributions whose shape varies from cell to cell or from sample to sample.
+
+SciPy's families take arrays for their parameters, but the user gives moments. `Quantiles` converts
+them, for all cells at once. Its quantiles are slow, so where the shape varies only with the place,
+`CellQuantiles` tabulates each cell's once.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -54,7 +59,12 @@ class Quantiles:
         return np.maximum(lower, self._bounds[0]), np.minimum(upper, self._bounds[1])
 
     def to_physical(self, z: Floats) -> Floats:
-        """Return ``F^-1(Phi(z))``."""
+        """Return ``F^-1(Phi(z))``.
+
+        The upper half is read from the survival function, since ``Phi(z)`` rounds to 1 far out.
+        With bounds, F is the distribution truncated to them. The keys must broadcast to the shape
+        of `z`.
+        """
         if np.isfinite(self._range[0]).any() or np.isfinite(self._range[1]).any():
             z = squeeze(z, *self._range)
         if self._family.name == "norm":
@@ -91,16 +101,10 @@ class CellQuantiles:
         with np.errstate(all="ignore"):
             quantiles = self._on(first)
             lower, upper = (np.broadcast_to(end, (len(z), 1)) for end in quantiles.ends())
-            x, self._has_ends = (
-                quantiles.to_physical(z),
-                np.isfinite([lower, upper]).all(axis=(1, 2)),
-            )
-            logs = [
-                np.log(gap)
-                for gap, has in zip((x - lower, upper - x), self._has_ends, strict=True)
-                if has
-            ]
-            self._table = x if not logs else logs[0] - logs[1] if len(logs) == 2 else logs[0]
+            x = quantiles.to_physical(z)
+            self._has_ends = np.isfinite([lower, upper]).all(axis=(1, 2))
+            logs = np.log([x - lower, upper - x])[self._has_ends]
+            self._table = logs[0] - logs[1] if len(logs) == 2 else logs[0] if len(logs) else x
         self._table[~np.isfinite(self._table)] = np.nan
         self._ends = lower[self._rows], upper[self._rows]
 

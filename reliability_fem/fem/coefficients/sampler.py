@@ -1,4 +1,9 @@
-"""The fields of one zone on the cells of one mesh, for a block of samples at a time."""
+"""The fields of one zone on the cells of one mesh, for a block of samples at a time.
+
+A draw follows the formula of `zone`: sum the terms, add the kriged mean and the nugget, and
+translate the Gaussian value to the field's distribution. For a normal or log-normal field of one
+fixed deviation, a single pass of a kernel does all of that.
+"""
 
 import math
 from typing import Any
@@ -38,7 +43,7 @@ class ZoneSampler:
         self._reads = [scope.reads(field) for field in zone.fields]
         self._cells = zone.cells[level]
         points = zone.turned(meshes.levels[level].centroids[self._cells])
-        order: Any = slice(None)
+        order: Ints | slice = slice(None)
         if whole is None:
             self._table = tabulate(zone.expansion, points, zone.n_terms[level])
             order = self._table.order
@@ -144,6 +149,11 @@ class _Nugget:
         ]
 
     def draw(self, u: Floats, key: list[int]) -> Floats:
+        """Return ``(n_cells, LANES)`` standard normals, seeded by each lane's `u` and the `key`.
+
+        The k children of a cell with the value v get ``v / sqrt(k) + e_i - mean(e)``, with fresh
+        normals e. Those are again independent and standard normal.
+        """
         values = seeded_normals(u, [*key, 1 + self._first], self._n_cells)
         for level, children in enumerate(self._children, start=self._first + 1):
             own = seeded_normals(u, [*key, 1 + level], children.size).reshape(*children.shape, -1)

@@ -64,7 +64,14 @@ class Scope:
         return self.coordinates(points) | self.medians
 
     def sampled(self, scalars: Floats | None) -> dict[str, Any]:
-        """Return the inputs' values from their lane array; a constant as one number."""
+        """Return the inputs' values from their lane array; a constant as one number.
+
+        Returns
+        -------
+        dict
+            Name -> ``(n_blocks, 1, LANES)`` values, which broadcast over cells. With no `scalars`,
+            the medians.
+        """
         if scalars is None:
             return dict(self.medians)
         values: dict[str, Any] = {name: scalars[:, i, None] for i, name in enumerate(self.inputs)}
@@ -79,7 +86,12 @@ class Scope:
         return values
 
     def resolved(self, fields: Sequence[Field]) -> Iterator[Field]:
-        """Yield the fields with parsed formulas, numbers in `FIXED_KEYS`, and their files read."""
+        """Yield the fields with parsed formulas, numbers in `FIXED_KEYS`, and their files read.
+
+        A `Field` is checked by itself when it is made. What needs the problem is checked here: that
+        a formula reads only known names, and of the fields only those listed before it, so there is
+        no circle.
+        """
         for index, field in enumerate(fields):
             changes: dict[str, Any] = {
                 key: self._parsed(fields, index, key) for key in field.translation.formulas

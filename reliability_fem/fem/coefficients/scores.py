@@ -58,7 +58,12 @@ class MomentScores:
     def of(
         cls, zone: ZoneField, labels: list[str], columns: Ints, scope: Scope, finest: MeshLevel
     ) -> list["MomentScores"]:
-        """Return the scores of a zone's normal and log-normal fields, where they are exact."""
+        """Return the scores of a zone's normal and log-normal fields, where they are exact.
+
+        That leaves out a field whose deviation varies, one whose moments read a random input or
+        another field, and correlated fields with measurements. So the list may be shorter than
+        `labels`.
+        """
         found = []
         centroids, volumes = finest.centroids[zone.cells[-1]], finest.volumes[zone.cells[-1]]
         is_cokriged = len(zone.fields) > 1 and zone.n_measured > 0
@@ -77,7 +82,10 @@ class MomentScores:
         return found
 
     def scores(self, u: Floats) -> Floats:
-        """Return ``(n, 2)`` values, whose mean over failure is d log P by the mean and by std."""
+        """Return ``(n, 2)`` values, whose mean over failure is d log P by the mean and by std.
+
+        `u` is ``(n, d)``: whole rows of the problem's standard normal inputs.
+        """
         divergence = self._zone.n_terms[-1] - (self._fit[0][:, 2:] ** 2).sum()
         return self.rates(u) - divergence * self._changes[1]
 

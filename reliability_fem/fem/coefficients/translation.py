@@ -110,13 +110,19 @@ class Translation:
                 raise InputError(f"{title} has {values} at {where}. {error}") from None
 
         refuse_if_wrong(0, False)  # which also finds keys that do not go together
-        for row in np.flatnonzero(
-            ~np.isfinite(self.to_physical(np.zeros((len(points), 1)), known))
-        ):
+        medians = self.to_physical(np.zeros((len(points), 1)), known)
+        for row in np.flatnonzero(~np.isfinite(medians)):
             refuse_if_wrong(int(row), True)
 
     def gaussian_moments(self, known: Known) -> tuple[Any, Any]:
-        """Return m and s; NaN where the formulas' values are out of range."""
+        """Return m and s; NaN where the formulas' values are out of range.
+
+        For a normal field they are its mean and deviation. For a log-normal one,
+
+            s^2 = log(1 + cov^2),    m = log(mean) - s^2 / 2.
+
+        Each is a number, or with formulas an array that broadcasts as those in `known` do.
+        """
         keys = self.numbers(known)
         with np.errstate(all="ignore"):
             if "log_mean" in keys:
@@ -132,7 +138,11 @@ class Translation:
             return np.log(np.where(mean > 0, mean, np.nan)) - variance / 2, np.sqrt(variance)
 
     def to_physical(self, z: Floats, known: Known) -> Floats:
-        """Return x for `z`, which it may overwrite; NaN where no such distribution exists."""
+        """Return x for `z`, which it may overwrite; NaN where no such distribution exists.
+
+        The map rises with z, so it keeps the rank correlation of the Gaussian field. The linear
+        correlation of two points is no larger in size than that of their z.
+        """
         with np.errstate(all="ignore"):
             if self.is_gaussian:
                 mean, std = self.gaussian_moments(known)
@@ -160,7 +170,11 @@ class Translation:
         return CellQuantiles(self._family, self.numbers(known), n_cells)
 
     def to_standard(self, x: Floats, known: Known) -> Floats:
-        """Return the z of `x`; not finite outside the distribution's range."""
+        """Return the z of `x`; not finite outside the distribution's range.
+
+        That is ``Phi^-1(F(x))``, the normal score of geostatistics. Measurements are kriged as
+        such.
+        """
         with np.errstate(all="ignore"):
             if self.is_gaussian:
                 mean, std = self.gaussian_moments(known)
@@ -196,9 +210,8 @@ class Translation:
 
     def _frame(self, known: Known) -> tuple[Any, Any]:
         keys = self.numbers(known)
-        return (
-            (0.0, not_negative(keys["mean"])) if self._is_scaled else (keys["mean"], std_of(keys))
-        )
+        mean = keys["mean"]
+        return (0.0, not_negative(mean)) if self._is_scaled else (mean, std_of(keys))
 
     @cached_property
     def _table(self) -> Floats | None:
@@ -220,12 +233,11 @@ class Translation:
                 f"A {self._distribution} field takes mean and std, not log_mean and log_std."
             )
         keys = {key: self._keys[key] for key in given if key not in self.formulas}
-        most: dict[str, Any] = {"log_std": 50, "cov": 1e99}
+        most: dict[str, float | None] = {"log_std": 50, "cov": 1e99}
         if "mean" in keys:
             above = 0.0 if self.is_lognormal else None
-            mean = check_float(
-                f"The mean of a {self._distribution} field", keys["mean"], above=above
-            )
+            subject = f"The mean of a {self._distribution} field"
+            mean = check_float(subject, keys["mean"], above=above)
             most["std"] = None if above is None else 1e99 * mean
             if mean == 0 and keys.get("cov"):
                 raise InputError("cov times mean must be above 0: give std where the mean is 0.")

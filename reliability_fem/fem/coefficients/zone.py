@@ -88,9 +88,8 @@ class ZoneField:
         self._data = [Data(field, scope, *outlines) for field in fields]
         read = {name for field in fields if field.measurements for name in scope.reads(field)}
         self._not_updated = sorted(read - scope.constants.keys()) if read else []
-        self.is_kriged_anew = bool(read) or (
-            len(fields) > 1 and any(f.measurements for f in fields)
-        )
+        is_cokriged = len(fields) > 1 and any(field.measurements for field in fields)
+        self.is_kriged_anew = bool(read) or is_cokriged
         if self.field.translation.is_known:
             return
         self.kernel = covariance_of(self.field, meshes.levels[0])
@@ -134,7 +133,11 @@ class ZoneField:
         return term_limit(self.kernel, self.domain()) if self.lacks_terms else self.n_terms[-1]
 
     def with_terms(self, count: int, cells: list[Ints]) -> "ZoneField":
-        """Return this field with `count` terms on every level of a hierarchy with these `cells`."""
+        """Return this field with `count` terms on every level of a hierarchy with these `cells`.
+
+        The measurements and the kernel are shared with this one. The expansion is found again only
+        if `count` exceeds the present terms.
+        """
         other = copy.copy(self)
         other.cells, other.n_terms = cells, (count,) * len(cells)
         if count > self.n_terms[-1]:
@@ -154,20 +157,39 @@ class ZoneField:
         return Domain(self.turned(corners), volumes)
 
     def mixed(self, sources: Sequence[Floats], index: int) -> Floats:
-        """Return field `index`'s sum of independent `sources`."""
+        """Return field `index`'s sum of independent `sources`.
+
+        That is ``sum over i of A[index, i] sources[i]``, for one array of any shape for each field.
+        """
         if len(self.fields) == 1:
             return sources[0]
         parts = (a * source for a, source in zip(self.mixing[index], sources, strict=True))
         return functools.reduce(np.add, parts)
 
     def weights(self, u: Floats, index: int) -> Floats:
-        """Return the lane array w of field `index`, from that of a level's standard normals."""
+        """Return the lane array w of field `index`, from that of a level's standard normals.
+
+        Returns
+        -------
+        Floats
+            ``(n_blocks, n_terms, LANES)``, from `u` of ``(n_blocks, n_normals, LANES)``.
+        """
         count = len(self.fields)
         sources = [u[:, self.n_open + i :: count] for i in range(count)]
         return np.ascontiguousarray(self.mixed(sources, index))
 
     def measured(self, u: Floats, inputs: dict[str, Any], index: int) -> Floats:
-        """Return the lane array of field `index` at the kernel's points, which mu interpolates."""
+        """Return the lane array of field `index` at the kernel's points, which mu interpolates.
+
+        For one field these are its measurements' scores y. For correlated ones they are the
+        completed data ``G y + H v`` of `fields.cokriging`, where v are the first `n_open` normals
+        of `u`.
+
+        Returns
+        -------
+        Floats
+            ``(n_blocks, n_measured, LANES)``.
+        """
         scores = [data.scores(inputs) for data in self._data if len(data.points)]
         y = np.hstack([np.broadcast_to(s, (len(u), s.shape[-2], u.shape[2])) for s in scores])
         if self._completed is None:
@@ -187,9 +209,8 @@ class ZoneField:
             return
         n_measured = sum(len(field.measurements) for field in self.fields)
         left = f" that {n_measured} measurement(s) leave" if n_measured else ""
-        nugget = f", apart from the nugget of {100 * self.field.nugget:g} %" * bool(
-            self.field.nugget
-        )
+        percent = 100 * self.field.nugget
+        nugget = f", apart from the nugget of {percent:g} %" if percent else ""
         titles = " and ".join(field.title for field in self.fields)
         yield (
             f"T{titles[1:]} {'each have' if len(self.fields) > 1 else 'has'} {self.n_terms[-1]} "
@@ -202,6 +223,7 @@ class ZoneField:
         return 1.0 if self.expansion is None else variance_share(self.expansion, self.n_terms[-1])
 
     def _condition(self, prior: Covariance, correlation: Floats, centroids: Floats) -> None:
+        """Condition the kernel on the measurements, for which a nugget is one more error."""
         nugget = self.field.nugget / (1 - self.field.nugget)
         points = [self.turned(data.points) for data in self._data]
         for data, own in zip(self._data, points, strict=True):
@@ -215,6 +237,7 @@ class ZoneField:
             self.kernel = Conditioned(prior, found.points, np.zeros(len(found.points)), found.noise)
 
     def _expand(self) -> None:
+        """Find the expansion, and how many of its terms each level takes."""
         field = next((f for f in self.fields if f.n_terms or f.variance_share), self.field)
         n_levels = len(self.cells)
         listed = field.n_terms if isinstance(field.n_terms, tuple) else None

@@ -82,9 +82,34 @@ def number_sets(rows: Ints) -> tuple[Ints, Ints]:
 
 
 def find_sets(table: Ints, wanted: Ints) -> Ints:
-    """Return the row of `table` with the same points as each row of `wanted`, or -1."""
+    """Return the row of `table` with the same points as each row of `wanted`, or -1.
+
+    This is how a file's boundary elements are matched with a mesh's facets, whatever order each
+    lists its points in.
+
+    Returns
+    -------
+    Ints
+        ``(m,)``, for an ``(n, k)`` `table` and ``(m, k)`` `wanted`.
+    """
     candidates = np.flatnonzero(np.isin(table, wanted).all(axis=1))
     representatives, numbers = number_sets(np.concatenate([table[candidates], wanted]))
     found = np.full(len(representatives), -1)
     found[numbers[: len(candidates)]] = candidates
     return found[numbers[len(candidates) :]]
+
+
+def connected_parts(count: int, pairs: Ints) -> Ints:
+    """Return a number for each of `count` things, the same for all that `pairs` connect.
+
+    Returns
+    -------
+    Ints
+        ``(count,)`` numbers from 0 with no gaps: the connected components of the graph whose edges
+        are the ``(n, 2)`` `pairs`.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]

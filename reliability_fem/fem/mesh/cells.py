@@ -50,7 +50,16 @@ ENTITY_NAMES = ("point", "line", "surface", "volume")
 
 
 def cube_simplices(dimension: int) -> Ints:
-    """Return the simplices, around the main diagonal, that fill a square or cube (Kuhn's)."""
+    """Return the simplices, around the main diagonal, that fill a square or cube (Kuhn's).
+
+    Each is a path from corner 0 to the opposite one, along the axes in some order. All cubes are
+    cut alike, so the simplices of neighbours match.
+
+    Returns
+    -------
+    Ints
+        ``(dimension!, dimension + 1)`` corners, in tensor order.
+    """
     steps = 2 ** np.array(list(permutations(range(dimension))))
     return np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
 
@@ -72,7 +81,16 @@ def signed_volumes(corners: Floats) -> Floats:
 
 
 def simplices(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
-    """Return the corners and the volumes of simplices that fill the cells."""
+    """Return the corners and the volumes of simplices that fill the cells.
+
+    A quadrilateral gives two and a hexahedron six, next to each other in the result. That is exact
+    if its faces are flat.
+
+    Returns
+    -------
+    corners, volumes
+        ``(n, d + 1, d)`` and ``(n,)``.
+    """
     dimension = points.shape[1]
     if cells.shape[1] > dimension + 1:
         cells = cells[:, cube_simplices(dimension)].reshape(-1, dimension + 1)
@@ -80,7 +98,16 @@ def simplices(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
 
 
 def holds(points: Floats, cells: Ints, positions: Floats) -> Bools:
-    """Return whether each cell holds its own row of `positions`, to a millionth of its size."""
+    """Return whether each cell holds its own row of `positions`, to a millionth of its size.
+
+    A simplex holds a point if none of its barycentric coordinates is negative. Coordinate k is the
+    volume with corner k moved to the point, over the whole volume.
+
+    Returns
+    -------
+    Bools
+        ``(n,)``, for n `cells` and ``(n, d)`` `positions`.
+    """
     corners, _ = simplices(points, cells)
     n_pieces = len(corners) // len(cells)
     whole = signed_volumes(corners)
@@ -93,7 +120,11 @@ def holds(points: Floats, cells: Ints, positions: Floats) -> Bools:
 
 
 def measure(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
-    """Return the cells' ``(n,)`` volumes and ``(n, dimension)`` centroids."""
+    """Return the cells' ``(n,)`` volumes and ``(n, dimension)`` centroids.
+
+    They are the integrals of ``|det J|`` and of ``x |det J|`` over the reference cell, the second
+    divided by the first. A quadrilateral's centroid is in general not the mean of its corners.
+    """
     corners = points[cells]
     dimension = points.shape[1]
     if cells.shape[1] == dimension + 1:
@@ -110,7 +141,14 @@ def measure(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
 
 
 def corner_jacobians(points: Floats, cells: Ints) -> Floats:
-    """Return the Jacobian at each cell's corners, or one a simplex. A valid cell's keep sign."""
+    """Return the Jacobian at each cell's corners, or one a simplex. A valid cell's keep sign.
+
+    Returns
+    -------
+    Floats
+        ``(n, 2^d)`` determinants, or for simplices their ``(n, 1)`` signed volumes. A change of
+        sign within a row shows a concave or twisted cell.
+    """
     corners = points[cells]
     dimension = points.shape[1]
     if cells.shape[1] == dimension + 1:

@@ -9,7 +9,7 @@ import numpy as np
 
 from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.curved.declaration import with_true_shape
-from reliability_fem.fem.mesh.curved.doubt import folding_doubt
+from reliability_fem.fem.mesh.curved.messages import folding_warning
 from reliability_fem.fem.mesh.io.load import is_shape, load
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.memory import (
@@ -51,7 +51,11 @@ class MeshHierarchy:
         return self.levels[0].dimension
 
     def refined(self) -> "MeshHierarchy":
-        """Return these levels and one more, whose cost is in proportion to its cells."""
+        """Return these levels and one more, whose cost is in proportion to its cells.
+
+        The present levels are shared, and not copied. A level that would not fit in memory is
+        refused before it is built.
+        """
         last = self.levels[-1]
         n_cells = last.n_cells * 2**self.dimension
         subject, remedy = f"A mesh of {n_cells:,} cells", "Use fewer refinements."
@@ -59,7 +63,7 @@ class MeshHierarchy:
         with refusing_memory_error("Refining the mesh", remedy):
             level = MeshLevel(*refine(last.as_arrays()))
         cost = self.costs[-1] * level.n_cells / last.n_cells
-        doubt = self.doubt_if_refined or folding_doubt(level)
+        doubt = self.doubt_if_refined or folding_warning(level)
         levels, costs = (*self.levels, level), (*self.costs, cost)
         return replace(self, levels=levels, costs=costs, boundary_doubt=doubt)
 
@@ -150,9 +154,8 @@ def mesh_hierarchy(
     for level, title in zip(levels, titles, strict=True):
         warnings += [f"{title} was read with a change. {note}" for note in level.notes]
     # A built-in shape is straight, whatever zones are drawn in it.
-    shaped = [
-        with_true_shape(one, curved if given or curved is not None else False) for one in levels
-    ]
+    curved = curved if given or curved is not None else False
+    shaped = [with_true_shape(level, curved) for level in levels]
     levels, doubt = [one.level for one in shaped], shaped[-1].doubt
     converges = len(shaped) > 1 and 0 < shaped[-2].n_chords < shaped[-1].n_chords
 
@@ -160,7 +163,7 @@ def mesh_hierarchy(
         for _ in range(refinements):
             levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
     by_cells = tuple(level.n_cells / levels[-1].n_cells for level in levels)
-    standing = "" if converges and not refinements else doubt or folding_doubt(levels[-1])
+    standing = "" if converges and not refinements else doubt or folding_warning(levels[-1])
     return MeshHierarchy(tuple(levels), costs or by_cells, tuple(warnings), standing, doubt)
 
 
@@ -176,7 +179,7 @@ def _tags_of_each(n_meshes: int, tags: dict[str, Any]) -> list[dict[str, Any]]:
     return [{key: _listed(value)[n] for key, value in tags.items()} for n in range(n_meshes)]
 
 
-def _checked_costs(costs: Any, n_levels: int) -> tuple[float, ...] | None:
+def _checked_costs(costs: Sequence[float] | None, n_levels: int) -> tuple[float, ...] | None:
     if costs is None:
         return None
     if np.shape(np.array(costs, dtype=object)) != (n_levels,):

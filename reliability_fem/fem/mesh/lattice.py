@@ -38,7 +38,11 @@ def basis(cell_type: str, reference: Floats, degree: int = DEGREE, derivatives: 
 
 @cache
 def corner_weights(cell_type: str, degree: int = DEGREE) -> Floats:
-    """Return the ``(n_nodes, n_corners)`` weights that place the nodes in a straight cell."""
+    """Return the ``(n_nodes, n_corners)`` weights that place the nodes in a straight cell.
+
+    They are the linear or multilinear shape functions at the nodes, so ``weights @ corners`` gives
+    the nodes' positions.
+    """
     return basis(cell_type, element(cell_type, degree).points, 1)[0]
 
 
@@ -51,6 +55,9 @@ def node_keys(cell_type: str, corners: Ints) -> Ints:
     """Return ``(n, n_nodes, 4)`` numbers that, as a set, name a node alike in all its cells.
 
     Each number holds a corner and its weight. Four suffice, except inside a hexahedron.
+
+    Two cells list a shared edge's nodes in different orders. With `arrays.number_sets`, these keys
+    match them without comparing coordinates, and so without a tolerance.
     """
     scale = DEGREE**3
     weights = np.rint(corner_weights(cell_type) * scale).astype(np.int64)
@@ -65,6 +72,13 @@ def blended(cell_type: str, offsets: Floats, known: Bools, degree: int = DEGREE)
 
     The blend is the polynomial of lowest degree with the given values around it. On a square that
     is the transfinite interpolation of Gordon and Hall (1973).
+
+    Parameters
+    ----------
+    offsets
+        ``(n, n_nodes, d)``.
+    known
+        ``(n, n_nodes)``, or what broadcasts to that. The nodes on edges are never changed.
     """
     offsets, known = offsets.copy(), np.broadcast_to(known, offsets.shape[:2])
     for inside, around, matrix in _blends(cell_type, degree):

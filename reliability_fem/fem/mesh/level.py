@@ -117,7 +117,11 @@ class MeshLevel(TaggedMesh):
         return np.flatnonzero(self.facet_cells[:, 1] < 0).astype(np.int32)
 
     def enclosing(self, cells: Ints) -> Ints:
-        """Return the facets that enclose `cells`, such as a zone's."""
+        """Return the facets that enclose `cells`, such as a zone's.
+
+        They are the facets that only one of those cells has, on the outer boundary or inside the
+        mesh.
+        """
         facets, counts = np.unique(self.cell_facets[cells], return_counts=True)
         return facets[counts == 1]
 
@@ -129,11 +133,20 @@ class MeshLevel(TaggedMesh):
         """Return all cells that hold or touch `point`, and refuse, as `what`, one outside.
 
         A point between the cells and a curved true boundary gets the cells that are nearest.
+
+        Returns
+        -------
+        Ints
+            Rising numbers: one for a point inside a cell, and several on a facet or at a vertex.
         """
         return self._nearest(point, what)[0]
 
     def within(self, point: ArrayLike, what: str = "The point") -> Floats:
-        """Return `point`; or if it is between the cells and the true boundary, their nearest."""
+        """Return `point`; or if it is between the cells and the true boundary, their nearest.
+
+        A point on a convex curved boundary lies outside every level's polygon. This gives a place
+        on each level at which to read a quantity, and those places converge to the point.
+        """
         return self._nearest(point, what)[1]
 
     def _nearest(self, point: ArrayLike, what: str) -> tuple[Ints, Floats]:
@@ -203,7 +216,14 @@ class MeshLevel(TaggedMesh):
         return corners.min(axis=1) - self.tolerance, corners.max(axis=1) + self.tolerance
 
     def position(self, point: ArrayLike | str, what: str = "The point") -> Floats:
-        """Return the coordinates of a point that is given by those, or by its name in the file."""
+        """Return the coordinates of a point that is given by those, or by its name in the file.
+
+        Returns
+        -------
+        Floats
+            ``(dimension,)``. Whether the point lies in the mesh is not checked. A refusal calls it
+            `what`.
+        """
         if isinstance(point, str):
             if point not in self.named_points:
                 names = self.named_points

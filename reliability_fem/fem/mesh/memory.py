@@ -21,7 +21,10 @@ BYTES_PER_CELL = 2000
 
 
 def check_fits(n_cells: int, dimension: int, refinements: int) -> None:
-    """Refuse a mesh of `n_cells` that, refined so often, would be too large."""
+    """Refuse a mesh of `n_cells` that, refined so often, would be too large.
+
+    Each refinement multiplies the cells by ``2^dimension``. The refusal says how many would fit.
+    """
     # In logarithms, since a mistyped count can overflow a float.
     log_cells = math.log10(n_cells) + refinements * dimension * math.log10(2)
     log_bytes = log_cells + math.log10(BYTES_PER_CELL)

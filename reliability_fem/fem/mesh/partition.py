@@ -10,7 +10,15 @@ from reliability_fem.arrays import Floats, Ints
 
 
 def bisect_cells(centroids: Floats, n_ranks: int) -> Ints:
-    """Return each cell's owner: equal shares, cut across the longest side of each part."""
+    """Return each cell's owner: equal shares, cut across the longest side of each part.
+
+    Any number of ranks will do: an odd one is split unevenly, and the cells in the same proportion.
+
+    Returns
+    -------
+    Ints
+        ``(n,)`` ranks, for ``(n, dimension)`` `centroids`.
+    """
     owners = np.zeros(len(centroids), dtype=np.int32)
     if n_ranks > 1 and len(centroids):
         order = np.argsort(centroids[:, np.ptp(centroids, axis=0).argmax()], kind="stable")

@@ -21,11 +21,11 @@ Children = list[list[Node]]
 
 # A cell must keep this part of its volume at every corner when its points move: it may be a sliver,
 # as it must be between two sides on one curve, but is never flat or inverted.
-_LEAST_VOLUME = 1e-3
+_MIN_VOLUME = 1e-3
 # Points that break that go back half the way, this often, and at last all the way.
 _N_HALVINGS = 6
 # A level follows its shape if it is held back by less than this part of the polygon's own error.
-_MOST_LAG = 0.005
+_MAX_LAG = 0.005
 
 
 def _nodes(*children: str) -> Children:
@@ -100,7 +100,7 @@ def refine(coarse: MeshArrays) -> tuple[MeshArrays, Ints, Ints | None]:
         targets = shape.true_points(children)
         moved = _moved(fine.points, targets, children[shape.roots >= 0])
         lags = np.linalg.norm(targets - moved, axis=1)
-        is_short = lags.sum() > _MOST_LAG * np.linalg.norm(targets - straight, axis=1).sum()
+        is_short = lags.sum() > _MAX_LAG * np.linalg.norm(targets - straight, axis=1).sum()
         folded_at = targets[lags.argmax()] if is_short else None
         fine = replace(fine, points=moved, shape=replace(shape, folded_at=folded_at))
     if not kind.is_simplex:
@@ -113,7 +113,7 @@ def _moved(points: Floats, targets: Floats, cells: Ints) -> Floats:
     before, shares, n_tries = corner_jacobians(points, cells), np.ones((len(points), 1)), 0
     while True:
         moved = np.where(shares == 1, targets, points + shares * (targets - points))
-        is_bad = (corner_jacobians(moved, cells) * before < _LEAST_VOLUME * before**2).any(axis=1)
+        is_bad = (corner_jacobians(moved, cells) * before < _MIN_VOLUME * before**2).any(axis=1)
         if not is_bad.any():
             return moved
         n_tries += 1

@@ -21,7 +21,11 @@ _SIDES = {
 
 
 def with_sides(level: MeshLevel) -> MeshArrays:
-    """Return the mesh with names for the facets on each side of its bounding box."""
+    """Return the mesh with names for the facets on each side of its bounding box.
+
+    Along x they are ``left`` and ``right``, and along the last of several axes ``bottom`` and
+    ``top``. In 3D, y has ``front`` and ``back``. A side with no whole facet gets no name.
+    """
     facets = level.facets[level.exterior_facets]
     sides, tolerance = {}, _region_tolerance(level)
     for coordinates, names in zip(level.points.T, _SIDES[level.dimension], strict=True):
@@ -33,19 +37,24 @@ def with_sides(level: MeshLevel) -> MeshArrays:
 
 
 def with_regions(level: MeshLevel, boundaries: Any, zones: Any) -> MeshArrays:
-    """Return the mesh with further groups, each a region, a group it has, or a list of those."""
+    """Return the mesh with further groups, each a region, a group it has, or a list of those.
+
+    A boundary takes the outer facets whose points all lie in its region, and a zone the cells whose
+    centroids do. That is decided on the unrefined mesh, so that every level has the same shape of
+    group. A region that holds nothing is refused.
+    """
     tolerance = _region_tolerance(level)
 
     def facets(key: str, part: Any) -> Ints:
         if isinstance(part, str | Integral):
-            return level.boundary(_name(part, level.boundary_ids))
+            return level.boundary(group_name(part, level.boundary_ids))
         inside = _inside(key, part, level.points, tolerance)
         chosen = level.exterior_facets[inside[level.facets[level.exterior_facets]].all(axis=1)]
         return _found(chosen, key, "whole outer facet", level)
 
     def cells(key: str, part: Any) -> Ints:
         if isinstance(part, str | Integral):
-            return level.zone(_name(part, level.zone_ids))
+            return level.zone(group_name(part, level.zone_ids))
         inside = _inside(key, part, level.centroids, tolerance)
         return _found(np.flatnonzero(inside), key, "cell's centroid", level)
 
@@ -78,7 +87,8 @@ def _select(key: str, regions: Any, members: Callable[[str, Any], Ints]) -> dict
     return groups
 
 
-def _name(part: str | Integral, ids: dict[str, int]) -> str:
+def group_name(part: str | Integral, ids: dict[str, int]) -> str:
+    """Return the name of a group that is given by that, or by its number among `ids`."""
     return next((name for name, number in ids.items() if number == part), str(part))
 
 

@@ -21,7 +21,20 @@ SHAPES = {
 def built_in(
     shape: str, *, divisions: Any = 4, size: Any = 1.0, origin: Any = 0.0, cell_type: Any = None
 ) -> MeshArrays:
-    """Return a regular grid. Squares are cut from lower left to upper right, and cubes alike."""
+    """Return a regular grid. Squares are cut from lower left to upper right, and cubes alike.
+
+    Parameters
+    ----------
+    shape, cell_type
+        A key of `SHAPES`, and one of its types; the first if left out.
+    divisions, size, origin
+        One value, or one for each axis.
+
+    Returns
+    -------
+    MeshArrays
+        With no groups; `regions.with_sides` names its sides.
+    """
     cell_type = SHAPES[shape][0] if cell_type is None else cell_type
     check_choice(f"cell_type of a {shape}", cell_type, SHAPES[shape])
     dimension = KINDS[cell_type].dimension

@@ -124,7 +124,11 @@ class TaggedMesh:
 def create_mesh(
     comm: MPI.Comm, cell_type: str, points: Floats, cells: Ints, partitioner: Callable | None = None
 ) -> dolfinx.mesh.Mesh:
-    """Return a DOLFINx mesh of straight-sided cells, with its facets and their links to cells."""
+    """Return a DOLFINx mesh of straight-sided cells, with its facets and their links to cells.
+
+    The call is collective over `comm`. DOLFINx renumbers points and cells; the mesh's
+    ``topology.original_cell_index`` leads back to the rows of `cells`.
+    """
     element = basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],))
     mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
     dimension = mesh.topology.dim
@@ -134,7 +138,14 @@ def create_mesh(
 
 
 def connectivity(mesh: dolfinx.mesh.Mesh, dimension: int, target: int) -> Ints:
-    """Return the entities of dimension `target` that belong to each of a higher `dimension`."""
+    """Return the entities of dimension `target` that belong to each of a higher `dimension`.
+
+    Returns
+    -------
+    Ints
+        ``(n_entities, n_links)`` local numbers, ghosts included. A `target` of 0 gives the
+        vertices.
+    """
     mesh.topology.create_connectivity(dimension, target)
     links = mesh.topology.connectivity(dimension, target)
     n_links = dolfinx.cpp.mesh.cell_num_entities(mesh.topology.entity_types[dimension][0], target)

@@ -17,7 +17,7 @@ from reliability_fem.fem.mesh.lattice import basis, corner_weights, element
 # Newton's method starts inside a cell that is nearly affine, and doubles its digits at each step.
 _NEWTON_STEPS = 6
 # A point counts as on the true boundary within this part of a cell: typed digits, a fit's error.
-_REACH = 2e-3
+_TOLERANCE = 2e-3
 # Points are moved in blocks, since each gathers its cell's offsets: 3 kB for a hexahedron.
 _BLOCK = 4096
 
@@ -50,7 +50,16 @@ class TrueShape:
         return replace(self, straight_points=self.straight_points[points], roots=self.roots[cells])
 
     def true_points(self, cells: Ints) -> Floats:
-        """Return where the points of the level with these `cells` belong."""
+        """Return where the points of the level with these `cells` belong.
+
+        A straight point x in a curved cell has reference coordinates xi there, and goes to ``x +
+        d(xi)``. All other points stay.
+
+        Returns
+        -------
+        Floats
+            ``(n_points, d)``, in the order of `straight_points`.
+        """
         points, roots = self.straight_points.copy(), np.full(len(self.straight_points), -1)
         roots[cells[self.roots >= 0]] = self.roots[self.roots >= 0, None]
         moving = np.flatnonzero(roots >= 0)
@@ -63,7 +72,7 @@ class TrueShape:
     def holds(self, position: Floats) -> bool:
         """Return whether a curved cell holds `position`, or all but does."""
         lower, upper = self.corners.min(axis=1), self.corners.max(axis=1)
-        margins = 2 * np.abs(self.offsets).max(axis=1) + _REACH * (upper - lower)
+        margins = 2 * np.abs(self.offsets).max(axis=1) + _TOLERANCE * (upper - lower)
         near = ((lower - margins <= position) & (position <= upper + margins)).all(axis=1)
         if not near.any():
             return False
@@ -73,7 +82,7 @@ class TrueShape:
         reference = weights / weights.sum(axis=1)[:, None] @ element(self.cell_type, 1).points
         nearest = np.einsum("cn,cnd->cd", basis(self.cell_type, reference)[0], nodes)
         sizes = np.linalg.norm(upper - lower, axis=1)[near]
-        return bool((np.linalg.norm(nearest - position, axis=1) <= _REACH * sizes).any())
+        return bool((np.linalg.norm(nearest - position, axis=1) <= _TOLERANCE * sizes).any())
 
     def _pull_back(self, nodes: Floats, positions: Floats, degree: int) -> Floats:
         """Return the reference coordinates of one position in each cell with these `nodes`."""

@@ -10,7 +10,7 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
 from reliability_fem.fem.backend import dolfinx
-from reliability_fem.fem.mesh.arrays import format_point, number_sets
+from reliability_fem.fem.mesh.arrays import connected_parts, format_point, number_sets
 from reliability_fem.fem.mesh.cells import corner_jacobians, holds, local_facets, signed_volumes
 from reliability_fem.fem.mesh.level import MeshLevel
 
@@ -26,7 +26,8 @@ def connectivity_warning(level: MeshLevel, title: str) -> str | None:
             f"facet(s), one at {format_point(unjoined[0])}: no flow or force passes between them. "
             f"{_REMEDY}"
         )
-    n_parts = _count_parts(level)
+    neighbours = level.facet_cells[level.facet_cells[:, 1] >= 0]
+    n_parts = connected_parts(level.n_cells, neighbours).max() + 1
     if n_parts > 1:
         return f"{title} falls into {n_parts} parts that share no facet. {_REMEDY}"
     return None
@@ -45,17 +46,12 @@ def _nonconforming_facets(level: MeshLevel) -> Floats:
     return middles[np.unique(probes[found])]
 
 
-def _count_parts(level: MeshLevel) -> int:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    pairs = level.facet_cells[level.facet_cells[:, 1] >= 0]
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(level.n_cells,) * 2)
-    return int(connected_components(graph, directed=False)[0])
-
-
 def validate_cells(points: Floats, cells: Ints) -> None:
-    """Refuse degenerate or overlapping cells, and say where the first fault is."""
+    """Refuse degenerate or overlapping cells, and say where the first fault is.
+
+    A cell is degenerate if its Jacobian vanishes or changes sign. Cells overlap if two lie on the
+    same side of a facet that they share. Either handedness is taken, since meshers differ in that.
+    """
     _check_shapes(points, cells)
     _check_neighbours(points, cells)
 

@@ -9,6 +9,7 @@ those of greatest likelihood. With two parameters, a grid does the evidence inte
 digits than the paper's Monte Carlo mean (Eq. 3), and leaves the choice of family free of chance.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,38 +17,53 @@ from scipy.special import logsumexp
 
 from reliability_fem.arrays import Floats
 from reliability_fem.inputs.family_table import CandidateFamily
+from reliability_fem.inputs.frozen import Frozen
 from reliability_fem.probability.weights import normalize
 
 PRIOR_BOX = np.array([[-5.0, 5.0], [-np.log(10), np.log(10)]])
 _N_CELLS = 48  # along each side of the grid
 _N_BINS = 512
+_N_SAMPLES = 2000
 _MAX_LOG_POSTERIOR_DROP = 20.0  # cells below this hold about 1e-9 of the evidence
 _MAX_ZOOMS = 12
 
 
-@dataclass(frozen=True, eq=False)
-class FamilyPosterior:
-    """The log evidence, and SciPy's keywords at the posterior's mode and at samples of it."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Candidate:
+    """One family, fitted.
 
-    log_evidence: float
+    Attributes
+    ----------
+    distribution, parameters
+        The frozen SciPy distribution at the most probable parameters, and its keywords.
+    samples
+        Keyword -> draws from the parameters' posterior.
+    log_evidence
+        The log density of the data under this family, in the data's units.
+    mean, std
+        The distribution's; inf where it has none, as a wide log-logistic one.
+    """
+
+    distribution: Frozen
     parameters: dict[str, float]
     samples: dict[str, Floats]
+    log_evidence: float
+    mean: float
+    std: float
 
 
-def family_posterior(
-    family: CandidateFamily, values: Floats, n_samples: int, rng: np.random.Generator
-) -> FamilyPosterior:
+def fit_family(family: CandidateFamily, values: Floats, rng: np.random.Generator) -> Candidate:
     """Return the posterior of one family's parameters, given the ``(n,)`` data `values`.
 
     The grid of (a, b) shrinks onto the posterior. The evidence is the midpoint rule on it, the mode
-    is refined from its best cell, and `n_samples` draws are taken from its cells.
+    is refined from its best cell, and the samples are drawn from its cells.
 
     Returns
     -------
-    FamilyPosterior
+    Candidate
         Its evidence is a density of x, so that families of x and of ln x can be compared.
     """
-    from scipy.optimize import minimize
+    from scipy import optimize, stats
 
     t = np.log(values) if family.positive else values
     centre, spread = t.mean(), t.std()
@@ -57,28 +73,39 @@ def family_posterior(
     cell = np.array([a[1] - a[0], b[1] - b[0]])
     i, j = np.unravel_index(log_likelihood.argmax(), log_likelihood.shape)
     start = np.array([a[i], b[j]])
-    mode = minimize(
+    mode = optimize.minimize(
         lambda point: -binned.at(point),
         start,
         method="Nelder-Mead",
         bounds=PRIOR_BOX,
         options={"initial_simplex": [start, *(start + np.diag(cell) / 2)], "xatol": 1e-7},
     ).x
-    log_evidence = logsumexp(log_likelihood) + np.log(
-        cell.prod() / np.ptp(PRIOR_BOX, axis=1).prod()
-    )
+    prior_of_cell = cell.prod() / np.ptp(PRIOR_BOX, axis=1).prod()
+    log_evidence = logsumexp(log_likelihood) + np.log(prior_of_cell)
     log_evidence += exact.at(mode) - binned.at(mode)
     if family.positive:
         log_evidence -= t.sum()  # dt/dx = 1/x
 
-    cells = rng.choice(log_likelihood.size, n_samples, p=normalize(log_likelihood.ravel()))
+    cells = rng.choice(log_likelihood.size, _N_SAMPLES, p=normalize(log_likelihood.ravel()))
     points = np.column_stack([a[cells // _N_CELLS], b[cells % _N_CELLS]])
     points += cell * rng.uniform(-0.5, 0.5, points.shape)
     best, samples = (
         family.parameters(centre + spread * p[..., 0], spread * np.exp(p[..., 1]))
         for p in (mode, points)
     )
-    return FamilyPosterior(float(log_evidence), {k: float(v) for k, v in best.items()}, samples)
+    parameters = {key: float(value) for key, value in best.items()}
+    fitted = getattr(stats, family.scipy_name)(**parameters)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of higher moments, which are not used
+        mean, std = np.nan_to_num([fitted.mean(), fitted.std()], nan=np.inf, posinf=np.inf)
+    return Candidate(
+        distribution=fitted,
+        parameters=parameters,
+        samples=samples,
+        log_evidence=float(log_evidence),
+        mean=float(mean),
+        std=float(std),
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """Bayesian choice of a distribution for measured values (Zhang & Shields, Section 2)."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,13 +9,12 @@ from scipy.special import softmax
 
 from reliability_fem.arrays import Floats
 from reliability_fem.errors import InputError
-from reliability_fem.inference.fitting.evidence import family_posterior
+from reliability_fem.inference.fitting.evidence import Candidate, fit_family
 from reliability_fem.inputs.family_table import CANDIDATES
 from reliability_fem.inputs.frozen import Frozen
 from reliability_fem.options import check_choice, check_int
 
 MAX_VALUES = 2**20
-_N_POSTERIOR_SAMPLES = 2000
 _MIN_AMPLE_VALUES = 10  # fewer leave the standard deviation uncertain by a quarter or more
 _MIN_PROBABILITY = 0.05  # of a family that the data do not rule out
 _TAIL_PROBABILITY = 1e-4
@@ -25,30 +23,6 @@ _MAX_ANDERSON_DARLING = 1.6
 _MIN_OUTLIER_P_VALUE = 1e-3  # the chance that any of the values lies so far out
 # Below this coefficient of variation, SciPy loses the positive families' digits.
 _MIN_COV = 1e-5
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Candidate:
-    """One family, fitted.
-
-    Attributes
-    ----------
-    distribution, parameters
-        The frozen SciPy distribution at the most probable parameters, and its keywords.
-    samples
-        Keyword -> draws from the parameters' posterior.
-    log_evidence
-        The log density of the data under this family, in the data's units.
-    mean, std
-        The distribution's; inf where it has none, as a wide log-logistic one.
-    """
-
-    distribution: Frozen
-    parameters: dict[str, float]
-    samples: dict[str, Floats]
-    log_evidence: float
-    mean: float
-    std: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -121,7 +95,7 @@ def fit_distribution(
     if not possible:
         raise InputError(f"{obstacle} Allow 'normal' or 'logistic'.")
     rng = np.random.default_rng(None if seed is None else check_int("seed", seed))
-    fitted = {name: _candidate(name, data, rng) for name in possible}
+    fitted = {name: fit_family(CANDIDATES[name], data, rng) for name in possible}
     candidates = dict(sorted(fitted.items(), key=lambda item: -item[1].log_evidence))
     shares = softmax([candidate.log_evidence for candidate in candidates.values()])  # Eq. 1
     probabilities = dict(zip(candidates, shares.tolist(), strict=True))
@@ -175,27 +149,6 @@ def _checked_families(families: Sequence[str] | None) -> list[str]:
     for name in names or [None]:
         check_choice("A family", name, CANDIDATES)
     return list(dict.fromkeys(map(str, names)))
-
-
-def _candidate(name: str, data: Floats, rng: np.random.Generator) -> Candidate:
-    from scipy import stats
-
-    family = CANDIDATES[name]
-    posterior = family_posterior(family, data, _N_POSTERIOR_SAMPLES, rng)
-    distribution = getattr(stats, family.scipy_name)(**posterior.parameters)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of higher moments, which are not used
-        mean, std = np.nan_to_num(
-            [distribution.mean(), distribution.std()], nan=np.inf, posinf=np.inf
-        )
-    return Candidate(
-        distribution=distribution,
-        parameters=posterior.parameters,
-        samples=posterior.samples,
-        log_evidence=posterior.log_evidence,
-        mean=float(mean),
-        std=float(std),
-    )
 
 
 def _fit_warnings(data: Floats, best: Candidate, probabilities: dict[str, float]) -> Iterator[str]:

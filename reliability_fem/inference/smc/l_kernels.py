@@ -16,7 +16,21 @@ _TOLERANCE = 1e-3  # on a point's mean log likelihood
 
 
 def log_backward(before: Floats, after: Floats, n_components: int) -> Floats:
-    """Return ``log L(before | after)`` for each row, under a Gaussian mixture fitted to them."""
+    """Return ``log L(before | after)`` for each row, under a Gaussian mixture fitted to them.
+
+    The optimal kernel is ``L(x | x') = q(x, x') / q(x')``, with q the joint law of a point before
+    and after its move. Here q is fitted by EM; one component suits a target with one mode.
+
+    Parameters
+    ----------
+    before, after
+        ``(n, d)``: the same points on either side of a move.
+
+    Returns
+    -------
+    Floats
+        ``(n,)`` log densities.
+    """
     dim = before.shape[1]
     # With `after` first, the leading block of a Cholesky factor is that of its marginal. The step
     # stands in for `before`, with which it shares its density, and is better conditioned.

@@ -5,7 +5,6 @@ Equation numbers are those of Green et al.; see `l_kernels`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +58,7 @@ class Sampler(Options):
     """The checked arguments of `rf.smc`, which describes them."""
 
     initial: Density
-    proposal_cov: Any
+    proposal_cov: ArrayLike
     l_kernel: str
     n_components: int
     n_samples: int
@@ -82,7 +81,17 @@ class Sampler(Options):
         check_int("n_samples x n_iterations x dimension", size, at_most=MAX_NUMBERS)
 
     def run(self, log_target: Callable[[Floats], Floats], rng: np.random.Generator) -> SMCRun:
-        """Sample the target, with one batch of it an iteration."""
+        """Sample the target, with one batch of it an iteration.
+
+        An iteration moves the points, weights them, and resamples if their effective size is below
+        half their number. At the end each iteration counts in proportion to its effective size (Eq.
+        18).
+
+        Parameters
+        ----------
+        log_target
+            From ``(n, d)`` points to their ``(n,)`` log densities, up to a constant.
+        """
         n = self.n_samples
         samples = np.empty((self.n_iterations, n, self.initial.dim))
         weights = np.empty((self.n_iterations, n))
@@ -106,7 +115,7 @@ class Sampler(Options):
 
     def _move(self, x: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return the moved points, and the log of L-kernel over proposal density."""
-        factor = np.linalg.cholesky(self.proposal_cov)
+        factor = np.linalg.cholesky(np.asarray(self.proposal_cov, dtype=float))
         noise = rng.standard_normal(x.shape)
         moved = x + noise @ factor.T
         if self.l_kernel == "forward":

@@ -46,13 +46,19 @@ def survey_ratio(q: Density, p: Density) -> DensityRatio:
 
     For independent factors both are products, so each pair is probed alone: one dimension on a
     grid, and several along rays and by a search. The result depends on no seed.
+
+    The second moment is ``E_p[(q/p)^2] = E_q[q/p]``: one more than the chi-squared divergence.
+
+    Returns
+    -------
+    DensityRatio
+        Reweighting needs a finite second moment, and filtering a finite supremum.
     """
     rng = np.random.default_rng(0)
     pairs = [(q, p)]
     if [factor.dim for factor in q.factors] == [factor.dim for factor in p.factors]:
-        pairs = [
-            (a, b) for a, b in zip(q.factors, p.factors, strict=True) if a.source is not b.source
-        ]
+        matched = zip(q.factors, p.factors, strict=True)
+        pairs = [(a, b) for a, b in matched if a.source is not b.source]
     ratios = [(_on_line if a.dim == 1 else _in_space)(a, b, rng) for a, b in pairs]
     return DensityRatio(
         any(ratio.wider_support for ratio in ratios),
@@ -81,6 +87,7 @@ class _Probes:
 
 
 def _on_line(q: Density, p: Density, rng: np.random.Generator) -> DensityRatio:
+    """Survey one dimension: on a discrete q's values, or a grid that crowds towards each end."""
     if q.steps is not None:
         probes = _Probes(q, p, q.steps.values[:, None], float(q.steps.log_masses.max()))
         return probes.ratio(max(0.0, float(logsumexp(probes.log_q + probes.log_ratio))))
@@ -100,6 +107,7 @@ def _on_line(q: Density, p: Density, rng: np.random.Generator) -> DensityRatio:
 
 
 def _in_space(q: Density, p: Density, rng: np.random.Generator) -> DensityRatio:
+    """Survey several dimensions: at q's draws, along rays through them, and by a search."""
     draws = q.sample(_N_DRAWS, rng)
     bulk = float(np.median(q.logpdf(draws)))
     drawn = _Probes(q, p, draws, bulk)

@@ -1,7 +1,6 @@
 """The step from old inputs p to new inputs q, worked out on the columns that differ."""
 
 import math
-from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -46,10 +45,19 @@ class InputChange:
 
     def log_ratio_of_part(self, u: Floats) -> Floats:
         """Return `log_ratio` from the changed columns alone."""
-        return _log_ratio_at(self.p, self.q, u)
+        return _log_ratio(self.p, self.q, self.q.to_physical(u))
 
     def carry(self, u: Floats) -> tuple[Floats, Floats]:
-        """Return rows of the old standard space as rows of the new one, and log(q/p) there."""
+        """Return rows of the old standard space as rows of the new one, and log(q/p) there.
+
+        The physical point x stays the same, and so does its solve. Only its standard normal image
+        changes, since the map from u to x is that of the distribution.
+
+        Returns
+        -------
+        u, log_ratio
+            ``(n, d)`` and ``(n,)``. The ratio is ``-inf`` where q has no density.
+        """
         if len(self.columns) == 0 or len(u) == 0:
             return u, np.zeros(len(u))
         x, carried = self.p.to_physical(u[:, self.columns]), u.copy()
@@ -62,6 +70,12 @@ class InputChange:
         By the Neyman-Pearson lemma that region is where q/p is largest. It is found for the
         continuous inputs together and for each discrete one alone, and the factors are multiplied,
         which errs on the high side.
+
+        Returns
+        -------
+        float
+            The largest ``Q(A) / P(A)`` over regions with ``Q(A) = probability``; inf if most of
+            such a region can lie where p has no mass.
         """
         factor, continuous = 1.0, []
         for column, (p, q) in enumerate(zip(self.p.marginals, self.q.marginals, strict=True)):
@@ -92,10 +106,6 @@ def _log_ratio(p: Inputs, q: Inputs, x: Floats) -> Floats:
     return np.where(log_q == -np.inf, -np.inf, ratio)
 
 
-def _log_ratio_at(p: Inputs, q: Inputs, u: Floats) -> Floats:
-    return _log_ratio(p, q, q.to_physical(u))
-
-
 def _continuous_magnification(
     p: Inputs, q: Inputs, probability: float, rng: np.random.Generator
 ) -> float:
@@ -104,16 +114,19 @@ def _continuous_magnification(
     pairs = zip(p.distributions, q.distributions, strict=True)
     if sum(b.cdf(a.support()[0]) + b.sf(a.support()[1]) for a, b in pairs) > probability / 2:
         return math.inf
-    solve = partial(_log_ratio_at, p, q)
+
+    def solve(u: Floats) -> Floats:
+        return -_log_ratio(p, q, q.to_physical(u))
+
     u = rng.standard_normal((_N_PARTICLES, q.dim))
     particles, proposal, mass = Particles(u, solve(u)), ConditionalSampling(), 1.0
     while probability < mass * _N_SEEDS / _N_PARTICLES:
-        seeds = particles.take(np.argsort(-particles.values)[:_N_SEEDS])
-        least = seeds.values[-1] - 1e-9  # a flat ratio must not trap the chains by rounding
-        target = Target(solve, partial(_log_above, least))
+        seeds = particles.take(np.argsort(particles.values)[:_N_SEEDS])
+        # The margin keeps a flat ratio from trapping the chains by rounding.
+        target = Target.below(solve, seeds.values[-1] + 1e-9)
         particles = run_chains(target, seeds, _N_PARTICLES, proposal, rng).states
         mass *= _N_SEEDS / _N_PARTICLES
-    top = np.sort(particles.values)[-math.ceil(_N_PARTICLES * probability / mass) :]
+    top = np.sort(-particles.values)[-math.ceil(_N_PARTICLES * probability / mass) :]
     return float(1 / np.mean(np.exp(-top)))
 
 
@@ -143,10 +156,6 @@ def _obstacle(old: Inputs, new: Inputs, columns: Ints) -> str:
         if len({bool(m and m.is_discrete) for m in pair}) > 1:
             return f"{new.names[column]} changed between discrete and continuous"
     return ""
-
-
-def _log_above(least: float, values: Floats) -> Floats:
-    return np.where(values >= least, 0.0, -np.inf)
 
 
 def _changed_columns(old: Inputs, new: Inputs) -> Ints:

@@ -81,10 +81,8 @@ def change_measure(
     """
     check_choice("strategy", strategy, STRATEGIES)
     # A stream of its own: x may well have been drawn from this very seed.
-    seeds = np.random.SeedSequence(
-        None if seed is None else check_int("seed", seed), spawn_key=(71,)
-    )
-    rng = np.random.default_rng(seeds)
+    entropy = None if seed is None else check_int("seed", seed)
+    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(71,)))
     old, new = Density(p, "p"), Density(q, "q")
     rows = _checked_rows(x, old, new)
     log_w = new.logpdf(rows) - old.logpdf(rows)
@@ -127,6 +125,8 @@ def reweighting_suffices(ratio: DensityRatio) -> bool:
     """Apply the paper's rule to the limit of the effective sample size, which no sample flatters.
 
     That limit is zero if q has a wider support or the weights have no variance.
+
+    The rule asks for ``1 / E_p[(q/p)^2] > MIN_EFFECTIVE_SHARE``.
     """
     return math.exp(-ratio.log_mean_square) > MIN_EFFECTIVE_SHARE
 
@@ -179,6 +179,11 @@ def _reweighting_warnings(ratio: DensityRatio, log_w: Floats) -> list[str]:
 
 
 def _augment(n: int, p: Density, q: Density, rng: np.random.Generator) -> Floats:
+    """Return the points that make `n` draws of p a sample of q, with none dropped.
+
+    With A the supremum of p/q, ``q = p / A + (q - p / A)``. The old points are the first part, so
+    the second takes ``n (A - 1)`` new ones.
+    """
     ratio = survey_ratio(p, q)
     if ratio.wider_support:
         raise InputError(
@@ -196,6 +201,7 @@ def _augment(n: int, p: Density, q: Density, rng: np.random.Generator) -> Floats
 
 
 def _filter(log_w: Floats, ratio: DensityRatio, rng: np.random.Generator) -> Ints:
+    """Return the rows that rejection sampling keeps: each with probability w / sup(w)."""
     _refuse_wider(ratio, "filter")
     log_max = max(ratio.log_max, log_w.max())
     keep = np.flatnonzero(log_w - log_max > -rng.standard_exponential(len(log_w)))  # Eq. 22

@@ -39,7 +39,11 @@ _CHUNK_NUMBERS = 2**20
 
 
 def lineage(result: Result) -> Change:
-    """Return what a result knows of its first run, which may be itself."""
+    """Return what a result knows of its first run, which may be itself.
+
+    An update of an update still aims at the first run's precision, and measures the change of
+    inputs from where failure was last searched for. This record carries both along.
+    """
     if result.change is not None:
         return result.change
     return Change(
@@ -89,30 +93,38 @@ class Planner:
 
     @cached_property
     def plan(self) -> UpdatePlan:
-        """The cheapest strategy that is sound."""
+        """The cheapest strategy that is sound.
+
+        The strategies are:
+
+            reweight   the old points alone, with the weights q/p
+            mixed      for plain draws, new ones where q exceeds p
+            top_up     new draws near the old failures, until the target is met again
+            search     a new search for failure, joined with the old draws
+            rerun      the first method again, with nothing reused
+        """
         if self.change.obstacle:  # a constant has changed, say, so there is no density ratio
-            return self._forecast("rerun", self.lineage.cost, self.change.obstacle)
+            return self._afresh(self.change.obstacle)
         if self.old.status == "not_converged":
-            return self._forecast("rerun", self.lineage.cost, "the old run did not converge")
+            return self._afresh("the old run did not converge")
         if self._sampling == "plain" and "n_samples" in self.lineage.options:
             return self._plan_for_counts()
-        first_cost = self.lineage.cost
         if self._sampling == "conditional":
-            return self._forecast("rerun", first_cost, "new priors change the posterior as well")
+            return self._afresh("new priors change the posterior as well")
         if self.lineage.options.get("level_tolerance"):
-            return self._forecast("rerun", first_cost, "the old samples may be of a coarse level")
+            return self._afresh("the old samples may be of a coarse level")
         if not (len(self.old.failure_samples.g) and math.isfinite(self.old.cov)):
-            return self._forecast("rerun", first_cost, "the old run has no samples to reuse")
+            return self._afresh("the old run has no samples to reuse")
         if not self._is_covered():
-            strategy = "search" if self._sampling == "importance" else "rerun"
             reason = "the new inputs may open a failure region that the old run never saw"
-            return self._forecast(strategy, first_cost, reason)
+            return self._afresh(reason, "search" if self._sampling == "importance" else "rerun")
         if self.carried.cov <= COV_SLACK * self.lineage.target_cov:
             return self._reweighting()
         reason = f"reweighting alone leaves a coefficient of variation of {self.carried.cov:.2g}"
         if self.inputs.dim > MAX_INPUTS:
-            return self._forecast("rerun", first_cost, reason)
-        return self._forecast("top_up", self._cost_of_top_up(), reason)
+            return self._afresh(reason)
+        cost = self._cost_of_top_up()
+        return UpdatePlan(strategy="top_up", cost=cost, exact=False, reason=reason)
 
     @cached_property
     def carried(self) -> Estimate:
@@ -182,7 +194,11 @@ class Planner:
             yield u
 
     def missing_cov(self, estimate: Estimate) -> float:
-        """Return the cov that new draws need, to bring `estimate` to the target with them."""
+        """Return the cov that new draws need, to bring `estimate` to the target with them.
+
+        The precisions of independent estimates add, so that is ``(target^-2 - cov^-2)^(-1/2)``. It
+        is capped, since the new draws must be enough to carry an interval of their own.
+        """
         missing = self.lineage.target_cov**-2 - max(estimate.cov, 1e-9) ** -2
         return max(missing, max(_MAX_COV_OF_NEW_DRAWS, self.lineage.target_cov) ** -2) ** -0.5
 
@@ -204,8 +220,9 @@ class Planner:
         reason = "the old samples suffice, and these only check that the model is the same"
         return UpdatePlan(strategy="reweight", cost=len(self.checks[1]), exact=True, reason=reason)
 
-    def _forecast(self, strategy: str, cost: float, reason: str) -> UpdatePlan:
-        return UpdatePlan(strategy=strategy, cost=cost, exact=False, reason=reason)
+    def _afresh(self, reason: str, strategy: str = "rerun") -> UpdatePlan:
+        """Return a plan that costs about as much as the first run."""
+        return UpdatePlan(strategy=strategy, cost=self.lineage.cost, exact=False, reason=reason)
 
     def _cost_of_top_up(self) -> float:
         n_draws = max(_MIN_DRAWS, _RELATIVE_VARIANCE / self.missing_cov(self.carried) ** 2)
@@ -218,12 +235,11 @@ class Planner:
         return max(self._gains) <= self._max_gain
 
     def _gain(self, change: InputChange, probability_before: float) -> float:
+        """Return the most by which a region's share of the failure probability can have grown."""
         probability = self.carried.probability
         if len(change.columns) == 0:
             return 1.0
         if not (probability > 1e-100 and probability_before > 0):
             return math.inf
-        magnification = change.magnification(
-            _MIN_BIASING_SHARE * min(probability, 1.0), self._own_rng
-        )
-        return magnification * probability_before / probability
+        region = _MIN_BIASING_SHARE * min(probability, 1.0)
+        return change.magnification(region, self._own_rng) * probability_before / probability

@@ -26,7 +26,11 @@ _MAX_MEAN_OF_ZERO_COUNT = 3.7  # the 97.5 % bound on the mean of a count that ca
 
 
 def terms(estimate: Estimate) -> tuple[Floats, Floats]:
-    """Return an estimate's ``(m, d)`` points, and their m terms, which sum to its probability."""
+    """Return an estimate's ``(m, d)`` points, and their m terms, which sum to its probability.
+
+    They are its draws if it has them, whose multilevel terms may be negative, and otherwise its
+    failure samples. The points are standard normal.
+    """
     if estimate.draws is not None:
         u, weights = estimate.draws.u, estimate.draws.y
     else:
@@ -81,6 +85,15 @@ def add(first: Estimate, second: Estimate) -> Estimate:
 
     The intervals' arms add in quadrature, each side on its own (Zou and Donner's MOVER), which
     keeps the skew of small counts and whatever allowance a method made for its own bias.
+
+    For the parts p_1 and p_2 with lower ends l_1 and l_2, the sum's lower end is
+
+        p_1 + p_2 - sqrt((p_1 - l_1)^2 + (p_2 - l_2)^2).
+
+    Returns
+    -------
+    Estimate
+        With both parts' failure samples, and their draws if both have some.
     """
     parts = (first, second)
     probability = first.probability + second.probability

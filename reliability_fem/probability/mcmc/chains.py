@@ -33,9 +33,8 @@ class Particles:
 
     def join(self, other: Self) -> Self:
         """Return these rows, then the other's."""
-        return type(self)(
-            np.concatenate([self.u, other.u]), np.concatenate([self.values, other.values])
-        )
+        u = np.concatenate([self.u, other.u])
+        return type(self)(u, np.concatenate([self.values, other.values]))
 
 
 def distinct_rows(u: Floats) -> tuple[Ints, Ints]:
@@ -54,10 +53,26 @@ def distinct_rows(u: Floats) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class Target:
-    """The density ``phi(u) exp(log_factor(solve(u)))``. Only `solve` costs anything."""
+    """The density ``phi(u) exp(log_factor(solve(u)))``. Only `solve` costs anything.
+
+    A subset has the factor ``1[g <= threshold]``, a tempered density ``Phi(-g / width)``, and a
+    posterior the likelihood.
+
+    Attributes
+    ----------
+    solve
+        From ``(n, d)`` points to their ``(n,)`` or ``(n, k)`` values.
+    log_factor
+        From those values to ``(n,)`` logarithms; ``-inf`` where the density is zero.
+    """
 
     solve: Callable[[Floats], Floats]
     log_factor: Callable[[Floats], Floats]
+
+    @classmethod
+    def below(cls, solve: Callable[[Floats], Floats], threshold: float) -> Self:
+        """Return the standard normal density given ``solve(u) <= threshold``: a subset's."""
+        return cls(solve, lambda values: np.where(values <= threshold, 0.0, -np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +113,11 @@ class ConditionalSampling:
         return candidates
 
     def adapt(self, acceptance: float, n_steps: int) -> None:
-        """Move the step towards the target acceptance, by less as the chains go on."""
+        """Move the step towards the target acceptance, by less as the chains go on.
+
+        With the share a accepted in step i, the size is multiplied by ``((a + 0.1) / 0.54)^(0.6 /
+        sqrt(i))``, up to 1, where candidates are independent of their seeds.
+        """
         # A ratio, so that a step that is far too long, as in a narrow domain, shrinks quickly.
         ratio = (acceptance + 0.1) / (_TARGET_ACCEPTANCE + 0.1)
         self.step = min(1.0, self.step * ratio ** (0.6 / math.sqrt(n_steps)))
@@ -106,7 +125,12 @@ class ConditionalSampling:
 
 @dataclass(frozen=True)
 class ComponentWise:
-    """Au and Beck's modified Metropolis step: each coordinate walks, and is accepted, alone."""
+    """Au and Beck's modified Metropolis step: each coordinate walks, and is accepted, alone.
+
+    A coordinate moves from u to ``v = u + step * noise`` with probability ``min(1, phi(v) /
+    phi(u))``. A walk of all coordinates at once would hardly ever be accepted in many dimensions
+    (Au and Beck, Probab. Eng. Mech. 16, 2001).
+    """
 
     step: float
 
@@ -144,40 +168,22 @@ def run_chains(
         `n_states` rows, step after step, and the share of candidates accepted.
     """
     order = rng.permutation(len(seeds))
-    walker = _Walker(target, seeds.take(order), proposal, rng)
-    for _ in range(burn_in):
-        walker.step(len(seeds))
+    now = seeds.take(order)
+    log_factor = np.array(target.log_factor(now.values))
     u = np.empty((n_states, seeds.u.shape[1]))
     values = np.empty((n_states, *seeds.values.shape[1:]))
-    for start in range(0, n_states, len(seeds)):
+    n_steps = n_proposed = n_accepted = 0
+    for start in range(-burn_in * len(seeds), n_states, len(seeds)):  # the burn-in lies below 0
         n = min(len(seeds), n_states - start)
-        if start > 0 or not keep_seeds:
-            walker.step(n)
-        u[start : start + n] = walker.now.u[:n]
-        values[start : start + n] = walker.now.values[:n]
-    acceptance = walker.n_accepted / max(walker.n_proposed, 1)
-    return Chains(Particles(u, values), np.resize(order, n_states), acceptance)
-
-
-class _Walker:
-    """The present state of each chain."""
-
-    def __init__(
-        self, target: Target, start: Particles, proposal: LocalProposal, rng: np.random.Generator
-    ) -> None:
-        self.target, self.now, self.proposal, self.rng = target, start, proposal, rng
-        self.log_factor = np.array(target.log_factor(start.values))
-        self.n_steps = self.n_proposed = self.n_accepted = 0
-
-    def step(self, n: int) -> None:
-        """Advance the first `n` chains."""
-        u = self.proposal.propose(self.now.u[:n], self.rng)
-        values = self.target.solve(u)
-        log_factor = self.target.log_factor(values)
-        moved = np.flatnonzero(log_factor > self.log_factor[:n] - self.rng.standard_exponential(n))
-        self.now.u[moved], self.now.values[moved] = u[moved], values[moved]
-        self.log_factor[moved] = log_factor[moved]
-        self.n_steps += 1
-        self.n_proposed += n
-        self.n_accepted += len(moved)
-        self.proposal.adapt(len(moved) / n, self.n_steps)
+        if start != 0 or not keep_seeds:
+            offered = proposal.propose(now.u[:n], rng)
+            solved = target.solve(offered)
+            log_offered = target.log_factor(solved)
+            moved = np.flatnonzero(log_offered > log_factor[:n] - rng.standard_exponential(n))
+            now.u[moved], now.values[moved] = offered[moved], solved[moved]
+            log_factor[moved] = log_offered[moved]
+            n_steps, n_proposed, n_accepted = n_steps + 1, n_proposed + n, n_accepted + len(moved)
+            proposal.adapt(len(moved) / n, n_steps)
+        if start >= 0:
+            u[start : start + n], values[start : start + n] = now.u[:n], now.values[:n]
+    return Chains(Particles(u, values), np.resize(order, n_states), n_accepted / max(n_proposed, 1))

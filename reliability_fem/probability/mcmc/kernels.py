@@ -1,4 +1,13 @@
-"""The two ways to turn weighted particles into an even sample of the next density."""
+"""The two ways to turn weighted particles into an even sample of the next density.
+
+After a change of density the weights are uneven. Resampling evens them but leaves copies, and
+Markov chains that keep the new density spread the copies out again.
+
+`ConditionalKernel` needs no fit, but its states stay correlated with their seeds.
+`IndependenceKernel` draws candidates v from a fitted density q, and accepts one in place of u with
+probability ``min(1, w(v) / w(u))``, where w is the target over q. Its candidates do not depend on
+the chains, so a whole stage is one batch of solves.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -44,6 +53,18 @@ class Kernel(Protocol):
         """Return as many states as there are `particles`, from chains that start at rows `seeds`.
 
         With their `weights`, the particles are a sample of `target`.
+
+        Parameters
+        ----------
+        target, particles, weights
+            The new density, n points that were solved before, and their ``(n,)`` plain weights.
+        seeds
+            ``(n_chains,)`` rows of `particles`, resampled by those weights.
+
+        Returns
+        -------
+        Chains
+            n evenly weighted states. Its `chain` indexes `seeds`, for the `Genealogy`.
         """
 
 

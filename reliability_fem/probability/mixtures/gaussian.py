@@ -62,7 +62,11 @@ class LowRankMixture:
         return cls([Gaussian.isotropic(dim, variance)], [1.0])
 
     def rescaled(self, *, means: float, spread: float) -> "LowRankMixture":
-        """Return the mixture with its means and its standard deviations multiplied."""
+        """Return the mixture with its means and its standard deviations multiplied.
+
+        A fit to the points ``u / s`` of a sample with inflation s comes back to their place with
+        ``means=s``, and `spread` then sets the next inflation.
+        """
         components = [
             Gaussian(means * c.mean, c.axes, spread**2 * c.variances, spread**2 * c.rest)
             for c in self.components
@@ -70,7 +74,17 @@ class LowRankMixture:
         return LowRankMixture(components, self.weights)
 
     def sample(self, n: int, dim: int, rng: np.random.Generator) -> Floats:
-        """Return `n` independent rows of `dim` columns."""
+        """Return `n` independent rows of `dim` columns.
+
+        A row picks a component by the weights, and turns standard normals z into
+
+            mean + sqrt(rest) z + sum_i (sqrt(variances_i) - sqrt(rest)) (a_i . z) a_i.
+
+        Returns
+        -------
+        Floats
+            ``(n, dim)``. The columns beyond the mixture's own stay standard normal.
+        """
         u = rng.standard_normal((n, dim))
         labels = rng.choice(len(self.components), size=n, p=self.weights)
         for k in np.unique(labels):
@@ -81,11 +95,24 @@ class LowRankMixture:
         return u
 
     def heavy_share(self, u: Floats, weights: Floats, limit: float) -> float:
-        """Return the sum of `weights` over the rows whose importance weight exceeds `limit`."""
+        """Return the sum of `weights` over the rows whose importance weight exceeds `limit`.
+
+        For a weighted sample of failures from elsewhere, that is the share of the probability which
+        this density would seldom draw. `u` is ``(n, dim)``, and the ``(n,)`` `weights` sum to 1.
+        """
         return float(weights @ (-self.log_ratio(u) > np.log(limit)))
 
     def log_ratio(self, u: Floats) -> Floats:
-        """Return ``log(q(u) / phi(u))``, the negative log of each row's importance weight."""
+        """Return ``log(q(u) / phi(u))``, the negative log of each row's importance weight.
+
+        The normalising factor ``(2 pi)^(-dim / 2)`` cancels in the ratio, and so do the inputs that
+        the mixture does not span.
+
+        Returns
+        -------
+        Floats
+            ``(n,)``, for ``(n, dim)`` or wider `u`.
+        """
         values = np.empty(len(u))
         step = max(64, _CHUNK // (len(self.components) + len(self._axes)))
         for start in range(0, len(u), step):

@@ -54,7 +54,17 @@ class Clusters:
         return replace(self, components=components, weights=weights, ess=self.ess[chosen])
 
     def density(self) -> LowRankMixture:
-        """Return the importance density: each cluster in three widths, and the defensive two."""
+        """Return the importance density: each cluster in three widths, and the defensive two.
+
+        The narrow components give most of the precision, and the wider ones cover what the fit has
+        understated. A component with the weight a bounds every importance weight by 1 / a times its
+        own, so a poor fit costs a bounded factor.
+
+        Returns
+        -------
+        LowRankMixture
+            With ``3 K + 2`` components for K clusters.
+        """
         *widths, spanning, defensive = FIT.component_weights
         spanning = spanning * min(len(self.weights), FIT.max_spanned_clusters) / 2 + self.unseen
         even = self.weights**FIT.evening_exponent
@@ -100,7 +110,20 @@ def fit_clusters(
 
 
 def fit_gaussian(u: Floats, weights: Floats) -> Gaussian:
-    """Return the Gaussian of a weighted sample, with the prior's values where it says little."""
+    """Return the Gaussian of a weighted sample, with the prior's values where it says little.
+
+    The weighted mean and covariance minimise the cross-entropy to the sample. How much of them is
+    kept depends on its effective size n:
+
+        n very small        a shrunk mean, and unit variance
+        n > dim (dim + 3)   in few dimensions, the whole covariance, unless it is round
+        otherwise           a shrunk mean, the axes that are not noise, one variance for the rest
+
+    Parameters
+    ----------
+    u, weights
+        ``(n, dim)`` points, and their ``(n,)`` plain weights on any scale.
+    """
     weights = weights / weights.sum()
     n, dim = 1 / (weights @ weights), u.shape[1]
     mean = weights @ u
@@ -129,6 +152,9 @@ def shrunk_mean(mean: Floats, noise: float) -> Floats:
     Entries beyond the universal threshold ``sqrt(2 log(dim + 1) noise)`` are kept. The others
     are shrunk together by James and Stein's rule, which removes them if few inputs matter, and
     keeps them if all matter a little.
+
+    For the k small entries m, that factor is ``max(0, 1 - (k - 2) noise / |m|^2)``. The threshold
+    is that of Donoho and Johnstone, Biometrika 81 (1994).
     """
     small = mean**2 < 2 * np.log(len(mean) + 1) * noise
     n_small, length = int(small.sum()), float(np.sum(mean[small] ** 2))

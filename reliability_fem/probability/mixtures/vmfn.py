@@ -32,6 +32,10 @@ class VMFNMixture:
     """K components: `weights`, ``(K, d)`` unit `directions`, and `concentrations` about those.
 
     A component's squared radius is gamma distributed, with shape `shapes` and mean `spreads`.
+
+    For ``u = r a`` with a unit vector a, its density in (r, a) is in proportion to
+
+        r^(2 shape - 1) exp(-shape r^2 / spread) exp(concentration direction . a).
     """
 
     weights: Floats
@@ -42,7 +46,17 @@ class VMFNMixture:
 
     @classmethod
     def from_moments(cls, moments: Floats) -> Self:
-        """Return the maximum-likelihood fit (Eq. 4.2) from weighted sums of `polar_features`."""
+        """Return the maximum-likelihood fit (Eq. 4.2) from weighted sums of `polar_features`.
+
+        With R the length of the mean direction, the concentration is ``R (d - R^2) / (1 - R^2)``
+        (Banerjee et al., J. Mach. Learn. Res. 6, 2005). The radius is fitted by its moments: the
+        spread is ``E[r^2]``, and the shape ``E[r^2]^2 / Var[r^2]``.
+
+        Parameters
+        ----------
+        moments
+            ``(K, d + 3)``: for each component, the sum of its points' features times their weights.
+        """
         mass = np.maximum(moments[:, 0], 1e-300)
         spreads = np.maximum(moments[:, 1] / mass, 1e-6)
         variances = moments[:, 2] / mass - spreads**2
@@ -76,7 +90,11 @@ class VMFNMixture:
         )
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return `n` independent rows."""
+        """Return `n` independent rows.
+
+        A row is ``r (c direction + sqrt(1 - c^2) t)``, with a radius r, a cosine c, and a unit
+        vector t that is uniform across the direction. The result is ``(n, d)``.
+        """
         dim = self.directions.shape[1]
         labels = rng.choice(len(self.weights), n, p=self.weights)
         radii = np.sqrt(rng.gamma(self.shapes[labels], (self.spreads / self.shapes)[labels]))
@@ -118,7 +136,11 @@ class VMFNMixture:
 
 
 def polar_features(u: Floats) -> Floats:
-    """Return the rows ``(1, r^2, r^4, direction)``, whose weighted sums fit a component."""
+    """Return the rows ``(1, r^2, r^4, direction)``, whose weighted sums fit a component.
+
+    They are sufficient statistics, so a step of EM is one matrix product. For ``(n, d)`` points the
+    result is ``(n, d + 3)``.
+    """
     squares = np.maximum(np.einsum("ij,ij->i", u, u), 1e-300)
     return np.column_stack([np.ones(len(u)), squares, squares**2, u / np.sqrt(squares)[:, None]])
 
@@ -131,6 +153,17 @@ def assign_components(
     Starting from one component, the most elongated is split for as long as the likelihood gains
     more than overfitting would explain. Points with the same number in `lineages`, such as copies,
     count as one piece of evidence.
+
+    Parameters
+    ----------
+    features, weights, lineages
+        The points' ``(n, d + 3)`` `polar_features`, ``(n,)`` plain weights, and ``(n,)`` numbers
+        from 0.
+
+    Returns
+    -------
+    Floats
+        Entry (k, i) is the probability that point i is of component k, so each column sums to 1.
     """
     weights = weights / weights.sum()
     size = effective_size(np.bincount(lineages, weights))
@@ -155,6 +188,13 @@ def shrink_directions(moments: Floats, sizes: Floats, known: Floats) -> Floats:
     spoils the proposal, so that fewer points are accepted, which makes the next fit noisier still.
     So a component turns from an earlier direction only by as much as exceeds the noise (James and
     Stein's estimator).
+
+    Parameters
+    ----------
+    moments, sizes
+        ``(K, d + 3)`` as in `VMFNMixture.from_moments`, and each component's effective sample size.
+    known
+        Unit rows, from an earlier fit. Those of a coarser level are padded with zeros.
     """
     sums = moments[:, 3:]
     known = np.pad(known, ((0, 0), (0, sums.shape[1] - known.shape[1])))

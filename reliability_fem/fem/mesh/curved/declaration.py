@@ -12,15 +12,16 @@ from reliability_fem.errors import InputError
 from reliability_fem.fem.mesh.arrays import MeshArrays
 from reliability_fem.fem.mesh.cells import KINDS
 from reliability_fem.fem.mesh.curved.detection import looks_curved
-from reliability_fem.fem.mesh.curved.doubt import divided_doubt, undeclared_doubt
-from reliability_fem.fem.mesh.curved.fit import Fit, fit_surface
+from reliability_fem.fem.mesh.curved.fit import SurfaceFit, fit_surface
 from reliability_fem.fem.mesh.curved.interior import bend_cells
+from reliability_fem.fem.mesh.curved.messages import divided_warning, undeclared_warning
 from reliability_fem.fem.mesh.curved.outlines import is_outline, outlines
 from reliability_fem.fem.mesh.curved.projection import Offsets, project
 from reliability_fem.fem.mesh.curved.surface import FLAT, Surface
 from reliability_fem.fem.mesh.lattice import basis, element, node_keys
 from reliability_fem.fem.mesh.level import MeshLevel
 from reliability_fem.fem.mesh.refinement import refine
+from reliability_fem.fem.mesh.regions import group_name
 from reliability_fem.options import suggest
 
 
@@ -33,7 +34,16 @@ class Shaped(NamedTuple):
 
 
 def with_true_shape(level: MeshLevel, curved: Any) -> Shaped:
-    """Return `level` with the shape that its file gives, and that of the `curved` boundaries."""
+    """Return `level` with the shape that its file gives, and that of the `curved` boundaries.
+
+    `curved` is as in `mesh_hierarchy`. The level's own points do not move: only its refinements do.
+
+    Returns
+    -------
+    Shaped
+        Its level is the given one if nothing is curved. Its warning names what looks curved but was
+        not declared, and what was declared but cannot be followed.
+    """
     facets, labels = _boundaries_and_interfaces(level)
     declared, said = (chosen[facets] for chosen in _declared(level, curved))
     # A file that gives the shape leaves nothing to guess.
@@ -52,12 +62,11 @@ def with_true_shape(level: MeshLevel, curved: Any) -> Shaped:
     undeclared, divided = seeming & ~said, seeming & declared & surface.is_plane[surface.faces]
     for outline in outlines(surface, labels) if is_guessing else ():
         edges = looks_curved(outline.curve)
-        known.add(
-            outline.patches(edges & (declared[outline.facets].any(axis=1) | (curved is True)))
-        )
+        is_declared = declared[outline.facets].any(axis=1) | (curved is True)
+        known.add(outline.patches(edges & is_declared))
         undeclared[outline.facets[edges & ~said[outline.facets].any(axis=1)]] = True
 
-    doubt = undeclared_doubt(level, facets[undeclared]) + divided_doubt(level, facets[divided])
+    doubt = undeclared_warning(level, facets[undeclared]) + divided_warning(level, facets[divided])
     if known.largest > level.tolerance:
         held = node_keys(KINDS[level.cell_type].facet, surface.facets).reshape(-1, 4)
         mesh = level.as_arrays()
@@ -110,11 +119,8 @@ def _declared(level: MeshLevel, curved: Any) -> tuple[Bools, Bools]:
     names = curved if isinstance(curved, list | tuple | set | Mapping) else [curved]
     answers = [(name, curved[name] if isinstance(curved, Mapping) else True) for name in names]
     for name, answer in answers:
-        if (
-            isinstance(name, bool)
-            or not isinstance(name, str | Integral)
-            or type(answer) is not bool
-        ):
+        is_name = isinstance(name, str | Integral) and not isinstance(name, bool)
+        if not is_name or type(answer) is not bool:
             raise InputError(
                 'curved must be a list of boundaries or zones, such as ["rim"]; a table such as '
                 f"{{ rim = true, nut = false }}; or true, for all that looks curved; not "
@@ -126,8 +132,8 @@ def _declared(level: MeshLevel, curved: Any) -> tuple[Bools, Bools]:
     return declared, said
 
 
-def _facets_of(level: MeshLevel, name: Any) -> Ints:
-    name = next((own for own, number in level.boundary_ids.items() if number == name), str(name))
+def _facets_of(level: MeshLevel, group: str | Integral) -> Ints:
+    name = group_name(group, level.boundary_ids)
     if name in level.boundaries:
         return level.boundaries[name]
     if name in level.zones:
@@ -141,7 +147,7 @@ def _facets_of(level: MeshLevel, name: Any) -> Ints:
 
 def _quadrics_through(
     surface: Surface, facet_type: str, offsets: Floats, bent: Bools
-) -> Fit | None:
+) -> SurfaceFit | None:
     """Return the quadrics that the corners and mid-side nodes of the `bent` facets lie on.
 
     A parabola through three points of a circle has the wrong curvature at its ends, and so the
@@ -165,7 +171,7 @@ def _quadrics_through(
     claims = fit.of_corners[:, 0].reshape(len(bent), -1)
     # Child k holds corner k.
     of_corners = np.where((claims >= 0).all(axis=1)[:, None], claims[:, : len(reference)], -1)
-    return Fit(fit.surfaces, of_corners)
+    return SurfaceFit(fit.surfaces, of_corners)
 
 
 def _sliding_nodes(surface: Surface, labels: Ints, is_curved: Bools) -> tuple[Ints, Floats]:

@@ -25,21 +25,23 @@ from reliability_fem.fem.mesh.curved.surface import FLAT, GENTLE, SHARP, Surface
 _OUTLIER = 3.0
 # By dimension: neighbours in a stencil, and the fewest that put a quadric (4 or 8 coefficients) to
 # the test, even if they lie symmetrically.
-_STENCIL, _ENOUGH = {2: 6, 3: 24}, {2: 6, 3: 13}
+_STENCIL, _MIN_NEIGHBOURS = {2: 6, 3: 24}, {2: 6, 3: 13}
 # Nodes lie on a quadric if they miss it by less than this part of the polygon's own error.
-_EXACT = 1e-3
+_MAX_RELATIVE_MISS = 1e-3
 # A side touches an arc if its angle is right to this part, which allows for rounded coordinates.
-_TOUCHING = 0.01
+_TANGENT_TOLERANCE = 0.01
 
 
-class Fit(NamedTuple):
+class SurfaceFit(NamedTuple):
     """Surfaces, and the one that holds at each corner of each facet; -1 where a facet is flat."""
 
     surfaces: Implicit
     of_corners: Ints
 
 
-def fit_surface(surface: Surface, declared: Bools, if_exact: Bools | bool = False) -> Fit | None:
+def fit_surface(
+    surface: Surface, declared: Bools, if_exact: Bools | bool = False
+) -> SurfaceFit | None:
     """Return the true surface of the `declared` facets, or None if they are all flat.
 
     The facets `if_exact` count as curved too, but only where they lie on a quadric.
@@ -51,22 +53,26 @@ def fit_surface(surface: Surface, declared: Bools, if_exact: Bools | bool = Fals
     nodes = stencils(surface, facets, joints, size)
     surfaces, claims = _claim_quadrics(surface, nodes, joints, is_declared=bool(declared.any()))
     of_corners = claims[:, None].repeat(surface.facets.shape[1], axis=1)
-    facets &= (claims >= 0) | declared & ~_is_flat_between_curves(surface, surfaces, claims)[
-        surface.faces
-    ]
+    is_flat = _is_flat_between_curves(surface, surfaces, claims)[surface.faces]
+    facets &= (claims >= 0) | (declared & ~is_flat)
     rest = facets & (claims < 0)
     if rest.any():
         joints &= facets[surface.pairs].all(axis=1)
         nodes = stencils(surface, facets, joints & ~_is_corner(surface, joints), size)
         of_corners[rest] = len(surfaces.origins) + nodes.of_corners[rest]
         surfaces += fit_graphs(nodes)
-    return Fit(surfaces, of_corners)
+    return SurfaceFit(surfaces, of_corners)
 
 
 def lies_on(
     surface: Surface, surfaces: Implicit, which: Ints, facets: Ints, slack: Floats
 ) -> Bools:
-    """Return whether `facets` are chords of the surfaces `which`, to within `slack`."""
+    """Return whether `facets` are chords of the surfaces `which`, to within `slack`.
+
+    A corner's distance is taken to first order, as ``|F| / |grad F|``. The facet must also lie
+    along the surface, or a flat lid would pass for a chord of the cylinder under its rim. The three
+    arrays and the result have an entry for each facet that is tested.
+    """
     values, gradients = surfaces.evaluate(which[:, None], surface.points[surface.facets[facets]])
     slopes = np.linalg.norm(gradients, axis=2)
     cosines = np.einsum("fcd,fd->fc", unit(gradients), surface.normals[facets])
@@ -82,7 +88,7 @@ def _claim_quadrics(
     """Return quadrics, and the one that each facet lies on, or -1."""
     surfaces = fit_quadrics(nodes)
     # Five nodes always lie on a conic. That proves no curve, but suits a declared one best.
-    enough = np.where(surfaces.are_ellipses() & is_declared, 4, _ENOUGH[surface.dimension])
+    enough = np.where(surfaces.are_ellipses() & is_declared, 4, _MIN_NEIGHBOURS[surface.dimension])
     slack = _slack(surfaces, nodes, enough)
     seeds = nodes.of_corners
     if surface.dimension == 2:  # A circle shows in five nodes, so on shorter arcs.
@@ -115,7 +121,7 @@ def _slack(surfaces: Implicit, nodes: Stencils, enough: Ints | int) -> Floats:
     misses = np.abs(surfaces.distances(which, nodes.origins[:, None] + nodes.arms)[0]).max(axis=1)
     heights = np.abs(np.einsum("nkd,nd->nk", nodes.arms, unit(surfaces.frames[:, -1])))
     # A chord's far end is four times as high over the tangent as the arc is over the chord.
-    slack = _EXACT * (heights * (nodes.rings == 1)).max(axis=1) / 4
+    slack = _MAX_RELATIVE_MISS * (heights * (nodes.rings == 1)).max(axis=1) / 4
     return np.where((misses <= slack) & ((nodes.rings > 0).sum(axis=1) >= enough), slack, 0)
 
 
@@ -142,7 +148,7 @@ def _is_no_chord(surface: Surface) -> Bools:
     shares = areas[faces] / (areas[faces] + areas[others])
     as_tangent = np.bincount(faces, angles * shares, count)[others] - angles * (1 - shares)
     as_tangent *= np.bincount(faces, minlength=count)[others] == 2
-    touches = np.abs(angles - as_tangent) < _TOUCHING * angles
+    touches = np.abs(angles - as_tangent) < _TANGENT_TOLERANCE * angles
     continues = np.abs(angles - as_tangent / (1 - shares)) < angles / _OUTLIER
     is_long = (areas[faces] > _OUTLIER * areas[others]) & ~continues
     return np.bincount(faces[~touches & ~is_long], minlength=count) == 0

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reliability_fem.arrays import Bools, Floats, Ints
-from reliability_fem.fem.mesh.curved.surface import Surface, components, unit
+from reliability_fem.fem.mesh.arrays import connected_parts
+from reliability_fem.fem.mesh.curved.surface import Surface, unit
 
 # Where the nodes leave terms open, as two rings on a cylinder do, these penalties choose the
 # surface of least curvature and lowest degree. They are too small to move a term that is fixed.
@@ -51,12 +52,17 @@ class Implicit:
     coefficients: Floats
 
     def __add__(self, other: "Implicit") -> "Implicit":
-        return Implicit(
-            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Implicit(*map(np.concatenate, pairs))
 
     def evaluate(self, which: Ints, positions: Floats) -> tuple[Floats, Floats]:
-        """Return F and its gradient, for surfaces `which` at their rows of `positions`."""
+        """Return F and its gradient, for surfaces `which` at their rows of `positions`.
+
+        Returns
+        -------
+        values, gradients
+            ``(...)`` and ``(..., d)``, for ``(..., d)`` positions against which `which` broadcasts.
+        """
         frames, coefficients = self.frames[which], self.coefficients[which]
         local = np.einsum("...ij,...j->...i", frames, positions - self.origins[which])
         powers = _powers(local.shape[-1])
@@ -76,19 +82,34 @@ class Implicit:
         return 4 * uu * ww > uw**2
 
     def distances(self, which: Ints, positions: Floats) -> tuple[Floats, Floats]:
-        """Return the signed distances to first order, and the unit normals."""
+        """Return the signed distances to first order, and the unit normals.
+
+        They are ``F / |grad F|`` and ``grad F / |grad F|``. A step of minus their product is one of
+        Newton's method towards the surface.
+        """
         values, gradients = self.evaluate(which, positions)
         return values / np.maximum(np.linalg.norm(gradients, axis=-1), 1e-100), unit(gradients)
 
 
 def stencils(surface: Surface, facets: Bools, joints: Bools, size: int) -> Stencils:
-    """Return `size` neighbours of each node of `facets`, reached across `joints` alone."""
+    """Return `size` neighbours of each node of `facets`, reached across `joints` alone.
+
+    Parameters
+    ----------
+    facets, joints
+        Masks over the surface's facets and over its pairs.
+
+    Returns
+    -------
+    Stencils
+        With ``(n_nodes, size, d)`` arms, in order of ring and then of length.
+    """
     from scipy.sparse import csr_array
 
     rows, joints = surface.facets, joints & facets[surface.pairs].all(axis=1)
     pairs, width = surface.pairs[joints], rows.shape[1]
     places = (rows[pairs][:, None] == surface.ridges[joints][:, :, None, None]).argmax(axis=3)
-    slots = components(rows.size, (pairs[:, None] * width + places).reshape(-1, 2))
+    slots = connected_parts(rows.size, (pairs[:, None] * width + places).reshape(-1, 2))
     nodes = np.unique(slots.reshape(rows.shape)[facets], return_inverse=True)[1].reshape(-1, width)
     of_corners, count = np.full(rows.shape, -1), nodes.max() + 1
     of_corners[facets] = nodes
@@ -151,9 +172,8 @@ def _fit(nodes: Stencils, weights: Floats, is_free: Bools) -> Implicit:
         ties = _monomials(across, powers) * (is_second & ~is_free[square])
         local = nodes.arms @ frames.transpose(0, 2, 1) / scales[:, None, None]
         heights = local[..., -1]
-        terms = (
-            _monomials(local, powers[is_free]) + heights[..., None] ** 2 * ties[:, None, is_free]
-        )
+        tied = heights[..., None] ** 2 * ties[:, None, is_free]
+        terms = _monomials(local, powers[is_free]) + tied
         q, r = np.linalg.qr(np.concatenate([terms * weights[..., None], ridge], axis=1))
         right = np.einsum("nkt,nk->nt", q[:, : weights.shape[1]], heights * weights)
         coefficients = np.zeros((count, len(powers)))

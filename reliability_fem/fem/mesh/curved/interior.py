@@ -22,7 +22,7 @@ from reliability_fem.fem.mesh.lattice import (
 from reliability_fem.fem.mesh.true_shape import TrueShape
 
 # A cell is poor if bending shrinks some part of it to less than this part of its volume.
-_POOR = 0.2
+_MIN_QUALITY = 0.2
 # The layers of cells that may bend round the poor ones, in successive tries while any is left.
 _LAYERS = (1, 2, 4, 8, 16)
 # Beside the stiffest term, this holds an edge in its plane to rounding.
@@ -51,9 +51,9 @@ def bend_cells(
     # A cell with all its corners on the surface is not helped by bending more layers.
     trial, has_room = quality, ~is_moved[mesh.cells].all(axis=1)
     for n_layers in _LAYERS:
-        if not (quality < _POOR)[has_room | (n_layers == _LAYERS[0])].any():
+        if not (quality < _MIN_QUALITY)[has_room | (n_layers == _LAYERS[0])].any():
             break
-        stiffness *= np.where(trial < _POOR, 4, 1)
+        stiffness *= np.where(trial < _MIN_QUALITY, 4, 1)
         region = stiffness > 1
         for _ in range(n_layers):
             region = np.isin(mesh.cells, mesh.cells[region]).any(axis=1)
@@ -63,7 +63,7 @@ def bend_cells(
         bent[inside] += _relax(mesh, region, bent[inside], stiffness[region], held, planes)
         trial = quality.copy()
         trial[region] = _quality(cell_type, corners[region], bent[inside])
-        if np.minimum(trial - _POOR, 0).sum() > np.minimum(quality - _POOR, 0).sum():
+        if np.minimum(trial - _MIN_QUALITY, 0).sum() > np.minimum(quality - _MIN_QUALITY, 0).sum():
             cells, offsets, quality = wider, bent, trial
     roots = np.full(len(corners), -1, dtype=np.int32)
     roots[cells] = np.arange(len(cells))
@@ -83,9 +83,8 @@ def _straight(cell_type: str, corners: Floats) -> Floats:
 def _quality(cell_type: str, corners: Floats, offsets: Floats) -> Floats:
     """Return each cell's least ratio of curved to straight Jacobian."""
     straight = _straight(cell_type, corners)
-    before, after = (
-        np.linalg.det(_jacobians(cell_type, x)) for x in (straight, straight + offsets)
-    )
+    before = np.linalg.det(_jacobians(cell_type, straight))
+    after = np.linalg.det(_jacobians(cell_type, straight + offsets))
     return np.divide(after, before, out=np.ones_like(after), where=before != 0).min(axis=1)
 
 
@@ -130,9 +129,8 @@ def _relax(
         matrix, normals = matrix[free][:, free], np.vstack([planes[1], np.zeros(dimension)])
         normals = normals[plane[free]]
         blocks = normals[:, :, None] * normals[:, None] * matrix.diagonal()[:, None, None]
-        walls = sparse.bsr_array(
-            (_PENALTY * blocks, np.arange(len(free)), np.arange(len(free) + 1))
-        )
+        starts = np.arange(len(free) + 1)
+        walls = sparse.bsr_array((_PENALTY * blocks, starts[:-1], starts))
         system = sparse.csc_array(sparse.kron(matrix, np.eye(dimension)) + walls)
         system.eliminate_zeros()
         moves = spsolve(system, forces[free].ravel(), "MMD_AT_PLUS_A").reshape(-1, dimension)

@@ -11,7 +11,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.mesh.arrays import find_sets, number_sets
-from reliability_fem.fem.mesh.curved.fit import Fit
+from reliability_fem.fem.mesh.curved.fit import SurfaceFit
 from reliability_fem.fem.mesh.curved.surface import Surface, unit
 from reliability_fem.fem.mesh.lattice import (
     Patches,
@@ -26,7 +26,7 @@ _STEPS = 5
 # If a node then goes too far, they count as one up to 60 degrees. Each is 1 - cos(angle).
 _PARALLEL = (0.01, 0.5)
 # No node moves by more than this part of its facet's size; a third of a circle needs 0.29.
-_FURTHEST = 0.3
+_MAX_RELATIVE_MOVE = 0.3
 
 
 class Offsets:
@@ -52,7 +52,14 @@ class Offsets:
         self.corners = np.concatenate([self.corners, *(one.corners.ravel() for one in patches)])
 
     def on(self, cell_type: str, corners: Ints) -> Floats:
-        """Return the offsets in these facets or cells, blended where they are unknown."""
+        """Return the offsets in these facets or cells, blended where they are unknown.
+
+        Returns
+        -------
+        Floats
+            ``(n, n_nodes, d)``, for ``(n, n_corners)`` `corners`. An edge that is not known stays
+            straight.
+        """
         keys = node_keys(cell_type, corners)
         rows = find_sets(self._keys, keys.reshape(-1, 4)).reshape(keys.shape[:2])
         if cell_type == "hexahedron":  # Its inner nodes have no keys of their own.
@@ -61,8 +68,17 @@ class Offsets:
         return blended(cell_type, values, rows >= 0)
 
 
-def project(surface: Surface, facet_type: str, fit: Fit, start: Floats) -> Patches:
-    """Return the curved facets of `fit`, moved onto it from the offsets `start` of all facets."""
+def project(surface: Surface, facet_type: str, fit: SurfaceFit, start: Floats) -> Patches:
+    """Return the curved facets of `fit`, moved onto it from the offsets `start` of all facets.
+
+    The nodes on edges move first, and those inside a facet then start from their blend. A node that
+    several facets share moves once, so no gap opens between them.
+
+    Returns
+    -------
+    Patches
+        The curved facets alone, with their ``(n, n_nodes, d)`` offsets from the straight ones.
+    """
     is_curved = fit.of_corners[:, 0] >= 0
     near = np.flatnonzero(np.isin(surface.facets, surface.facets[is_curved]).any(axis=1))
     corners, start = surface.facets[near], start[near]
@@ -81,7 +97,7 @@ def project(surface: Surface, facet_type: str, fit: Fit, start: Floats) -> Patch
             again = np.isnan(steps[numbers, 0])
             rows = (numbers[again], near[facets[again]], weights[nodes[again]])
             found = _steps(surface, fit, origins, *rows, parallel)
-            is_near = np.linalg.norm(found, axis=1) <= _FURTHEST * sizes[facets[first]]
+            is_near = np.linalg.norm(found, axis=1) <= _MAX_RELATIVE_MOVE * sizes[facets[first]]
             steps = np.where(np.isnan(steps) & is_near[:, None], found, steps)
         moves[facets, nodes] += np.nan_to_num(steps)[numbers]
     return Patches(facet_type, corners[is_curved[near]], (start + moves)[is_curved[near]])
@@ -89,7 +105,7 @@ def project(surface: Surface, facet_type: str, fit: Fit, start: Floats) -> Patch
 
 def _steps(
     surface: Surface,
-    fit: Fit,
+    fit: SurfaceFit,
     origins: Floats,
     numbers: Ints,
     facets: Ints,
@@ -114,8 +130,7 @@ def _steps(
         np.add.at(matrices, numbers, directions[:, :, None] * directions[:, None])
         np.add.at(right, numbers, directions * gaps[:, None])
         values, vectors = np.linalg.eigh(matrices)
-        along = np.einsum("nij,ni->nj", vectors, right) / np.where(
-            values > parallel, values, np.inf
-        )
+        divisors = np.where(values > parallel, values, np.inf)
+        along = np.einsum("nij,ni->nj", vectors, right) / divisors
         steps -= np.einsum("nij,nj->ni", vectors, along)
     return steps

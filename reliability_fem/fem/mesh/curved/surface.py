@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reliability_fem.arrays import Bools, Floats, Ints
-from reliability_fem.fem.mesh.arrays import number_sets
+from reliability_fem.fem.mesh.arrays import connected_parts, number_sets
 from reliability_fem.fem.mesh.cells import local_facets
 
 #: Facets that turn by less, in radians, are in one plane. A circle would need 6000 such sides, and
@@ -66,7 +66,7 @@ class Surface:
         self._owners = np.arange(len(facets)).repeat(len(local))
         self._joined, self.angles = self._join()
         self.pairs, self.ridges = self._owners[self._joined], self._sides[self._joined[:, 0]]
-        self.faces = components(len(facets), self.pairs[self.angles < FLAT])
+        self.faces = connected_parts(len(facets), self.pairs[self.angles < FLAT])
 
     @cached_property
     def face_areas(self) -> Floats:
@@ -120,22 +120,12 @@ class Surface:
         pairs = pairs[numbers[pairs[:, 0]] == numbers[pairs[:, 1]]]
         kinds = self.is_outer[self._owners[pairs]]
         pairs = pairs[kinds[:, 0] == kinds[:, 1]]
-        angles = 2 * np.arcsin(
-            np.minimum(np.linalg.norm(inwards[pairs].sum(axis=1), axis=1) / 2, 1)
-        )
+        chords = np.linalg.norm(inwards[pairs].sum(axis=1), axis=1)
+        angles = 2 * np.arcsin(np.minimum(chords / 2, 1))
         ranks, best = np.argsort(np.argsort(angles)), np.full(len(numbers), len(pairs))
         np.minimum.at(best, pairs, ranks[:, None])
         mutual = (best[pairs] == ranks[:, None]).all(axis=1)
         return pairs[mutual], angles[mutual]
-
-
-def components(count: int, pairs: Ints) -> Ints:
-    """Return a number for each of `count` things, the same for all that `pairs` connect."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
 
 
 def largest(count: int, groups: Ints, values: Floats) -> Floats:

@@ -7,7 +7,7 @@ from reliability_fem.fem.mesh.arrays import format_point
 from reliability_fem.fem.mesh.level import MeshLevel
 
 
-def undeclared_doubt(level: MeshLevel, facets: Ints) -> str:
+def undeclared_warning(level: MeshLevel, facets: Ints) -> str:
     """Return what to say of `facets` that look curved, if there are any."""
     if not len(facets):
         return ""
@@ -21,7 +21,7 @@ def undeclared_doubt(level: MeshLevel, facets: Ints) -> str:
     )
 
 
-def divided_doubt(level: MeshLevel, facets: Ints) -> str:
+def divided_warning(level: MeshLevel, facets: Ints) -> str:
     """Return what to say of declared `facets` whose nodes are not on their curve, if any."""
     if not len(facets):
         return ""
@@ -32,7 +32,7 @@ def divided_doubt(level: MeshLevel, facets: Ints) -> str:
     )
 
 
-def folding_doubt(level: MeshLevel) -> str:
+def folding_warning(level: MeshLevel) -> str:
     """Return what to say of a level that could not reach its true shape, if it could not."""
     if level.shape is None or level.shape.folded_at is None:
         return ""
