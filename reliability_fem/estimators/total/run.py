@@ -29,7 +29,7 @@ from reliability_fem.result.records import TruncationError
 _N_DRAWS = 4 * BLOCK  # some thirty of them then lie on the ramp
 _MAX_DRAWS = 2**14
 _N_MESHES = 4  # three steps: two for the order, and one to confirm it
-_COST_SHARE = 0.15  # of the run's cost, for further draws that no tolerance asks for
+_COST_SHARE = 0.2  # of the run's cost, for draws that no tolerance asks for
 _MAX_SEARCHES = 6
 _MAX_SEARCH_COST = 20.0  # times the first run's, in solves of the mesh searched
 _USUAL_SEARCH_COST = 5e3  # on one level, for a few inputs
@@ -183,7 +183,10 @@ class _Run:
         if not (given or self._hierarchy.is_cut or self._refines(given)):
             return None
         levels = [ShiftedLevel(self._context, x, np.zeros(1), 1.0) for x in self._context.levels]
-        return self._state(Reference(estimate, self._first_cost, levels, given))
+        state = self._state(Reference(estimate, self._first_cost, levels, given))
+        if self._tolerance is None and self._cost(state, state) > _COST_SHARE * self._first_cost:
+            return replace(state, counts=(_N_DRAWS // 2,))
+        return state
 
     def _state(self, reference: Reference, **known: Any) -> _State:
         return _State(reference, PairedDraws(self._context, reference), reference.mesh, **known)
