@@ -2,7 +2,9 @@
 
 1. Solve a few draws with the uncut field on the last meshes, and assess them.
 2. If the correction is too large for the density, search again with the corrected g, and go to 1.
-3. With a tolerance, add a mesh or double the draws, whichever error is larger, and go to 1.
+   Where the cut part of the field makes that too dear, a tolerance adds terms first.
+3. With a tolerance, add a mesh, double some draws or tighten the reference, whichever narrows the
+   interval most for its cost, and go to 1.
 
 The draws on an added mesh only measure its step, so few are needed there.
 """
@@ -152,7 +154,7 @@ class _Run:
                 following = self._next(state)
         except BudgetSpent:
             stop, is_spent = outcome.budget_reason(self._context.max_cost), True
-        except _Stuck as reason:
+        except (_Stuck, InputError) as reason:  # such as a mesh or a solver too large for memory
             stop = str(reason)
         if stop and usable is not None and usable.finest == (state or usable).finest:
             state = usable
@@ -214,7 +216,10 @@ class _Run:
         """Return the reference's level and then each mesh's, with the draws that they need."""
         reference = state.reference
         return [(reference.level, state.counts[0])] + [
-            (self._uncut(mesh, reference.n_doublings), state.counts[max(mesh - state.base, 0)])
+            (
+                self._hierarchy.uncut(mesh, reference.n_doublings),
+                state.counts[max(mesh - state.base, 0)],
+            )
             for mesh in state.meshes
         ]
 
@@ -223,7 +228,7 @@ class _Run:
         solves = self._solves(replace(following, counts=following.counts[: len(state.counts)]))
         cost = sum(state.draws.cost(level, n) for level, n in dict(solves).items())
         if following.finest > state.finest:
-            before, last = (self._uncut(state.finest - k, 0).cost for k in (1, 0))
+            before, last = (self._hierarchy.uncut(state.finest - k, 0).cost for k in (1, 0))
             cost += following.counts[-1] * last**2 / before
         return cost
 
@@ -256,7 +261,9 @@ class _Run:
         if state.finest < 2 or (found.has_steps and not has_limits and not found.is_noisy):
             return True
         has_stand_in = found.coarsest_stand_in() < -1
-        search_cost = self._first_cost * (1 if has_stand_in else self._uncut(state.finest, 0).cost)
+        search_cost = self._first_cost * (
+            1 if has_stand_in else self._hierarchy.uncut(state.finest, 0).cost
+        )
         is_cheap = self._cost(state, state.refined()) < search_cost
         return is_cheap and (found.is_vague or not has_stand_in)
 
@@ -309,10 +316,8 @@ class _Run:
         """Return the state of a new reference on `mesh`, with `shifts` added to g on each mesh."""
         if state.n_searches >= _MAX_SEARCHES:
             raise _Stuck(outcome.UNSETTLED)
-        n_doublings, noise = (
-            state.reference.n_doublings,
-            state.first_scatter if self._hierarchy.is_cut else 0.0,
-        )
+        n_doublings = state.reference.n_doublings
+        noise = state.first_scatter if self._hierarchy.is_cut else 0.0
         by_mesh = None if shifts is None else dict(zip(state.meshes, shifts, strict=True))
         index = max(float(-ndtri(state.reference.estimate.probability)), 1.0)
         reference = None
@@ -333,7 +338,7 @@ class _Run:
         """Return the next number of doublings; 0 if the field is to have no more terms."""
         if self._tolerance is None or not self._hierarchy.is_cut:
             return 0
-        dim = self._uncut(mesh, n_doublings).dim
+        dim = self._hierarchy.uncut(mesh, n_doublings).dim
         try:
             grows = self._hierarchy.uncut(mesh, n_doublings + _N_DOUBLINGS).dim > dim
         except InputError:
@@ -349,9 +354,9 @@ class _Run:
     ) -> Reference | None:
         """Run the default method on the corrected levels up to `mesh`; None if it fails."""
         shifts = shifts or dict.fromkeys(range(max(mesh + 1 - _N_MESHES, 0), mesh + 1), np.zeros(1))
-        unit = self._uncut(mesh, n_doublings).cost
+        unit = self._hierarchy.uncut(mesh, n_doublings).cost
         levels = [
-            ShiftedLevel(self._context, self._uncut(index, n_doublings), shift, unit)
+            ShiftedLevel(self._context, self._hierarchy.uncut(index, n_doublings), shift, unit)
             for index, shift in shifts.items()
             if index <= mesh
         ]
@@ -375,9 +380,3 @@ class _Run:
         if found is None or found.status != "converged":
             return None
         return replace(reference, estimate=found, cost=context.spent - spent)
-
-    def _uncut(self, mesh: int, n_doublings: int) -> Level:
-        try:
-            return self._hierarchy.uncut(mesh, n_doublings)
-        except InputError as error:
-            raise _Stuck(str(error)) from None

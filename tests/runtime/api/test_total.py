@@ -65,13 +65,19 @@ def test_an_update_to_a_tolerance_has_a_total():
     assert_near(result.total_probability, result.total_interval, norm.sf(3.9))
 
 
-def test_a_tolerance_stays_within_the_budget_and_the_memory(monkeypatch):
+def test_a_tolerance_stays_within_the_budget():
     problem, _ = PROBLEMS["square_between_nodes"](0)
     result = rf.estimate(problem, rf.AdaptiveIS(max_cost=12_000), tolerance=0.2, seed=1)
     assert result.cost <= 12_000 and result.status == "budget_exhausted"
 
+
+@pytest.mark.parametrize(
+    "size", ["mesh.hierarchy.BYTES_PER_CELL", "forms.batch._MIN_BYTES_PER_ENTRY"]
+)
+def test_a_tolerance_ends_at_the_memory_limit_and_keeps_the_run(monkeypatch, size):
     problem, _ = PROBLEMS["square_between_nodes"](0)
-    monkeypatch.setattr("reliability_fem.fem.mesh.hierarchy.BYTES_PER_CELL", 1e12)
+    problem.simulator.prepare(0)
+    monkeypatch.setattr(f"reliability_fem.fem.{size}", 1e12)
     result = rf.estimate(problem, tolerance=0.2, seed=1)
     assert result.status == "not_converged" and "memory" in result.total_unknown
 
