@@ -105,9 +105,6 @@ class Outputs:
         self.quantities = tuple(self._asked.values())
         del self._model
 
-    def __len__(self) -> int:
-        return len(self._outputs)
-
     def read_by(self, column: int) -> list[SolverQuantity]:
         """Return the solver's quantities on which an output depends."""
         names = self._outputs[column].returned.names
@@ -117,9 +114,14 @@ class Outputs:
         """Return a lane array of the outputs, from those of the `quantities` and the inputs."""
         known = dict(zip(self._spec.input_names, scalars.swapaxes(0, 1), strict=True))
         known |= zip(self._asked, answers.swapaxes(0, 1), strict=True)
-        values = np.stack([output.returned(known) for output in self._outputs], axis=1)
-        # A comparison in a formula would turn a failed solve into a number.
-        return np.where(np.isnan(answers).all(axis=1, keepdims=True), np.nan, values)
+        values = np.empty((len(answers), len(self._outputs), answers.shape[2]))
+        for column, output in enumerate(self._outputs):
+            values[:, column] = output.returned(known)
+        if (is_nan := np.isnan(answers)).any():  # a comparison would turn NaN into a number
+            for column, output in enumerate(self._outputs):
+                read = [key in output.returned.names for key in self._asked]
+                values[:, column][is_nan[:, read].any(axis=1)] = np.nan
+        return values
 
     def shown(self, answers: Mapping[str, float], scalars: Floats) -> dict[str, float]:
         """Return for a snapshot the criteria's quantities, the responses, and the named ones."""

@@ -56,7 +56,8 @@ class Samples:
         for start in range(0, len(lanes), n_blocks):
             chunk = lanes[start : start + n_blocks]
             out = {name: buffer[: len(chunk)] for name, buffer in self._buffers[level].items()}
-            given, terms = map(np.ascontiguousarray, np.split(chunk, [self.n_scalars], axis=1))
+            given = np.ascontiguousarray(chunk[:, : self.n_scalars])
+            terms = np.ascontiguousarray(chunk[:, self.n_scalars :])
             values = self.field.evaluate_all(terms, given, level, out)
             arrays = [values[name] for name in self.field_names]
             fields = arrays[0] if len(arrays) == 1 else np.hstack([chunk[:, :0], *arrays])

@@ -65,6 +65,8 @@ class PointValues:
         self._cells, self._n = cells, 1 if points is None else len(points)
         self._coordinates = {} if points is None else coordinates_of(points[:, None])
         check_filled(spec, key, self.formula, cells)
+        is_bare = self.formula.operation == "name" and cells is _EVERY_CELL
+        self._whole_field = self._fields.get(self.formula.leaf) if is_bare else None
         self.is_random = bool(names)
         if not self.is_random:
             self.fixed = np.broadcast_to(self.formula(self._coordinates), (self._n, 1))[:, 0]
@@ -78,6 +80,8 @@ class PointValues:
     def __call__(self, fields: Floats, scalars: Floats, **further: Floats) -> Floats:
         """Return ``(n_blocks, n, n_lanes)`` values, which may be a view of an argument."""
         shape = (len(scalars), self._n, scalars.shape[2])
+        if self._whole_field is not None:
+            return fields[:, self._whole_field]
         if not self.is_random:
             return np.broadcast_to(self.fixed[:, None], shape)
         known = {name: scalars[:, i, None] for name, i in self._inputs.items()}
@@ -141,9 +145,14 @@ class CellValues:
             values[:, cells] = part(fields, scalars)
         return values
 
-    def is_valid(self, values: Floats) -> Bools:
-        """Return ``(n_blocks, n_lanes)``: which samples are finite and in bounds in every cell."""
-        if self._above < values.min() and values.max() < self._below:  # far quicker than by lane
+    def is_valid(self, values: Floats, *, finite: bool = True) -> Bools:
+        """Return ``(n_blocks, n_lanes)``: which samples are finite and in bounds in every cell.
+
+        Without `finite`, infinity may pass. That saves a pass, if the solver fails on it anyway.
+        """
+        has_top = finite or self._below < math.inf
+        # All lanes at once are far quicker than each by itself.
+        if self._above < values.min() and (not has_top or values.max() < self._below):
             return np.ones(values.shape[::2], dtype=bool)
         return (self._above < values.min(axis=1)) & (values.max(axis=1) < self._below)
 

@@ -74,15 +74,18 @@ class Parameters:
         vars(other).update({name: list(items) for name, items in vars(self).items()})
         return other
 
-    def __call__(self, fields: Floats, scalars: Floats) -> Batch:
-        """Return the values of the functions and the constants, on the whole mesh."""
+    def __call__(self, fields: Floats, scalars: Floats, *, finite: bool = False) -> Batch:
+        """Return the values of the functions and the constants, on the whole mesh.
+
+        `finite` is as for `CellValues.is_valid`.
+        """
         coefficients: list[Floats] = []
         is_valid = np.ones(scalars.shape[::2], dtype=bool)
         for group in self.groups:
             arrays = [values(fields, scalars) for values in group.values]
             for values, array in zip(group.values, arrays, strict=True):
                 if group.is_checked and values.is_random:
-                    is_valid &= values.is_valid(array)
+                    is_valid &= values.is_valid(array, finite=finite)
             with np.errstate(all="ignore"):
                 coefficients += group.combine(*arrays)
         constants = scalars
@@ -128,7 +131,7 @@ class SampleCoefficients:
         """Take a sample, and return whether its coefficients are within their bounds."""
         self.current = fields, scalars
         lanes = as_lanes(self.current)
-        batch = self.parameters(*lanes)
+        batch = self.parameters(*lanes, finite=True)
         for function, values in zip(self.parameters.functions, batch.coefficients, strict=True):
             function.x.array[:] = values[0, self.serial_cells, 0]
         for constant, value in zip(self.parameters.constants, batch.constants.flat, strict=True):
