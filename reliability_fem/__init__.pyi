@@ -11,6 +11,7 @@ from .estimators.approximation.form import FORM as FORM
 from .estimators.approximation.form import SORM as SORM
 from .estimators.base import Level as Level
 from .estimators.base import Method as Method
+from .estimators.lines.method import LineSampling as LineSampling
 from .estimators.monte_carlo import MonteCarlo as MonteCarlo
 from .estimators.multicanonical.method import MMC as MMC
 from .estimators.multicanonical.method import SMMC as SMMC

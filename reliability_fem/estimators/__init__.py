@@ -5,6 +5,7 @@ solves near failure. Each estimator is a `base.Method`. It sees the model only a
 batched functions of u from coarse to fine, and returns an `Estimate`.
 
 - `adaptive_is`, the default, fits an importance density and then draws independently from it.
+- `lines` integrates along lines towards failure: few solves, if g is smooth.
 - `monte_carlo` assumes nothing, and suits a cheap model or a large probability.
 - `sequential` leads Markov chains to failure in stages, for any shape and dimension.
 - `multicanonical` does so too, and gives the whole distribution of the output.

@@ -11,6 +11,7 @@ from reliability_fem.options import check_choice
 # Name in a study -> module and class. Only the chosen one is imported.
 METHODS = {
     "adaptive_is": ("estimators.adaptive_is", "AdaptiveIS"),
+    "line_sampling": ("estimators.lines.method", "LineSampling"),
     "monte_carlo": ("estimators.monte_carlo", "MonteCarlo"),
     "sus": ("estimators.sequential.subset", "SuS"),
     "mlsus": ("estimators.sequential.subset", "MLSuS"),

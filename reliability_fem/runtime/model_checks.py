@@ -71,7 +71,7 @@ class BatchCheck:
         rows = [int(g.argmin())]
         self._is_done = bool(g.min() <= 0)
         if not self._has_begun:  # one row may be the very one that a maximum has picked
-            rows.append(len(x) - 1 if rows[0] < len(x) - 1 else len(x) - 2)
+            rows.append(len(x) - 1 - int(g[::-1].argmax()))
         elif not self._is_done:
             return
         self._has_begun = True

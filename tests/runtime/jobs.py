@@ -20,6 +20,7 @@ METHODS = {
     "mmc": lambda: rf.MMC(n_samples=1001),
     "smmc": lambda: rf.SMMC(n_samples=1001),
     "adaptive_is": lambda: rf.AdaptiveIS(),
+    "line_sampling": lambda: rf.LineSampling(),
     "form": lambda: rf.FORM(),
     "sorm": lambda: rf.SORM(),
 }

@@ -28,6 +28,7 @@ Mixings = Sequence[tuple[Ints, Floats]]
 # These keep their lower end and change their shape; all others are shifted and stretched.
 _SHAPED_FAMILIES = ("lognorm", "gamma", "weibull_min")
 _STEP = 1e-4
+_MIN_SAMPLES = 100  # fewer place the failures' mean worse than a design point does
 # R^-1 z magnifies errors by 1 / (an input's standard deviation given the inputs before it). Samples
 # give z to about a twentieth, and a design point to 1e-5.
 _MIN_STD_SAMPLED, _MIN_STD_SEARCHED = 0.05, 1e-4
@@ -50,7 +51,7 @@ def sensitivity(
     sample = None
     if draws is not None and len(draws.y) > 1 and draws.y.sum() > 0:
         sample = draws.u, draws.y / draws.y.sum()
-    elif samples is not None and len(samples.g) > 1:
+    elif samples is not None and len(samples.g) >= (_MIN_SAMPLES if estimate.design_points else 2):
         sample = samples.x, samples.weights
     if sample is not None:
         found = _from_sample(*sample, estimate.probability, inputs, mixings)

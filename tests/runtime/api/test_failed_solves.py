@@ -120,7 +120,8 @@ def test_no_method_passes_over_an_unsolved_region_as_likely_as_failure(name, dim
     except rf.SolveError as error:
         assert error.x[1] < -2.3
     else:
-        assert name in ("form", "sorm") and result.n_failed_solves == 0
+        is_local = name in ("form", "sorm") or "along the slope" in result.warnings[0]
+        assert is_local and result.n_failed_solves == 0
 
 
 def test_an_unsolved_region_on_a_coarse_level_or_above_a_component_stops_the_run():

@@ -1,0 +1,16 @@
+"""Line sampling: the probability along one direction is integrated, and only the rest is sampled.
+
+A line that runs towards failure and enters it at the distance c holds ``Phi(-c)``. Where the limit
+state is nearly a plane, all lines hold nearly the same, so a few dozen give the probability, at
+two solves each, however small it is and however many inputs there are.
+
+- `modes` finds a direction for each failure mode.
+- `surface` fits a paraboloid to the lines so far, which says where to draw the next.
+- `roots` finds where lines enter failure.
+- `sampler` draws and solves a batch of lines, on the paraboloids and on each level.
+- `mean` makes an estimate and an interval of them.
+- `method` has the options, and the run.
+
+Koutsourelakis, Pradlwarter and Schueller (2004), Reliability of structures in high dimensions,
+part I, Probabilistic Engineering Mechanics 19.
+"""

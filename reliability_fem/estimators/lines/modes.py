@@ -1,0 +1,207 @@
+"""A direction for each failure mode: by local searches from the origin, probes and wide draws."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr
+
+from reliability_fem.arrays import Floats
+from reliability_fem.errors import InputError
+from reliability_fem.estimators.approximation.checks import corner_of
+from reliability_fem.estimators.approximation.design_point_search import Linearization, search_from
+from reliability_fem.estimators.base import Level
+from reliability_fem.estimators.budget import BudgetedLevel, RunContext, clip_to_box
+from reliability_fem.estimators.limit_state import Slopes, first_failure
+
+MAX_MODES = 16
+_MAX_COMPONENTS = 100
+_STEP = 0.01  # of differences; wide enough for the noise of an iterative solver
+_TOLERANCE = 0.25  # of a design point, in standard deviations; the lines correct the rest
+_MAX_ITERATIONS = 10
+_SAME_MODE = 0.9  # the cosine of the widest angle between two directions of one mode
+_MAX_INDEX = 20.0  # Phi(-20) squared is still a float
+_NEGLIGIBLE = 16.0  # a mode whose squared index is larger by this holds 3e-4 as much
+_N_PROBES = 12
+_PROBE_MARGIN = 0.7  # beyond the nearest mode, where a further one would add a tenth
+_NEARLY = 0.5  # a probe with this share of the expected g left is half way to another mode
+_EXPLAINED = 0.6  # a failure this share of the way to a mode's plane lies on that mode's lines
+N_WIDE_DRAWS = 400
+_USUAL_RADIUS = 5.0  # for those, if no mode is known
+_NEIGHBOURS = 0.3  # the least cosine between two wide draws that may belong to one mode
+_MAX_FRUITLESS = 4  # searches from wide draws that end at a known mode, or at one too far out
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """What the searches of one level have found.
+
+    Attributes
+    ----------
+    directions, distances
+        ``(k, d)`` unit vectors towards failure, and about how far along each it begins.
+    scales
+        What each limit state is divided by, so that it falls by about 1 a standard deviation.
+    n_unexplained
+        The failing wide draws that lie along no direction; None if none were drawn.
+    """
+
+    directions: Floats
+    distances: Floats
+    scales: Floats
+    n_unexplained: int | None = None
+
+    def with_mode(self, direction: Floats, distance: float) -> "Modes":
+        """Return these modes with a further one, unless it is known or too far out to matter."""
+        is_known = (self.directions @ direction > _SAME_MODE).any()
+        nearest = max(self.distances.min(initial=math.inf), 0.0)
+        is_far = distance > min(math.sqrt(nearest**2 + _NEGLIGIBLE), _MAX_INDEX)
+        if is_known or is_far or len(self.distances) == MAX_MODES:
+            return self
+        directions = np.vstack([self.directions, direction])
+        return replace(self, directions=directions, distances=np.append(self.distances, distance))
+
+    def reach(self, u: Floats) -> Floats:
+        """Return how far each row has come towards the nearest mode's plane: 0 at `_EXPLAINED`."""
+        needed = np.minimum(_EXPLAINED * self.distances, self.distances - 0.5)
+        return (u @ self.directions.T - needed).max(axis=1, initial=-math.inf)
+
+
+def scaled_g(level: Level, scales: Floats, outputs: Floats) -> Floats:
+    """Return g with each limit state in its own scale, which leaves its sign alone."""
+    outputs = outputs.copy()
+    if outputs.shape[1] - level.n_responses == len(scales):  # or else every solve failed
+        outputs[:, : len(scales)] /= scales
+    return level.reduce(outputs)
+
+
+class LocalSearch:
+    """Design point searches on one level, in the `dim` inputs of the finest."""
+
+    def __init__(self, context: RunContext, level: Level, dim: int) -> None:
+        self._context, self._dim = context, dim
+        self.level = BudgetedLevel(context, level)
+        self._slopes = Slopes(self.level, _STEP)
+
+    def from_origin(self) -> Modes:
+        """Return a mode for each limit state, or for a parallel system's corner."""
+        if (count := self._slopes.count()) > _MAX_COMPONENTS:
+            raise InputError(
+                f"LineSampling takes up to {_MAX_COMPONENTS} limit states, not {count}, since each "
+                "needs its own search. Use AdaptiveIS."
+            )
+        points, origin = [], np.zeros(self.level.dim)
+        for k in range(count):
+            point = self._search(k, origin)
+            if not point.has_slope or (point.failure_reason and not point.u.any()):  # a symmetry
+                point = self._search(k, self._context.rng.standard_normal(len(origin)) / 2)
+            points.append(point)
+        scales = np.array([np.linalg.norm(p.gradient) if p.has_slope else 1.0 for p in points])
+        modes = Modes(np.empty((0, self._dim)), np.empty(0), scales)
+        points = sorted((p for p in points if p.has_slope), key=lambda p: p.beta)
+        if self.level.system == "parallel" and len(points) > 1:
+            normals, betas = (
+                np.array([p.normal for p in points]),
+                np.array([p.beta for p in points]),
+            )
+            corner = corner_of(normals, betas)
+            if corner is not None and (length := float(np.linalg.norm(corner))) > 0:
+                return modes.with_mode(self._padded(corner / length), length)
+            points = points[-1:]
+        # A search that did not settle may have ended anywhere, and must not rule out the others.
+        for point in sorted(points, key=lambda p: bool(p.failure_reason)):
+            if not point.failure_reason or abs(point.beta - point.normal @ point.u) < 1:
+                modes = modes.with_mode(self._padded(point.normal), point.beta)
+        return modes
+
+    def probe(self, modes: Modes) -> Modes:
+        """Return `modes` with those that a few solves away from all of them lead to.
+
+        One further mode makes more likely, so each round that finds any is followed by a larger.
+        """
+        for n in (_N_PROBES, 3 * _N_PROBES, 3 * _N_PROBES):
+            n_before, u = len(modes.distances), probes(modes, self.level.dim, self._context.rng, n)
+            if not len(u):
+                break
+            planes = (modes.distances - u @ modes.directions.T).min(axis=1)
+            values = self._g(modes, u)
+            expected = np.minimum(planes, max(float(np.median(values)), 0.0))
+            for row in np.argsort(values, kind="stable"):
+                is_known = modes.reach(u[row, None])[0] > 0 or len(modes.distances) == MAX_MODES
+                if values[row] <= _NEARLY * expected[row] and not is_known:
+                    before, modes = modes, self._follow(modes, u[row], fails=values[row] <= 0)[0]
+                    if modes is before and values[row] > 0:
+                        break
+            if len(modes.distances) == n_before:
+                break
+        return modes
+
+    def widely(self, modes: Modes) -> Modes:
+        """Return `modes` with those that the failures among wide draws lead to.
+
+        In any dimension, 2.3 % of the draws cross a plane that lies two of their standard
+        deviations out. So a flat mode that matters is missed in one run of 10 000.
+        """
+        rng, dim = self._context.rng, self.level.dim
+        radius = modes.distances.min() + _PROBE_MARGIN if len(modes.distances) else _USUAL_RADIUS
+        u = max(radius / 2, 1.0) * rng.standard_normal((N_WIDE_DRAWS, dim))
+        u = np.pad(clip_to_box(u, ndtr(-radius)), ((0, 0), (0, self._dim - dim)))
+        u = u[modes.reach(u) <= 0]
+        u = u[self._g(modes, u) <= 0] if len(u) else u
+        n_fruitless, u = 0, u[np.argsort(np.linalg.norm(u, axis=1))]
+        while len(u) and n_fruitless < _MAX_FRUITLESS and len(modes.distances) < MAX_MODES:
+            # The mean of a mode's failures points at it better than any one of them does.
+            lengths = np.linalg.norm(u, axis=1)
+            mean = u[u @ u[0] >= _NEIGHBOURS * lengths * lengths[0]].mean(axis=0)
+            start = mean if self._g(modes, mean[None])[0] <= 0 else u[0]
+            before, (modes, plane) = modes, self._follow(modes, start, fails=True)
+            n_fruitless += modes is before
+            u = u[1:][(modes.reach(u[1:]) <= 0) & (plane.reach(u[1:]) <= 0)]
+        return replace(modes, n_unexplained=len(u))
+
+    def _follow(self, modes: Modes, start: Floats, *, fails: bool) -> tuple[Modes, Modes]:
+        """Return `modes` with the one that a search from `start` finds, and that one alone."""
+        share, length = 1.0, float(np.linalg.norm(start))
+        if fails:
+            g = partial(self._g, modes)
+            share = first_failure(g, start[None], 0, 1, n_points=1, n_rounds=4)[0]
+        direction, distance = start / length, share * length  # for a jump, which gives no slope
+        if self.level.system != "parallel":
+            own = share * start[: self.level.dim]
+            at = [self._slopes.values(k, own[None])[0] for k in range(len(modes.scales))]
+            point = self._search(int(np.argmin(at / modes.scales)), own)
+            if not point.failure_reason:
+                modes = modes.with_mode(self._padded(point.normal), point.beta)
+                if not fails or point.normal @ own > _EXPLAINED * point.beta:
+                    direction, distance = self._padded(point.normal), point.beta
+        if fails and modes.reach(start[None])[0] <= 0:
+            modes = modes.with_mode(direction, distance)
+        return modes, Modes(direction[None], np.array([distance]), modes.scales)
+
+    def _g(self, modes: Modes, u: Floats) -> Floats:
+        return scaled_g(self.level, modes.scales, self.level.outputs(u))
+
+    def _search(self, k: int, start: Floats) -> Linearization:
+        def on_step(beta: float) -> None:
+            self._context.progress("search", self.level, 100, parameter=beta)
+
+        g, linearize = partial(self._slopes.values, k), partial(self._slopes.at, k)
+        return search_from(g, linearize, start, _MAX_ITERATIONS, on_step, _TOLERANCE)
+
+    def _padded(self, u: Floats) -> Floats:
+        return np.pad(u, (0, self._dim - len(u)))
+
+
+def probes(modes: Modes, dim: int, rng: np.random.Generator, n: int = _N_PROBES) -> Floats:
+    """Return a few points in the first `dim` inputs, just beyond the modes and away from them."""
+    if not len(modes.distances) or modes.distances.min() < 1:  # the lines themselves go everywhere
+        return np.empty((0, modes.directions.shape[1]))
+    axes = np.eye(min(dim, n), modes.directions.shape[1])
+    turns = np.linalg.qr(rng.standard_normal((dim, min(dim, n))))[0].T
+    turns = np.pad(turns, ((0, 0), (0, axes.shape[1] - dim)))
+    # Opposite the modes; then along each input, on the side that the nearest mode leans to first.
+    axes *= np.where(modes.directions[modes.distances.argmin()] < 0, -1, 1)
+    rays = np.vstack([-modes.directions, axes, -axes, turns, -turns])
+    u = (modes.distances.min() + _PROBE_MARGIN) * rays
+    return u[modes.reach(u) <= 0][:n]

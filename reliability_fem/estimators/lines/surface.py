@@ -1,0 +1,155 @@
+"""A paraboloid through the points where lines entered failure, and the density that it suggests.
+
+With v a line's offset across the direction, the line enters at about ``c + b v + v H v``. Its
+probability is then about exponential in that, so the best density of v is a Gaussian.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import log_ndtr
+
+from reliability_fem.arrays import Floats
+
+MAX_POINTS = 400  # of a fit, whose time grows with their cube
+_MAX_POINTS_TUNED = 100  # from which the kernel's weights are chosen
+_MIN_POINTS = 6
+_KERNEL_WEIGHTS = (0.0, 0.3, 5.0, 100.0, 3000.0)  # the variances of a fit's parts, over the noise's
+_MIN_PRECISION = 0.3  # of the density; a surface that bends more is a sphere, with no one direction
+_MAX_RISE = 20.0
+_WIDE_SHARE = 0.2  # of the lines come from a wide density, in case the paraboloid is wrong
+
+
+def hazard(c: float) -> float:
+    """Return how fast the logarithm of ``Phi(-c)`` falls with c, but at least 1."""
+    return max(math.exp(-c * c / 2 - log_ndtr(-c)) / math.sqrt(2 * math.pi), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Paraboloid:
+    """The function ``centre + slope @ v + v @ bend @ v``."""
+
+    centre: float
+    slope: Floats
+    bend: Floats
+
+    @classmethod
+    def flat(cls, centre: float, dim: int) -> Self:
+        """Return a constant."""
+        return cls(centre, np.zeros(dim), np.zeros((dim, dim)))
+
+    def __call__(self, v: Floats) -> Floats:
+        """Return the value at each row."""
+        return self.centre + v @ self.slope + np.einsum("ij,ij->i", v @ self.bend, v)
+
+    def __add__(self, other: "Paraboloid") -> "Paraboloid":
+        return Paraboloid(
+            self.centre + other.centre, self.slope + other.slope, self.bend + other.bend
+        )
+
+
+def fit_paraboloid(v: Floats, values: Floats, noise: Floats) -> Paraboloid:
+    """Return the kernel ridge regression of `values` on ``(n, d)`` offsets.
+
+    The marginal likelihood decides how much of a slope and a bend the points show, so a few points
+    in many dimensions give about a constant. `noise` holds their relative variances.
+    """
+    n, dim = v.shape
+    if n < _MIN_POINTS or np.ptp(values) == 0:
+        return Paraboloid.flat(float(np.average(values, weights=1 / noise)) if n else 0.0, dim)
+    # Later inputs are a field's smaller terms, or as likely to matter as any: both are tried.
+    all_scales = [np.ones(dim), 1 / np.arange(1.0, dim + 1)][: 2 if dim > _MIN_POINTS else 1]
+    few = slice(-_MAX_POINTS_TUNED, None)
+    tuned = [_tuned(_kernels(v[few], s / s.sum()), values[few], noise[few]) for s in all_scales]
+    best = int(np.argmax([score for score, _ in tuned]))
+    scales, weights = all_scales[best] / all_scales[best].sum(), tuned[best][1]
+    centre, dual, _ = _solve(np.tensordot(weights, _kernels(v, scales), 1) + np.diag(noise), values)
+    scaled, (linear, common, by_input, by_pair) = v * scales, weights
+    squares = dual @ (scaled * v)
+    bend = by_pair * scaled.T @ (dual[:, None] * scaled)
+    bend += np.diag(by_input * squares + common * scales * squares.sum() / (scales @ scales))
+    return Paraboloid(centre, linear * dual @ scaled, bend)
+
+
+def _kernels(v: Floats, scales: Floats) -> Floats:
+    """Return the kernels of a slope, one bend for all inputs, one for each, and one by pairs."""
+    linear, squares = (v * scales) @ v.T, v**2
+    radii = squares @ scales
+    common = np.outer(radii, radii) / (scales @ scales)
+    return np.array([linear, common, (squares * scales) @ squares.T, linear**2])
+
+
+def _tuned(kernels: Floats, values: Floats, noise: Floats) -> tuple[float, Floats]:
+    """Return the greatest likelihood found by changing one kernel's weight at a time, and those."""
+
+    @cache
+    def score(weights: tuple[float, ...]) -> float:
+        return _solve(np.tensordot(weights, kernels, 1) + np.diag(noise), values)[2]
+
+    best = max(((weight,) * len(kernels) for weight in _KERNEL_WEIGHTS), key=score)
+    for k in [*reversed(range(len(kernels)))] * 2:
+        best = max(((*best[:k], weight, *best[k + 1 :]) for weight in _KERNEL_WEIGHTS), key=score)
+    return score(best), np.array(best)
+
+
+def _solve(matrix: Floats, values: Floats) -> tuple[float, Floats, float]:
+    """Return the constant, the dual weights and the restricted log likelihood of kriging."""
+    factor = cho_factor(matrix, lower=True, check_finite=False)
+    ones, solved = cho_solve(factor, np.column_stack([np.ones(len(values)), values])).T
+    centre = solved.sum() / ones.sum()
+    dual = solved - centre * ones
+    misfit = max(float((values - centre) @ dual), 1e-300)
+    score = (len(values) - 1) * math.log(misfit) + math.log(ones.sum())
+    return float(centre), dual, -score / 2 - float(np.log(factor[0].diagonal()).sum())
+
+
+class Surface:
+    """A mode's limit state as a paraboloid over the plane across its `direction`.
+
+    Attributes
+    ----------
+    distance
+        The paraboloid, bent towards the origin no more than the density can follow.
+    """
+
+    def __init__(self, direction: Floats, distance: Paraboloid) -> None:
+        self.direction, dim = direction, len(direction)
+        across = np.eye(dim) - np.outer(direction, direction)
+        bends, axes = np.linalg.eigh(across @ distance.bend @ across)
+        self._rate = hazard(distance.centre)
+        for _ in range(2):  # at the mean root of the lines, which many small bends move far
+            rise = np.sum(bends / np.maximum(1 + 2 * self._rate * bends, _MIN_PRECISION))
+            self._rate = hazard(distance.centre + float(np.clip(rise, -_MAX_RISE, _MAX_RISE)))
+        self._precisions = np.maximum(1 + 2 * self._rate * bends, _MIN_PRECISION)
+        self._axes = axes
+        bend = (axes * (self._precisions - 1)) @ axes.T / (2 * self._rate)
+        self.distance = Paraboloid(distance.centre, across @ distance.slope, bend)
+        self._mean = -self._rate * (self.distance.slope @ axes) / self._precisions
+        self._wide = 1 + 2 / math.sqrt(dim)  # a variance whose weights stay even in any dimension
+
+    @cached_property
+    def nearest(self) -> Floats:
+        """About the paraboloid's point nearest to the origin."""
+        v = self._axes @ self._mean
+        v /= max(1.0, float(np.linalg.norm(v)) / max(abs(self.distance.centre), 1.0))
+        return v + self.distance(v[None])[0] * self.direction
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return the ``(n, d)`` offsets of `n` lines, and their importance weights."""
+        z = rng.standard_normal((n, len(self.direction)))
+        is_wide = rng.random((n, 1)) < _WIDE_SHARE
+        fitted = (self._mean + z / np.sqrt(self._precisions)) @ self._axes.T
+        v = np.where(is_wide, math.sqrt(self._wide) * z, fitted)
+        v -= np.outer(v @ self.direction, self.direction)
+        squares = (v**2).sum(axis=1)
+        misfit = (v @ self._axes - self._mean) ** 2 @ self._precisions
+        log_fitted = (squares - misfit + np.log(self._precisions).sum()) / 2
+        log_wide = (squares * (1 - 1 / self._wide) - (v.shape[1] - 1) * math.log(self._wide)) / 2
+        mixed = np.logaddexp(
+            log_fitted + math.log1p(-_WIDE_SHARE), log_wide + math.log(_WIDE_SHARE)
+        )
+        return v, np.exp(-mixed)
