@@ -39,7 +39,7 @@ class LevelSimulator(Protocol):
         """Free the solvers that a group shares. Collective on that group."""
 
 
-class UncutLevel(LevelSimulator, Protocol):
+class UncutSimulator(LevelSimulator, Protocol):
     """One mesh with the uncut field, as level 0: its number of inputs, and the cost of a solve."""
 
     dim: int
@@ -69,7 +69,7 @@ class Simulator(LevelSimulator, Protocol):
     def term_mixings(self) -> tuple[Any, ...]:
         """For each set of correlated fields, its terms' places among the inputs, and its matrix."""
 
-    def uncut(self, mesh: int, n_doublings: int) -> UncutLevel:
+    def uncut(self, mesh: int, n_doublings: int) -> UncutSimulator:
         """Return a given or a finer mesh with the uncut field, and perhaps more terms."""
 
     def cell_size(self, mesh: int) -> float:

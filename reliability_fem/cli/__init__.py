@@ -33,7 +33,7 @@ exit status: 0 done; 1 a solve failed; 2 bad input; 3 not converged; 75 stopped,
 """
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     """Raises where argparse would print, so that a job of many ranks gives one message."""
 
     def error(self, message: str) -> NoReturn:
@@ -41,7 +41,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="reliability-fem",
         description="How likely is a finite element model to fail, and how sure is that number?",
         epilog=_EPILOG,

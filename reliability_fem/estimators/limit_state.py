@@ -10,12 +10,14 @@ from reliability_fem.arrays import Floats
 from reliability_fem.estimators.base import Level
 
 # From (n, d) standard normal rows to n values of g.
-Function = Callable[[Floats], Floats]
+LimitStateFunction = Callable[[Floats], Floats]
 # From a point, and whether differences must be central, to g and its gradient there.
 Linearize = Callable[[Floats, bool], tuple[float, Floats]]
 
 
-def gradient(g: Function, u: Floats, step: float, *, central: bool = True) -> tuple[float, Floats]:
+def gradient(
+    g: LimitStateFunction, u: Floats, step: float, *, central: bool = True
+) -> tuple[float, Floats]:
     """Return g and its gradient at the point `u`, by finite differences in one batch.
 
     Central differences take ``2 d + 1`` solves, and forward ones ``d + 1``.
@@ -81,7 +83,13 @@ class Slopes:
 
 
 def first_failure(
-    g: Function, ends: Floats, safe: float, failing: float, *, n_points: int, n_rounds: int
+    g: LimitStateFunction,
+    ends: Floats,
+    safe: float,
+    failing: float,
+    *,
+    n_points: int,
+    n_rounds: int,
 ) -> Floats:
     """Return how far along each ray from the origin g first fails, by repeated section.
 

@@ -22,7 +22,7 @@ from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.approximation.design_point_search import find_design_point
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
 from reliability_fem.estimators.budget import BudgetSpent, clip_to_box
-from reliability_fem.estimators.limit_state import Function
+from reliability_fem.estimators.limit_state import LimitStateFunction
 from reliability_fem.estimators.postprocess.components import Bounded, from_failures
 from reliability_fem.probability.intervals import log_interval
 from reliability_fem.probability.weights import effective_size, normalize
@@ -170,7 +170,7 @@ def _with_own_draws(
     found, seen = list(found), level.failures_by_component()
     last_solve = level.n_solves + max_solves
 
-    def component(k: int, n_reserved: int) -> Function:
+    def component(k: int, n_reserved: int) -> LimitStateFunction:
         def g(u: Floats) -> Floats:
             if level.n_solves + len(u) + n_reserved > last_solve:
                 raise BudgetSpent
@@ -199,7 +199,7 @@ def _with_own_draws(
     return found
 
 
-def _design_points(g: Function, failures: Floats) -> tuple[Floats, bool]:
+def _design_points(g: LimitStateFunction, failures: Floats) -> tuple[Floats, bool]:
     """Return design points searched for from `failures`, and whether they account for them all."""
     centres, rest = failures[:0], failures[np.argsort(np.linalg.norm(failures, axis=1))]
     with suppress(BudgetSpent):
@@ -213,7 +213,9 @@ def _design_points(g: Function, failures: Floats) -> tuple[Floats, bool]:
     return centres, len(failures) >= _MIN_FAILURES_SEEN and not len(rest)
 
 
-def _sample_around(centres: Floats, g: Function, rng: np.random.Generator) -> Bounded | None:
+def _sample_around(
+    centres: Floats, g: LimitStateFunction, rng: np.random.Generator
+) -> Bounded | None:
     """Return the estimate from unit Gaussians at `centres`; None if a few draws rule it.
 
     For centres c_k with shares a_k, a failing draw's term is

@@ -22,7 +22,7 @@ from reliability_fem.arrays import Floats, Ints
 RESOLUTION = 1e-9
 
 
-class Stage(NamedTuple):
+class Recursion(NamedTuple):
     """The recursion for the points from `start` on, with one row for each.
 
     Attributes
@@ -125,7 +125,7 @@ class Lattice:
         self._axes, self._tolerance = [empty] * dimension, RESOLUTION * size
         self._numbers = np.empty((0,) * dimension, dtype=np.int32)
 
-    def add(self, points: Floats, max_nodes: int) -> tuple[Stage, Floats, Ints] | None:
+    def add(self, points: Floats, max_nodes: int) -> tuple[Recursion, Floats, Ints] | None:
         """Return the next stage, its nodes, and each point's node; None if it needs too many.
 
         Returns
@@ -158,5 +158,5 @@ class Lattice:
         coordinates, deviations = zip(*parts, strict=True)
         self._axes, self._numbers = list(axes), numbers
         weights = np.ascontiguousarray(factors[:, 1:])
-        stage = Stage(start, numbers.take(flat[:, 1:]), weights, np.prod(deviations, axis=0))
+        stage = Recursion(start, numbers.take(flat[:, 1:]), weights, np.prod(deviations, axis=0))
         return stage, np.column_stack(coordinates), numbers[places]

@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, logsumexp
 
 from reliability_fem.arrays import Floats
 from reliability_fem.estimators.approximation.design_point_search import Linearization
-from reliability_fem.estimators.limit_state import Function, first_failure
+from reliability_fem.estimators.limit_state import LimitStateFunction, first_failure
 
 MAX_FACTOR = 2.0  # an error that moves a reliability index of 3.5 by 0.2
 
@@ -29,7 +29,7 @@ _LOG_TOLERANCE = 0.25  # a change of a line's probability that is not worth anot
 
 
 def probe_other_modes(
-    g: Function, point: Linearization, rng: np.random.Generator
+    g: LimitStateFunction, point: Linearization, rng: np.random.Generator
 ) -> tuple[Floats | None, float]:
     """Look for the limit state where the plane of `point` says that it is not.
 
@@ -62,7 +62,7 @@ def probe_other_modes(
     return probes[left.argmin()] if left.min() < 0.5 else None, math.inf
 
 
-def near_origin(g: Function, point: Linearization) -> Function:
+def near_origin(g: LimitStateFunction, point: Linearization) -> LimitStateFunction:
     """Return g, but inf and unsolved where a mode would be too far out to matter beside `point`.
 
     A check must not end a run by asking the model for inputs that it cannot solve.
@@ -79,7 +79,7 @@ def near_origin(g: Function, point: Linearization) -> Function:
 
 
 def line_check(
-    g: Function, point: Linearization, beta: float, axes: Floats, factors: Floats
+    g: LimitStateFunction, point: Linearization, beta: float, axes: Floats, factors: Floats
 ) -> float | None:
     """Return about the true probability over the approximate one, if they clearly differ.
 
@@ -112,7 +112,9 @@ def line_check(
     return math.exp(min(log_ratio, 700)) if abs(log_ratio) > math.log(MAX_FACTOR) else None
 
 
-def _crossings(g: Function, point: Linearization, offsets: Floats, guess: Floats) -> Floats:
+def _crossings(
+    g: LimitStateFunction, point: Linearization, offsets: Floats, guess: Floats
+) -> Floats:
     """Return how far along the normal each line through `offsets` crosses, by secant steps."""
     side, slope = math.copysign(1, point.beta), float(np.linalg.norm(point.gradient))
     t, slopes = guess.copy(), np.full(len(guess), slope)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.limit_state import Function, Linearize, gradient
+from reliability_fem.estimators.limit_state import LimitStateFunction, Linearize, gradient
 
 _MAX_STEP = 4.0  # a far overshoot could ask the model for absurd inputs
 _MAX_DISTANCE = 38.0  # Phi(-beta) underflows beyond
@@ -53,14 +53,18 @@ class Linearization:
 
 
 def find_design_point(
-    g: Function, start: Floats, step: float, max_iterations: int, on_step: Callable[[float], None]
+    g: LimitStateFunction,
+    start: Floats,
+    step: float,
+    max_iterations: int,
+    on_step: Callable[[float], None],
 ) -> Linearization:
     """Return `search_from`, by central differences of this `step` in standard deviations."""
     return search_from(g, lambda u, _: gradient(g, u, step), start, max_iterations, on_step)
 
 
 def search_from(
-    g: Function,
+    g: LimitStateFunction,
     linearize: Linearize,
     start: Floats,
     max_iterations: int,
@@ -116,7 +120,7 @@ def search_from(
     return replace(point, failure_reason=failure_reason)
 
 
-def onto_surface(g: Function, point: Linearization) -> Linearization:
+def onto_surface(g: LimitStateFunction, point: Linearization) -> Linearization:
     """Return a design point moved along its normal onto ``g = 0``, by one solve and no gradient."""
     if point.failure_reason or abs(point.g) <= 0.1 * _TOLERANCE * np.linalg.norm(point.gradient):
         return point
@@ -133,7 +137,7 @@ def _newton_step(point: Linearization, hessian: Floats) -> tuple[Floats, float]:
 
 
 def _line_search(
-    g: Function, point: Linearization, move: Floats, multiplier: float
+    g: LimitStateFunction, point: Linearization, move: Floats, multiplier: float
 ) -> Floats | None:
     """Try the whole step, then shorter ones in two batches; None if none lowers the merit."""
     penalty = 1.5 * max(abs(multiplier), np.linalg.norm(point.u) / np.linalg.norm(point.gradient))

@@ -33,7 +33,7 @@ from reliability_fem.estimators.approximation.design_point_search import (
     search_from,
 )
 from reliability_fem.estimators.base import Level, Method, ProgressCallback
-from reliability_fem.estimators.limit_state import Function, Linearize, Slopes
+from reliability_fem.estimators.limit_state import LimitStateFunction, Linearize, Slopes
 from reliability_fem.options import check_float, check_int
 from reliability_fem.probability.half_spaces import intersection, union_terms
 from reliability_fem.result.estimate import Estimate, Stage
@@ -108,12 +108,12 @@ class FORM(Method):
             modes.append(self._corrected(g, mode) if mode.converged else mode)
         return _combined(modes, level, rng)
 
-    def _corrected(self, g: Function, mode: _Mode) -> _Mode:
+    def _corrected(self, g: LimitStateFunction, mode: _Mode) -> _Mode:
         return _checked(g, mode, np.empty((0, len(mode.point.u))), np.empty(0))
 
     def _locate(
         self,
-        g: Function,
+        g: LimitStateFunction,
         linearize: Linearize,
         level: Level,
         rng: np.random.Generator,
@@ -123,7 +123,7 @@ class FORM(Method):
             index = level.index
             progress(Stage(kind="search", level=index, parameter=beta, probability=ndtr(-beta)))
 
-        def search(start: Floats, g: Function = g) -> Linearization:
+        def search(start: Floats, g: LimitStateFunction = g) -> Linearization:
             point = search_from(g, linearize, start, self.max_iterations, on_step, self._TOLERANCE)
             return onto_surface(g, point)
 
@@ -169,7 +169,7 @@ class SORM(FORM):
     _MAX_INPUTS: ClassVar[int] = 300
     _TOLERANCE: ClassVar[float] = 1e-5  # curvatures err in proportion to it
 
-    def _corrected(self, g: Function, mode: _Mode) -> _Mode:
+    def _corrected(self, g: LimitStateFunction, mode: _Mode) -> _Mode:
         beta = mode.beta
         curvatures, axes = _curvatures(g, mode.point, max(_CURVATURE_STEP, self.step))
         factors = 1 + beta * curvatures
@@ -196,7 +196,7 @@ def _unconverged(point: Linearization) -> _Mode:
     return _Mode(point, beta, (warning,), converged=False)
 
 
-def _checked(g: Function, mode: _Mode, axes: Floats, factors: Floats) -> _Mode:
+def _checked(g: LimitStateFunction, mode: _Mode, axes: Floats, factors: Floats) -> _Mode:
     """Return `mode` with a warning if lines across the limit state contradict its probability."""
     ratio = line_check(g, mode.point, mode.beta, axes, factors) if len(mode.point.u) > 1 else None
     if ratio is None:
@@ -227,7 +227,7 @@ def _corner_warnings(
     ]
 
 
-def _curvatures(g: Function, point: Linearization, step: float) -> tuple[Floats, Floats]:
+def _curvatures(g: LimitStateFunction, point: Linearization, step: float) -> tuple[Floats, Floats]:
     """Return the principal curvatures, positive where failure is convex, and their directions."""
     tangents = np.linalg.svd(point.normal[None])[2][1:]
     if not len(tangents):

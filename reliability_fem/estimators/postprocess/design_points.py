@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.limit_state import Function, first_failure
+from reliability_fem.estimators.limit_state import LimitStateFunction, first_failure
 from reliability_fem.probability.mixtures.clustering import cluster
 from reliability_fem.probability.mixtures.gaussian_fit import shrunk_mean
 from reliability_fem.probability.weights import effective_size, normalize
@@ -57,7 +57,7 @@ def design_points(u: Floats, weights: Floats, rng: np.random.Generator) -> tuple
 
 
 def on_limit_state(
-    points: Sequence[DesignPoint], failing: Floats, g: Function, n_solves: float
+    points: Sequence[DesignPoint], failing: Floats, g: LimitStateFunction, n_solves: float
 ) -> tuple[DesignPoint, ...]:
     """Return the points, each moved along its ray from the origin to where g first fails.
 
@@ -92,7 +92,7 @@ def on_limit_state(
     return tuple(DesignPoint(u=rows[k], share=float(shares[k])) for k in np.argsort(-shares))
 
 
-def _along_ray(end: Floats, g: Function) -> Floats | None:
+def _along_ray(end: Floats, g: LimitStateFunction) -> Floats | None:
     """Return the first point that fails on the way from the origin to `end`, if any is seen."""
     steps = np.linspace(_OFF_ZERO, 1, _N_STEPS)
     failed = g(np.outer(steps, end)) <= 0

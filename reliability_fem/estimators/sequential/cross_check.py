@@ -24,7 +24,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from reliability_fem.arrays import Bools, Floats
 from reliability_fem.estimators.base import Level
-from reliability_fem.estimators.limit_state import Function, first_failure, gradient
+from reliability_fem.estimators.limit_state import LimitStateFunction, first_failure, gradient
 from reliability_fem.probability.inflation import inflation_factor
 from reliability_fem.probability.intervals import log_interval
 from reliability_fem.probability.mcmc.chains import (
@@ -176,7 +176,7 @@ def _find_new_modes(
     return np.vstack([centres, _follow_rays(solve, _mode_means(u, weights, rng), radius)])
 
 
-def _follow_rays(solve: Function, points: Floats, radius: float) -> Floats:
+def _follow_rays(solve: LimitStateFunction, points: Floats, radius: float) -> Floats:
     """Return where rays through the `points`, and through their large entries alone, fail.
 
     The rays are ``_RAY_LENGTH * radius`` long, and one that is safe at its end is given up. So the

@@ -11,7 +11,7 @@ from reliability_fem.fem.coefficients.neighbours import EarlierNeighbours
 from reliability_fem.fem.simd.intrinsics import if_above, kernel, load, sqrt, store
 from reliability_fem.fem.simd.layout import LANES, empty_lanes, from_lanes
 from reliability_fem.fields.covariance import Covariance
-from reliability_fem.fields.sequential import RESOLUTION, Lattice, Stage, coarse_to_fine
+from reliability_fem.fields.sequential import RESOLUTION, Lattice, Recursion, coarse_to_fine
 
 # White noise of this variance keeps the kriging systems of smooth fields positive definite.
 _JITTER = 1e-10
@@ -36,7 +36,7 @@ class SequentialField:
         dimension = len(self._origin)
         self._lattice = Lattice(dimension, self._size) if covariance.is_separable else None
         self._nodes, self._n_points = np.empty((0, dimension)), 0
-        self.stages: list[Stage] = []
+        self.stages: list[Recursion] = []
 
     def add(self, points: Floats, n_neighbours: int) -> Ints:
         """Add one stage for `points`, and return the node of each."""
@@ -59,7 +59,7 @@ class SequentialField:
         """Multiply ``(n_nodes, n)`` `values` on the first stage by L's transpose, in place."""
         _backward(values, *self.stages[0][1:])
 
-    def _scattered(self, points: Floats, n_neighbours: int) -> tuple[Stage, Floats, Ints]:
+    def _scattered(self, points: Floats, n_neighbours: int) -> tuple[Recursion, Floats, Ints]:
         start, numbers = len(self._nodes), np.full(len(points), -1)
         if start:  # a middle child has its parent's centroid
             nearest, squares = EarlierNeighbours(self._nodes).nearest(
@@ -77,7 +77,7 @@ class SequentialField:
         neighbours = EarlierNeighbours(shaken).nearest(shaken[start:], own, n_neighbours)[0]
         solved = self._kriged(nodes, np.column_stack([neighbours, own]))
         weights, deviations = solved[:, :-1].copy(), solved[:, -1].copy()
-        stage = Stage(start, np.maximum(neighbours, 0), weights * (neighbours >= 0), deviations)
+        stage = Recursion(start, np.maximum(neighbours, 0), weights * (neighbours >= 0), deviations)
         return stage, points[new], numbers.astype(np.int32)
 
     def _kriged(self, nodes: Floats, groups: Ints) -> Floats:

@@ -56,7 +56,7 @@ class BatchSolver:
         unknowns = number_unknowns(matrices.n_dofs, self._fixed, tied)
         terms = Terms.of(matrices)
         self._floats = _ignores_constants(matrices) and len(self._fixed) > 0
-        self._lift = _Lift(terms, unknowns, self._fixed)
+        self._lift = _FixedColumns(terms, unknowns, self._fixed)
         system = System.from_terms(unknowns.max() + 1, terms.moved(unknowns, unknowns))
         self.method = (
             SystemSolver(system, unknowns, constrained(prolongations, unknowns), typical)
@@ -115,7 +115,7 @@ def _as_lanes(name: str, values: Floats | None, n: int, n_blocks: int) -> Floats
     return checked_lanes(name, values, n)
 
 
-class _Lift:
+class _FixedColumns:
     """The columns of the matrix that belong to fixed values, to move to the right-hand side."""
 
     def __init__(self, terms: Terms, unknowns: Ints, fixed: Ints) -> None:

@@ -45,7 +45,7 @@ class RunState:
 
 
 @dataclass
-class _Batch:
+class _PartialOutputs:
     """The outputs of a batch so far, its first failed row with that row's chunk, and counts."""
 
     values: Floats
@@ -98,7 +98,7 @@ class RunLevel:
         if not len(rows):
             return np.empty((0, self._width))
         values = np.full((len(rows), self._width), np.nan)
-        batch = _Batch(values, self._run.failed.tolerated_in(rows))
+        batch = _PartialOutputs(values, self._run.failed.tolerated_in(rows))
         missing = np.arange(len(rows))
         if self._run.folder is not None:
             missing = self._recall(rows, batch)
@@ -162,7 +162,7 @@ class RunLevel:
             raise InputError("The method asked for a point with NaN or inf among its coordinates.")
         return rows[:, : self.dim]
 
-    def _recall(self, rows: Floats, batch: _Batch) -> Ints:
+    def _recall(self, rows: Floats, batch: _PartialOutputs) -> Ints:
         assert self._run.folder is not None
         found, values, seconds = self._run.folder.journal.recall(self.index, rows)
         if len(values):
@@ -171,7 +171,7 @@ class RunLevel:
             self._run.progress.recalled(len(values), seconds)
         return np.flatnonzero(~found)
 
-    def _solve(self, rows: Floats, places: Ints, batch: _Batch) -> None:
+    def _solve(self, rows: Floats, places: Ints, batch: _PartialOutputs) -> None:
         run = self._run
         if run.must_stop:
             raise run.stopped()
@@ -208,7 +208,7 @@ class RunLevel:
         if batch.n_solved < len(rows) or run.stop.signal:
             raise run.stopped()
 
-    def _put(self, batch: _Batch, places: Ints, values: Floats) -> None:
+    def _put(self, batch: _PartialOutputs, places: Ints, values: Floats) -> None:
         self._width = max(self._width, values.shape[1])
         batch.values = widen(batch.values, self._width)
         batch.values[places] = widen(values, self._width)

@@ -25,7 +25,7 @@ def parallel_map(job: Callable[[BatchMap], T], function: BatchMap, comm: Any = N
     error in `job` or `function` is raised on all ranks.
     """
     ranks, stop, sizer = Ranks(comm), Stop(), ChunkSizer(None)
-    scheduler = Scheduler(ranks, None, _Function(function), stop)
+    scheduler = Scheduler(ranks, None, _MappedFunction(function), stop)
 
     def batch_map(x: Floats) -> Floats:
         values = np.empty(len(x))
@@ -44,7 +44,7 @@ def parallel_map(job: Callable[[BatchMap], T], function: BatchMap, comm: Any = N
         return scheduler.run(lambda: job(function if alone else batch_map))
 
 
-class _Function:
+class _MappedFunction:
     def __init__(self, function: BatchMap) -> None:
         self._function = function
 

@@ -89,7 +89,9 @@ class Journal:
             elif record.kind == CHECK_POINTS:
                 self.check_points.append(record)
             self._end = end
-        self._tables = {level: _Table(records, with_failures) for level, records in solves.items()}
+        self._tables = {
+            level: _SortedSolves(records, with_failures) for level, records in solves.items()
+        }
         self._n_appended, self._synced_at = 0, time.monotonic()
         self._file = path.open("r+b", buffering=0)
         self._file.truncate(self._end)
@@ -141,7 +143,7 @@ class Journal:
         self._file.close()
 
 
-class _Table:
+class _SortedSolves:
     """A level's solves, sorted by their first key."""
 
     def __init__(self, records: list[Record], with_failures: bool) -> None:

@@ -21,7 +21,7 @@ from reliability_fem.fem.simd.layout import LANES
 ABSENT = np.empty((0, 0, LANES))
 
 
-class Samples(NamedTuple):
+class FlowBatch(NamedTuple):
     """A batch: lane arrays of its fields and scalar inputs, and what the model makes of them."""
 
     fields: Floats
@@ -60,7 +60,7 @@ class Flow(NamedTuple):
 
 
 #: Reads something from a batch of flows.
-Probe = Callable[[Flow, Samples], Floats]
+Probe = Callable[[Flow, FlowBatch], Floats]
 
 
 class GradientProbe:
@@ -69,7 +69,7 @@ class GradientProbe:
     def __init__(self, sides: CellFacets, cells: Ints) -> None:
         self._cells, self._weights = cells, -sides.velocity_weights(cells)
 
-    def __call__(self, flow: Flow, samples: Samples) -> Floats:
+    def __call__(self, flow: Flow, samples: FlowBatch) -> Floats:
         """Return ``(n_blocks, dimension, n, LANES)`` gradients."""
         return samples.conductivity.resist(self._cells, flow.weigh(self._cells, self._weights))
 
@@ -79,7 +79,7 @@ class FlowSolver(Protocol):
 
     kind: SolverKind
 
-    def solve(self, samples: Samples) -> Flow:
+    def solve(self, samples: FlowBatch) -> Flow:
         """Return the flows; a failed sample is NaN throughout its solution."""
 
     def pressure_probe(self, cells: Ints) -> Probe:

@@ -15,7 +15,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.interface import LevelSpec, SolverKind, check_memory
 from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.conductivity import TensorBasis
-from reliability_fem.fem.models.darcy.flow import ABSENT, Flow, Probe, Samples
+from reliability_fem.fem.models.darcy.flow import ABSENT, Flow, FlowBatch, Probe
 from reliability_fem.fem.models.darcy.iterative_refinement import IterativeRefinement
 from reliability_fem.fem.models.darcy.laplace import laplace_matrices
 from reliability_fem.fem.models.darcy.loading import Loading, LoadMap
@@ -62,7 +62,7 @@ class Hybridised:
         self._pressures = LoadMap(loading.pressures[known], loading)
         self._sources = LaneMap(loading.sources) if loading.sources.nnz else None
 
-    def solve(self, samples: Samples) -> Flow:
+    def solve(self, samples: FlowBatch) -> Flow:
         """Solve for the facets' pressures."""
         conductivity, loading = samples.conductivity, samples.loading
         factors, load = self._basis.coefficients(conductivity), self._load(loading)
@@ -81,7 +81,7 @@ class Hybridised:
         divisors = (d + 1) * (d + 2) * d**2 * level.volumes[cells]
         moments = (np.einsum("cnx,cny->xyc", arms, arms) / divisors)[..., None]
 
-        def probe(flow: Flow, samples: Samples) -> Floats:
+        def probe(flow: Flow, samples: FlowBatch) -> Floats:
             parts = (flow.solution, flow.correction) if len(flow.correction) else (flow.solution,)
             means = np.sum([part[:, self._dofs[cells]].mean(axis=2) for part in parts], axis=0)
             if self._sources is None:

@@ -12,7 +12,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.backend import MPI, MUMPS, basix, dolfinx, ufl
 from reliability_fem.fem.interface import SolverKind
 from reliability_fem.fem.models.darcy.conditions import Conditions
-from reliability_fem.fem.models.darcy.flow import Flow, Probe, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch, Probe
 from reliability_fem.fem.models.darcy.iterative_refinement import loses_digits
 from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.simd.layout import LANES, to_lanes
@@ -72,7 +72,7 @@ class Mixed:
         self._flow_dofs = np.ascontiguousarray(self._columns[:, :-1])
         self._identities = np.tile(np.eye(n_sides), (n_cells, 1, 1))
 
-    def solve(self, samples: Samples) -> Flow:
+    def solve(self, samples: FlowBatch) -> Flow:
         """Solve the samples one after another."""
         places = (divmod(sample, LANES) for sample in range(samples.n_samples))
         rows = np.array([self._solve_one(samples, block, lane) for block, lane in places])
@@ -133,7 +133,7 @@ class Mixed:
         marks.scatter_forward()
         return np.flatnonzero(marks.array).astype(np.int32)
 
-    def _solve_one(self, samples: Samples, block: int, lane: int) -> Floats:
+    def _solve_one(self, samples: FlowBatch, block: int, lane: int) -> Floats:
         conductivity, loading = samples.conductivity, samples.loading[block, :, lane]
         if not (conductivity.is_valid(block, lane) and np.isfinite(loading).all()):
             return np.full(self._columns.size, np.nan)

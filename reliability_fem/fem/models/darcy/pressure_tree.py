@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.models.darcy.conditions import Conditions
-from reliability_fem.fem.models.darcy.flow import Flow, GradientProbe, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch, GradientProbe
 from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.simd.intrinsics import kernel
 from reliability_fem.fem.simd.layout import LANES
@@ -44,7 +44,7 @@ class PressureTree:
         to_door = (middles - centres[self._parents]) * ~is_root[:, None]
         self._to_door, self._from_door = to_door.T[:, :, None], (centres - middles).T[:, :, None]
 
-    def __call__(self, flow: Flow, samples: Samples) -> Floats:
+    def __call__(self, flow: Flow, samples: FlowBatch) -> Floats:
         """Return the lane array of the wanted cells' pressures, less the datum."""
         gradients = self._gradient(flow, samples)
         rises = gradients[:, :, self._parents] * self._to_door + gradients * self._from_door

@@ -8,7 +8,7 @@ import numpy as np
 from reliability_fem.arrays import Floats
 from reliability_fem.fem.interface import AXES, LevelSpec, Quantity
 from reliability_fem.fem.models.darcy.conditions import Conditions
-from reliability_fem.fem.models.darcy.flow import Flow, FlowSolver, GradientProbe, Probe, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch, FlowSolver, GradientProbe, Probe
 from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.models.darcy.travel_time import ParticleTracker
 from reliability_fem.fem.readout import Readout
@@ -36,7 +36,7 @@ class FlowFunctionals:
         if rows := [row for row, q in enumerate(spec.quantities) if q.name == "pressure"]:
             self._probes.append((rows, self._pressures([spec.quantities[row] for row in rows])))
 
-    def __call__(self, flow: Flow, samples: Samples) -> Floats:
+    def __call__(self, flow: Flow, samples: FlowBatch) -> Floats:
         """Return a lane array of the quantities, all NaN for a failed solve."""
         values = np.empty((len(flow.solution), len(self._spec.quantities), LANES))
         for rows, probe in self._probes:
@@ -60,7 +60,7 @@ class FlowFunctionals:
         arms = (nodes - sides.centres(cells)[of_nodes]).T[:, :, None]
         parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, owners)]))]
 
-        def probe(flow: Flow, samples: Samples) -> Floats:
+        def probe(flow: Flow, samples: FlowBatch) -> Floats:
             rises = (gradient(flow, samples)[:, :, of_nodes] * arms).sum(axis=1)
             values = mean(flow, samples)[:, of_nodes] + rises + samples.loading[:, :1]
             results = [

@@ -10,7 +10,7 @@ from reliability_fem.arrays import Floats
 from reliability_fem.fem.interface import AXES, LevelSpec, Quantity, solve_single
 from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.conductivity import Conductivity, TensorBasis
-from reliability_fem.fem.models.darcy.flow import Flow, FlowSolver, Probe, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch, FlowSolver, Probe
 from reliability_fem.fem.models.darcy.hybrid import Hybridised
 from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.models.darcy.mixed import Mixed
@@ -73,7 +73,7 @@ class DarcySolver:
             quantities=dict(zip(map(str, spec.quantities), values, strict=True)),
         )
 
-    def _cell_data(self, flow: Flow, samples: Samples) -> dict[str, Floats]:
+    def _cell_data(self, flow: Flow, samples: FlowBatch) -> dict[str, Floats]:
         cells = np.arange(self._spec.mesh.n_cells)
         velocity = flow.weigh(cells, self._conditions.sides.velocity_weights(cells))
         first, *others = samples.conductivity.principal[0, :, :, 0]
@@ -98,10 +98,10 @@ class DarcySolver:
     def _all_pressures(self) -> Probe:
         return self._flows.pressure_probe(np.arange(self._spec.mesh.n_cells))
 
-    def _samples(self, fields: Floats, scalars: Floats, n_samples: int) -> Samples:
+    def _samples(self, fields: Floats, scalars: Floats, n_samples: int) -> FlowBatch:
         conductivity = self._conductivity(fields, scalars)
         loading = self._loading.vector(fields, scalars)
-        return Samples(fields, scalars, conductivity, loading, n_samples)
+        return FlowBatch(fields, scalars, conductivity, loading, n_samples)
 
 
 def _batched(

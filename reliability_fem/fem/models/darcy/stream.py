@@ -19,7 +19,7 @@ from reliability_fem.fem.interface import LevelSpec, SolverKind
 from reliability_fem.fem.mesh.cells import signed_volumes
 from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.conductivity import TensorBasis, Tensors
-from reliability_fem.fem.models.darcy.flow import Flow, Probe, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch, Probe
 from reliability_fem.fem.models.darcy.iterative_refinement import IterativeRefinement
 from reliability_fem.fem.models.darcy.laplace import laplace_matrices
 from reliability_fem.fem.models.darcy.loading import Loading, LoadMap
@@ -70,7 +70,7 @@ class StreamFunction:
         self._lift = _Lift(lifts, elements, loading) if lifts.nnz else None
         self._resistance = np.empty(0)
 
-    def solve(self, samples: Samples) -> Flow:
+    def solve(self, samples: FlowBatch) -> Flow:
         """Solve for psi."""
         resistance = self._resistance_of(samples.conductivity)
         factors, load = self._basis.coefficients(resistance), self._load(samples.loading)

@@ -7,7 +7,7 @@ from reliability_fem.fem.interface import LevelSpec, Quantity
 from reliability_fem.fem.mesh.cells import corner_jacobians
 from reliability_fem.fem.models.darcy.conditions import OPEN, WALL, Conditions
 from reliability_fem.fem.models.darcy.euler import track_by_euler
-from reliability_fem.fem.models.darcy.flow import Flow, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch
 from reliability_fem.fem.models.darcy.loading import Loading, ValueVector
 from reliability_fem.fem.models.darcy.tracking import LOST, Grid, Particle, Start, track_exactly
 from reliability_fem.fem.models.darcy.wells import distances_from, find_wells
@@ -50,7 +50,7 @@ class ParticleTracker:
         )
         self._no_path = np.empty((0, conditions.level.dimension))
 
-    def first_arrival(self, flow: Flow, samples: Samples) -> Floats:
+    def first_arrival(self, flow: Flow, samples: FlowBatch) -> Floats:
         """Return the least of the particles' travel times, ``(n_blocks, LANES)``.
 
         It is NaN for a sample with a porosity outside (0, 1].
@@ -65,7 +65,7 @@ class ParticleTracker:
             np.minimum(first, own, out=first)
         return times
 
-    def paths(self, flow: Flow, samples: Samples) -> tuple[Floats, ...]:
+    def paths(self, flow: Flow, samples: FlowBatch) -> tuple[Floats, ...]:
         """Return each particle's ``(n, dimension)`` positions in a flow of one sample."""
         paths, porosity = [], self._porosity(samples.fields, samples.scalars)
         for start, well in self._starts:
@@ -77,7 +77,7 @@ class ParticleTracker:
         return tuple(paths)
 
     def _times(
-        self, flow: Flow, samples: Samples, porosity: Floats, start: Start, path: Floats
+        self, flow: Flow, samples: FlowBatch, porosity: Floats, start: Start, path: Floats
     ) -> Floats:
         times = np.empty(samples.n_samples)
         setting = (self._grid, self._wells, flow, samples.loading, porosity)

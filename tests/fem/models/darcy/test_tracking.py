@@ -10,7 +10,7 @@ import reliability_fem as rf
 from reliability_fem.fem.interface import LevelSpec, Quantity
 from reliability_fem.fem.models.darcy import Darcy
 from reliability_fem.fem.models.darcy.conditions import Conditions
-from reliability_fem.fem.models.darcy.flow import Flow, Samples
+from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch
 from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.models.darcy.travel_time import ParticleTracker
 from reliability_fem.fem.simd.layout import to_lanes
@@ -33,7 +33,7 @@ def carried(meshes, velocity, release, **model):
     solution = to_lanes(outflows.reshape(1, -1))
     flow = Flow(sides.astype(np.int32), identities, solution, is_potential=False)
     ones = to_lanes(np.ones((1, 1)))
-    samples = Samples(ones, ones, None, ones, 1)
+    samples = FlowBatch(ones, ones, None, ones, 1)
     particles = ParticleTracker(conditions, Loading(conditions, spec), spec, TIME)
     return particles.first_arrival(flow, samples)[0, 0], particles.paths(flow, samples)[0]
 
