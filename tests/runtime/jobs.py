@@ -36,7 +36,10 @@ def two_levels(touch=lambda x: x):
     def fine(x):
         return coarse(x) + 0.1 + 0.1 * x[:, 2]
 
-    return rf.Problem([coarse, fine], 3, costs=[1, 4], dims=[2, 3])
+    def slopes(x):
+        return np.column_stack([0 * x[:, 0] - 1, -0.2 * x[:, 1]])
+
+    return rf.Problem([coarse, fine], 3, gradient=[slopes, None], costs=[1, 4], dims=[2, 3])
 
 
 def far_tail():

@@ -30,6 +30,7 @@ _SEARCH_SHARE = 0.05  # of `max_cost`, the most that wide draws may cost
 _EXPLORING_COST = 10.0  # of lines on a coarse level that only teach, in finest-level solves
 _MIN_COST_RATIO = 3.0  # between two levels that are both worth solving
 _MAX_SHIFT = 1.5  # of a reliability index, between a level and the finest that it stands in for
+_MAX_SHIFT_WITH_FEWER_INPUTS = 0.5  # whose direction lacks the others, which lines learn slowly
 _MIN_BATCH, _MAX_BATCH_NUMBERS = 8, 2**15  # lines; and lines times inputs, to bound the memory
 _MIN_LINES = 16
 _REFIT_GROWTH = 1.4  # of the lines, between two fits
@@ -126,8 +127,11 @@ class LineSampling(Method):
 
 def _find_directions(context: RunContext) -> tuple[Sampler, Modes, Level] | None:
     """Search the cheapest level that fails where the finest does; None if none shows a way."""
-    levels, finest = _worth_solving(context.levels), context.levels[-1]
-    for first, level in enumerate(levels):
+    finest, min_dim = context.levels[-1], 1
+    for level in context.levels:
+        if level is not finest and (level.dim < min_dim or level.cost * _MIN_COST_RATIO > 1):
+            continue
+        min_dim = finest.dim  # if this level will not do, the inputs that it lacks may be why
         local = LocalSearch(context, level, finest.dim)
         modes = local.probe(local.from_origin())
         is_cheap = N_WIDE_DRAWS * level.cost <= _SEARCH_SHARE * context.max_cost
@@ -136,32 +140,35 @@ def _find_directions(context: RunContext) -> tuple[Sampler, Modes, Level] | None
             modes = local.widely(modes)
         if not len(modes.distances):
             continue
-        sampler = Sampler(context, levels[first:], modes)
+        levels = _worth_solving(context.levels, level)
+        sampler = Sampler(context, levels, modes)
         if level is finest:
             return sampler, modes, level
         if _agrees(context, sampler, modes, level):
             # Twice on the first level, whose lines may turn the directions far.
-            for count in (1, *range(1, len(levels) - first)):
-                affordable = _EXPLORING_COST / (3 * levels[first + count - 1].cost)
+            for count in (1, *range(1, len(levels))):
+                affordable = _EXPLORING_COST / (3 * levels[count - 1].cost)
                 n = min(affordable, (20 + finest.dim) * len(modes.distances), MAX_POINTS)
                 sampler.explore(int(n), count)
             return sampler, modes, level
     return None
 
 
-def _worth_solving(levels: Sequence[Level]) -> list[Level]:
+def _worth_solving(levels: Sequence[Level], first: Level) -> list[Level]:
+    """Return `first`, the finest level, and those between that differ enough in cost."""
     kept = [levels[-1]]
-    for level in reversed(levels[:-1]):
-        if level.dim and level.cost * _MIN_COST_RATIO <= kept[0].cost:
+    for level in reversed(levels):
+        if _MIN_COST_RATIO * first.cost <= level.cost <= kept[0].cost / _MIN_COST_RATIO:
             kept.insert(0, level)
-    return kept
+    return kept if first is kept[0] else [first, *kept]
 
 
 def _agrees(context: RunContext, sampler: Sampler, modes: Modes, level: Level) -> bool:
     """Return whether the finest level fails near the likeliest mode, and at no probe elsewhere."""
     main, finest = sampler.probabilities.argmax(), context.levels[-1]
     coarse, *_, fine = sampler.solve_centres()[main]
-    if not (math.isfinite(fine) and abs(fine - coarse) <= _MAX_SHIFT):
+    max_shift = _MAX_SHIFT if level.dim == finest.dim else _MAX_SHIFT_WITH_FEWER_INPUTS
+    if not (math.isfinite(fine) and abs(fine - coarse) <= max_shift):
         return False
     u = probes(replace(modes, distances=modes.distances + fine - coarse), finest.dim, context.rng)
     return not (len(u) and (context.solve(finest, u) <= 0).any())
