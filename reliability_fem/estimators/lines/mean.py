@@ -62,7 +62,7 @@ class Mean:
         self.probability, self.cov, self.interval = 0.0, math.inf, (0.0, 1.0)
         if mean > 0 and any(len(kept.g) for kept, _ in self._kept):
             squares = (weights * (self._terms / mean - 1)) ** 2
-            variance = squares.sum() + squares.max() + weights @ weights / self.n
+            variance = float(squares.sum() + squares.max() + weights @ weights / self.n)
             # Satterthwaite's rule; a normal's fourth moment is three times its squared variance.
             dof = min(3 * variance**2 / max(float(squares @ squares), 1e-300), self.n - 1)
             self.probability, self.cov = min(mean, 1.0), math.sqrt(variance)

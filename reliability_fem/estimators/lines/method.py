@@ -221,7 +221,7 @@ def _with_doubts(
         where = f" on level {searched.index + 1}" if len(levels) > 1 else ""
         notes.append(
             f"{N_WIDE_DRAWS} wide draws{where} found no further failure mode. They can miss a "
-            "small island of failure."
+            "small island or a narrow corner."
         )
     return replace(estimate, warnings=tuple(warnings), notes=tuple(notes))
 

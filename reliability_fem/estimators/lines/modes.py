@@ -62,9 +62,9 @@ class Modes:
         directions = np.vstack([self.directions, direction])
         return replace(self, directions=directions, distances=np.append(self.distances, distance))
 
-    def reach(self, u: Floats) -> Floats:
-        """Return how far each row has come towards the nearest mode's plane: 0 at `_EXPLAINED`."""
-        needed = np.minimum(_EXPLAINED * self.distances, self.distances - 0.5)
+    def reach(self, u: Floats, share: float = _EXPLAINED) -> Floats:
+        """Return how far each row lies beyond this `share` of the way to any mode's plane."""
+        needed = np.minimum(share * self.distances, self.distances - 0.5)
         return (u @ self.directions.T - needed).max(axis=1, initial=-math.inf)
 
 
@@ -141,13 +141,13 @@ class LocalSearch:
         """Return `modes` with those that the failures among wide draws lead to.
 
         In any dimension, 2.3 % of the draws cross a plane that lies two of their standard
-        deviations out. So a flat mode that matters is missed in one run of 10 000.
+        deviations out. So about nine land in any flat mode that matters.
         """
         rng, dim = self._context.rng, self.level.dim
         radius = modes.distances.min() + _PROBE_MARGIN if len(modes.distances) else _USUAL_RADIUS
         u = max(radius / 2, 1.0) * rng.standard_normal((N_WIDE_DRAWS, dim))
         u = np.pad(clip_to_box(u, ndtr(-radius)), ((0, 0), (0, self._dim - dim)))
-        u = u[modes.reach(u) <= 0]
+        u = u[modes.reach(u, share=1) <= 0]  # a mode may lean towards a known one
         u = u[self._g(modes, u) <= 0] if len(u) else u
         n_fruitless, u = 0, u[np.argsort(np.linalg.norm(u, axis=1))]
         while len(u) and n_fruitless < _MAX_FRUITLESS and len(modes.distances) < MAX_MODES:
@@ -170,7 +170,8 @@ class LocalSearch:
         if self.level.system != "parallel":
             own = share * start[: self.level.dim]
             at = [self._slopes.values(k, own[None])[0] for k in range(len(modes.scales))]
-            point = self._search(int(np.argmin(at / modes.scales)), own)
+            k = int(np.argmin(at / modes.scales))
+            point = self._plane_at(k, own) or self._search(k, own)
             if not point.failure_reason:
                 modes = modes.with_mode(self._padded(point.normal), point.beta)
                 if not fails or point.normal @ own > _EXPLAINED * point.beta:
@@ -178,6 +179,18 @@ class LocalSearch:
         if fails and modes.reach(start[None])[0] <= 0:
             modes = modes.with_mode(direction, distance)
         return modes, Modes(direction[None], np.array([distance]), modes.scales)
+
+    def _plane_at(self, k: int, u: Floats) -> Linearization | None:
+        """Return the tangent plane at `u`, if g changes sign at that plane's design point.
+
+        A search would end there too, or be misled: a steep mode has a kink right beside its plane.
+        """
+        point = Linearization(u, *self._slopes.at(k, u))
+        if not (point.has_slope and 0 < point.beta < np.linalg.norm(u) + 1):
+            return None
+        across = np.outer(point.beta + _TOLERANCE * np.array([-0.5, 0.5]), point.normal)
+        before, beyond = self._slopes.values(k, across)
+        return point if before > 0 >= beyond else None
 
     def _g(self, modes: Modes, u: Floats) -> Floats:
         return scaled_g(self.level, modes.scales, self.level.outputs(u))

@@ -78,7 +78,7 @@ def test_a_gradient_makes_the_cost_independent_of_the_number_of_inputs():
     [
         *("lognormal_product", "origin_fails", "four_branch_6", "two_planes", "staircase"),
         *("hidden_mode_50", "twelve_modes", "second_order", "coarse_points_away"),
-        *("coarse_never_fails", "coarse_lacks_a_mode"),
+        *("hidden_leaning_mode", "coarse_never_fails", "coarse_lacks_a_mode"),
     ],
 )
 def test_known_probabilities(name):
