@@ -9,6 +9,7 @@ from .errors import SolveError as SolveError
 from .estimators.adaptive_is import AdaptiveIS as AdaptiveIS
 from .estimators.approximation.form import FORM as FORM
 from .estimators.approximation.form import SORM as SORM
+from .estimators.auto import Auto as Auto
 from .estimators.base import Level as Level
 from .estimators.base import Method as Method
 from .estimators.lines.method import LineSampling as LineSampling
@@ -19,6 +20,7 @@ from .estimators.sequential.sis import MLSIS as MLSIS
 from .estimators.sequential.sis import SIS as SIS
 from .estimators.sequential.subset import MLSuS as MLSuS
 from .estimators.sequential.subset import SuS as SuS
+from .estimators.surrogate import ActiveLearning as ActiveLearning
 from .inference.fitting.fit import fit_distribution as fit_distribution
 from .inference.posterior.method import Posterior as Posterior
 from .inference.update.measure_change import change_measure as change_measure

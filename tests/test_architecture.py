@@ -15,8 +15,8 @@ LAYERS = {
     "": """errors arrays launcher atomic __init__ < options < values inputs datafiles < criterion
         gradients < result < problem < fields probability report < estimators fem plots
         < inference < runtime benchmarks < study < cli < __main__""",
-    "estimators": """approximation postprocess < sequential < adaptive_is lines multicanonical
-        < total""",
+    "estimators": """approximation postprocess < sequential surrogate
+        < adaptive_is lines multicanonical < total""",
     "fem": "backend simd < mesh < coefficients readout < solvers singularities < forms < models",
     "fem.solvers": "direct < multigrid",
     "inference": "fitting posterior < smc update",

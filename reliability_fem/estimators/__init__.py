@@ -4,7 +4,9 @@ Plain sampling needs about 100 / p solves for a 10 % answer, so a small p needs 
 solves near failure. Each estimator is a `base.Method`. It sees the model only as levels, which are
 batched functions of u from coarse to fine, and returns an `Estimate`.
 
-- `adaptive_is`, the default, fits an importance density and then draws independently from it.
+- `auto`, the default, chooses a method by what the budget can pay for.
+- `adaptive_is` fits an importance density and then draws independently from it.
+- `surrogate` learns g by kriging and corrects that by real solves, for a budget of a few hundred.
 - `lines` integrates along lines towards failure: few solves, if g is smooth.
 - `monte_carlo` assumes nothing, and suits a cheap model or a large probability.
 - `sequential` leads Markov chains to failure in stages, for any shape and dimension.

@@ -10,7 +10,9 @@ from reliability_fem.options import check_choice
 
 # Name in a study -> module and class. Only the chosen one is imported.
 METHODS = {
+    "auto": ("estimators.auto", "Auto"),
     "adaptive_is": ("estimators.adaptive_is", "AdaptiveIS"),
+    "active_learning": ("estimators.surrogate", "ActiveLearning"),
     "line_sampling": ("estimators.lines.method", "LineSampling"),
     "monte_carlo": ("estimators.monte_carlo", "MonteCarlo"),
     "sus": ("estimators.sequential.subset", "SuS"),

@@ -76,7 +76,7 @@ class Study:
             options = as_table(self.tables.get("method", {}), 'name = "adaptive_is"')
             if isinstance(options.get("measurements"), str):
                 options["measurements"] = self.folder / options["measurements"]
-            return method_class(options.pop("name", "adaptive_is"))(**options)
+            return method_class(options.pop("name", "auto"))(**options)
 
     def settings(self, **keywords: Any) -> dict[str, Any]:
         """Return keywords of `estimate`: ``[run]``, overruled by those that are not None."""

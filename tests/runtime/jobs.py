@@ -21,6 +21,7 @@ METHODS = {
     "smmc": lambda: rf.SMMC(n_samples=1001),
     "adaptive_is": lambda: rf.AdaptiveIS(),
     "line_sampling": lambda: rf.LineSampling(),
+    "active_learning": lambda: rf.ActiveLearning(target_cov=0.2, max_cost=60),
     "form": lambda: rf.FORM(),
     "sorm": lambda: rf.SORM(),
 }

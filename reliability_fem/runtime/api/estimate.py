@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
+from reliability_fem.estimators.auto import Auto
 from reliability_fem.estimators.base import Method
 from reliability_fem.estimators.supervision import supervised
 from reliability_fem.estimators.system import run_with_components
@@ -27,7 +28,7 @@ from reliability_fem.runtime.progress import Progress
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
 from reliability_fem.runtime.storage.fingerprint import difference, fingerprint
-from reliability_fem.runtime.storage.folder import RunFolder, draw_seed
+from reliability_fem.runtime.storage.folder import RunFolder, draw_seed, stored_method_options
 
 
 def estimate(
@@ -52,7 +53,7 @@ def estimate(
     Parameters
     ----------
     method
-        Such as ``rf.MLSIS(n_samples=1000)``; ``rf.AdaptiveIS()`` if left out. See `Method` for
+        Such as ``rf.MLSIS(n_samples=1000)``; ``rf.Auto()`` if left out. See `Method` for
         one of your own.
     tolerance
         Add draws, finer meshes and terms of the field until both ends of `total_interval` are
@@ -115,7 +116,11 @@ def estimate(
 def run(problem: Problem, method: Method | None, settings: Settings) -> Result:
     """Do what `estimate` does, with its keywords as a record."""
     ranks, stop = Ranks(settings.comm), Stop(settings.max_seconds)
-    checked = ranks.on_all(lambda: aimed_at(_checked(problem, method), problem, settings.tolerance))
+    given = ranks.on_all(lambda: _checked(problem, method))
+    # Rank 0 alone keeps the folder, which another node may not see.
+    stored = ranks.on_root(lambda: stored_method_options(settings.folder))
+    chosen = ranks.on_all(lambda: _chosen(given, problem, *stored))
+    checked = ranks.on_all(lambda: aimed_at(chosen, problem, settings.tolerance))
     if ranks.size > 1:
         _check_alike(ranks, fingerprint(problem, checked, None) | _shared(settings))
     with ExitStack() as stack:
@@ -172,9 +177,7 @@ def _checked(problem: Problem, method: Method | None) -> Method:
             "model once, use rf.fem.solve or `reliability-fem solve`."
         )
     if method is None:
-        from reliability_fem.estimators.adaptive_is import AdaptiveIS
-
-        return AdaptiveIS()
+        return Auto()
     if not isinstance(method, Method) or type(method) is Method:
         example = method.__name__ if isinstance(method, type) else "MLSIS"
         raise InputError(
@@ -182,6 +185,17 @@ def _checked(problem: Problem, method: Method | None) -> Method:
             f"subclass of rf.Method, not {method!r}."
         )
     return method
+
+
+def _chosen(method: Method, problem: Problem, name: str, options: dict[str, Any]) -> Method:
+    """Return `method`; for `Auto`, the one that a stored run names, or else its own choice."""
+    if not isinstance(method, Auto):
+        return method
+    for choice in method.choices:
+        if choice.name == name:
+            kept = {key: options[key] for key in choice.option_names() if key in options}
+            return choice(**kept | {key: getattr(method, key) for key in method.stopping_options})
+    return method.choose(problem.dim, problem.costs[0], problem.has_gradient(problem.n_levels - 1))
 
 
 def _shared(settings: Settings) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,15 @@ _START_AGAIN = "Choose another folder, or delete this one to start again."
 def draw_seed() -> int:
     """Return a seed for a run that was given none, short enough to type."""
     return secrets.randbelow(10**9)
+
+
+def stored_method_options(folder: Path | None) -> tuple[str, dict[str, Any]]:
+    """Return the name and options of the method of a folder's run; no name if it has none."""
+    with suppress(OSError, InputError):  # `RunFolder` says what is wrong with the folder
+        run = {} if folder is None else read_json(folder / results.RUN)
+        if isinstance(run.get("options"), dict):
+            return str(run.get("method")), run["options"]
+    return "", {}
 
 
 class RunFolder(ExitStack):
