@@ -278,19 +278,21 @@ class Model(ABC):
 
     def has_jumps(self, spec: LevelSpec) -> bool:
         """Return whether a formula jumps in space, which it may do anywhere within a cell."""
-
-        def jumps(value: Any) -> bool:
-            if isinstance(value, Mapping | list | tuple):
-                return any(map(jumps, value.values() if isinstance(value, Mapping) else value))
-            with suppress(InputError):  # not all text is a value
-                return isinstance(value, str) and spec.parse("", value).jumps_in_space
-            return False
-
-        return jumps(vars(self))
+        return _jumps(vars(self), spec)
 
     def features(self) -> Features:
         """Return what may make the solution singular."""
         return Features()
+
+
+def _jumps(value: Any, spec: LevelSpec) -> bool:
+    # Not nested in its caller: a recursive closure is a cycle, and would keep the meshes alive.
+    if isinstance(value, Mapping | list | tuple):
+        entries = value.values() if isinstance(value, Mapping) else value
+        return any(_jumps(entry, spec) for entry in entries)
+    with suppress(InputError):  # not all text is a value
+        return isinstance(value, str) and spec.parse("", value).jumps_in_space
+    return False
 
 
 def one_by_one(

@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 
 import reliability_fem as rf
-from reliability_fem.fem.interface import LevelSpec
-from reliability_fem.fem.simd.layout import to_lanes
 
 
 @pytest.fixture(scope="module")
@@ -30,23 +28,14 @@ def test_each_level_matches_the_closed_form(problem, level):
     assert snapshot.quantities["value at (1)"] == pytest.approx(exact, rel=1e-10)
 
 
-@pytest.mark.parametrize("tuned", [True, False])
-def test_second_order_on_a_manufactured_solution(tuned):
+@pytest.mark.parametrize("solver", ["tuned", "plain"])
+def test_second_order_on_a_manufactured_solution(solver):
     """With a = 1 + x, the solution is 2 ln(1 + x) - x."""
     meshes = rf.fem.mesh_hierarchy("interval", divisions=8, refinements=3)
-    model = rf.fem.Diffusion(value={"left": 0.0}, source=1.0)
-    errors = []
-    for level, mesh in enumerate(meshes.levels):
-        sample = (1 + mesh.centroids[:, 0], np.empty(0))
-        task = LevelSpec(
-            meshes=meshes,
-            level=level,
-            quantities=(rf.fem.Quantity("value", point=1.0),),
-            batched=tuned,
-            trials=lambda level, sample=sample: [sample],
-        )
-        values = model.solver(task).solve(*(to_lanes(vector[None]) for vector in sample), 1)
-        errors.append(abs(values[0, 0, 0] - (2 * np.log(2) - 1)))
+    model = rf.fem.Diffusion(conductivity="1 + x", value={"left": 0.0}, source=1.0)
+    failure = rf.Criterion(rf.fem.Quantity("value", point=1.0), above=2 * np.log(2) - 1)
+    problem = rf.fem.problem(meshes, None, model, failure, solver=solver)
+    errors = [abs(problem.evaluate(np.empty((1, 0)), level)[0]) for level in range(4)]
     orders = -np.diff(np.log2(errors))
     print("orders", orders)
     assert orders == pytest.approx(2, abs=0.01)

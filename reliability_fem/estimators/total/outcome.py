@@ -201,7 +201,7 @@ def with_total(estimate: Estimate, found: Findings, tolerance: float | None) -> 
 
 
 def without_total(estimate: Estimate, reason: str) -> Estimate:
-    """Return `estimate` with a first warning that gives the `reason` why its total is unknown."""
+    """Return `estimate` with a warning that gives the `reason` why its total is unknown."""
     warning = f"The total error is unknown. {reason}"
     error = estimate.mesh_error
     if error is not None and error.last_ratio is not None:
@@ -210,7 +210,7 @@ def without_total(estimate: Estimate, reason: str) -> Estimate:
             warning = f"Do not rely on this probability. {warning}"
     elif error is not None:
         warning += " The two finest levels could not even be compared, so it may be large."
-    warnings = (warning, *estimate.warnings, *_corrections(estimate, [_field_source(estimate)]))
+    warnings = (*estimate.warnings, warning, *_corrections(estimate, [_field_source(estimate)]))
     return replace(estimate, total_unknown=reason, warnings=warnings)
 
 

@@ -99,7 +99,8 @@ def test_a_longer_run_asks_for_the_points_of_a_shorter_one(n_levels, first):
 
     short, long = points(**first), points(target_cov=0.008)
     assert len(long) > 1.5 * len(short)
-    assert len(short - long) <= 24  # those that place the design point
+    # Those that place the design point, and on several levels those of the total error.
+    assert len(short - long) <= 24 + (n_levels > 1) * 0.2 * len(short)
 
 
 @pytest.mark.parametrize("max_cost", [1, 300, 600, 1500, 2500, 6000])
