@@ -179,7 +179,8 @@ def choose_design(
     predictors = tuple(fit_predictor(column, g[:, -1]) for column in g.T[:-1])
     predictions = [predictor(g[:, index]) for index, predictor in enumerate(predictors)]
     relative, failed = weights / probability, g[:, -1] <= 0
-    least_work = variance = max(float(np.var(relative * failed)), TUNING.min_pilot_variance)
+    floor = min(TUNING.min_pilot_variance, 1 / probability - 1)  # plain draws do no worse
+    least_work = variance = max(float(np.var(relative * failed)), floor, 1e-9)
     best = SamplingDesign(density, probability, len(costs) - 1, predictors)
     for base in range(len(costs) - 1):
         cost = max(costs[base], TUNING.min_draw_cost)
