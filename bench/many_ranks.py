@@ -92,6 +92,8 @@ class Replay(Method):
 class Sleeper:
     """Stands for the finite element model, with its blocks."""
 
+    moment_scores = term_mixings = field_names = ()
+
     def __init__(self, block_seconds):
         self.block_seconds = block_seconds
 

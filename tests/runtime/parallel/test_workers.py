@@ -87,6 +87,7 @@ import reliability_fem as rf
 from reliability_fem.runtime.parallel import workers
 
 class Shared:
+    moment_scores = term_mixings = field_names = ()
     def prepare(self, level, group):
         self.group = group
     def block_size(self, level):

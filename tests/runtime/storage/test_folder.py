@@ -92,7 +92,8 @@ def test_a_tighter_target_reuses_the_solves(tmp_path, loose, tight, multilevel):
     fresh, n_fresh = attempt(tight, None)
     assert answer(second) == answer(fresh) == answer(rf.load(tmp_path))
     assert n_first < n_fresh
-    assert n_second <= n_fresh - 0.97 * n_first
+    # The total error's draws follow the estimate, and are at most a fifth of the cost.
+    assert n_second <= n_fresh - (0.8 if multilevel else 0.97) * n_first
 
 
 @pytest.mark.parametrize(

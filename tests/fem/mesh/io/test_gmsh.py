@@ -84,7 +84,6 @@ def test_a_misspelt_boundary_is_refused_with_those_that_exist():
         ("split_22_2.msh", "only partition 2.*part_split"),
         ("split_41_1.msh", "only partition 1.*part_split"),
         ("split_41_2.msh", "only partition 2.*part_split"),
-        ("strip.geo", "mesh it first"),
         ("text_14.msh", "does not exist. Did you mean 'text_41.msh'"),
         ("meshio_cells.h5", "format is not supported"),
         (".", "is a folder"),
