@@ -198,4 +198,4 @@ def test_overrides_are_a_mapping_or_assignments(path):
 def test_every_built_in_study_is_valid(name):
     study = read_study(name)
     assert study.problem().name == study.name
-    assert study.method().name == study.tables["method"]["name"]
+    assert study.method().name == study.tables.get("method", {}).get("name", "auto")

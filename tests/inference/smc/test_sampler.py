@@ -42,6 +42,7 @@ def test_the_papers_tables_over_20_seeds():
         assert error_of_mean < rows[problem, "forward"][1] / 5
 
 
+@pytest.mark.verify
 def test_hyperparameters_match_quadrature():
     rows = gp_hyperparameters.main()
     (mean, std, _), (found_mean, found_std, _) = rows["quadrature"], rows["SMC, gaussian"]
