@@ -103,7 +103,7 @@ def _why_not_measured(estimate: Estimate, method: Method, tolerance: float | Non
         lacks = f"This method does not measure the errors of the mesh and the field{ignored}."
         if method.sampling == "conditional":
             return f"{lacks} Compare runs with more levels and terms."
-        return f"{lacks} The default method, adaptive_is, does."
+        return f"{lacks} adaptive_is does, which is the default unless max_cost is small."
     if estimate.change is not None and estimate.change.plan.exact and tolerance is None:
         return "This update solves too little to measure it. Give the update a `tolerance`."
     if estimate.status == "not_converged":
