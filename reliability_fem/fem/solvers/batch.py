@@ -51,8 +51,9 @@ class Reader(Generic[Solution]):
 
 
 class Factorised(NamedTuple):
-    """One block's system. ``solve(load, fixed_values=None)`` is as `BatchSolver.solve`.
+    """One block's system. ``solve(load, fixed_values=None, slack=1.0)`` is as `BatchSolver.solve`.
 
+    The slack, one number or one for each lane, multiplies the error that multigrid may leave.
     The first call assembles and factorises, and later ones reuse that work. If the `BatchSolver`
     was used for another matrix in between, the work is done again.
     """
@@ -137,15 +138,27 @@ class BatchSolver:
         coefficient = checked_lanes("coefficient", coefficient, self._n_elements)
         return self._solve(coefficient, load, fixed_values, True, distance)
 
-    def factorised(self, coefficient: Floats) -> "Factorised":
-        """Return the system of one block of coefficients, to be solved for many loads."""
+    @property
+    def iterates(self) -> bool:
+        """Whether multigrid solves, so that a solution is only as exact as it is asked to be."""
+        return self.method is not None and self.method.multigrid is not None
+
+    def factorised(self, coefficient: Floats, is_exact: bool = False) -> "Factorised":
+        """Return the system of one block of coefficients, to be solved for many loads.
+
+        If it `is_exact`, the direct solver takes it, unless the factor would be too large.
+        """
         if len(coefficient) != 1:
             raise ValueError(f"Only one block can be kept factorised, not {len(coefficient)}.")
         held = checked_lanes("coefficient", coefficient, self._n_elements).copy()
 
-        def solve(load: Floats | None = None, fixed_values: Floats | None = None) -> Floats:
+        def solve(
+            load: Floats | None = None,
+            fixed_values: Floats | None = None,
+            slack: Floats | float = 1.0,
+        ) -> Floats:
             is_new, self._held = self._held is not held, None
-            solution = self._solve(held, load, fixed_values, is_new)
+            solution = self._solve(held, load, fixed_values, is_new, None, slack, is_exact)
             self._held = held
             return solution
 
@@ -158,6 +171,8 @@ class BatchSolver:
         fixed_values: Floats | None,
         is_new: bool,
         distance: Distance | None = None,
+        slack: Floats | float = 1.0,
+        is_exact: bool = False,
     ) -> Floats:
         n_blocks = len(coefficient)
         loads = _as_lanes("load", load, self._n_dofs, n_blocks)
@@ -180,7 +195,8 @@ class BatchSolver:
         if self.method is None:
             return completed(np.zeros((n_blocks, self._n_dofs, LANES)))
         if distance is None or self.method.multigrid is None:
-            return completed(self.method.solve(coefficient, loads, tolerances, is_new))
+            tolerances = slack * tolerances
+            return completed(self.method.solve(coefficient, loads, tolerances, is_new, is_exact))
         if n_blocks != 1:
             raise ValueError(f"Only one block can stop early, not {n_blocks}.")
         rough = completed(self.method.solve(coefficient, loads, _MAX_SLACK * tolerances, is_new))

@@ -78,12 +78,17 @@ class SystemSolver:
         self.singular = self._direct.is_singular()
 
     def solve(
-        self, coefficient: Floats, loads: Floats, tolerances: Floats, is_new: bool = True
+        self,
+        coefficient: Floats,
+        loads: Floats,
+        tolerances: Floats,
+        is_new: bool = True,
+        is_exact: bool = False,
     ) -> Floats:
         """Return the solutions, NaN where there is none; see `Multigrid.solve`."""
         if self.singular:
             return np.full((len(coefficient), len(self._unknowns), LANES), np.nan)
-        if self.multigrid is None:
+        if self.multigrid is None or (is_exact and self._direct is not None):
             assert self._direct is not None
             return self._direct.solve(coefficient, loads, is_new)
         x, _ = self.multigrid.solve(coefficient, loads, tolerances, MAX_STEPS, is_new)

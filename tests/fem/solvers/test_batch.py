@@ -64,6 +64,12 @@ def test_a_kept_factor_gives_the_bits_of_a_fresh_one(is_iterative, monkeypatch):
         assert np.array_equal(kept[which].solve(loads[load], value), fresh[which][load])
     solver.solve(stiffness[1])
     assert np.array_equal(kept[0].solve(loads[0], value), fresh[0][0])
+    slack = np.repeat([1, 1e9], 4)
+    rough = kept[0].solve(loads[0], value, slack)
+    assert ((rough == fresh[0][0]).all(axis=1) == (slack == 1) | (not solver.iterates)).all()
+    direct = BatchSolver(chain(2000), fixed=[0])
+    exact = solver.factorised(stiffness[0], is_exact=True).solve(loads[0], value, slack)
+    assert np.array_equal(exact, direct.solve(stiffness[0], loads[0], value))
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
