@@ -10,7 +10,7 @@ from reliability_fem.fem.simd.intrinsics import broadcast, if_above, inlined
 from reliability_fem.fem.simd.layout import LANES
 
 _ATANH = tuple(2 / power for power in range(21, 0, -2))
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_EVEN, _ODD = (tuple(1 / math.factorial(k) for k in range(top, 0, -2)) for top in (12, 11))
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in a float's last bits
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
@@ -22,9 +22,12 @@ def exp(x: Any) -> Any:
     rounded = x * (1 / math.log(2)) + _ROUNDER
     n = rounded - _ROUNDER
     remainder = (x - n * _LOG2_HIGH) - n * _LOG2_LOW
-    series = broadcast(0.0)
-    for coefficient in _TAYLOR:
-        series = series * remainder + coefficient
+    # Even and odd powers apart, since one chain of multiply-adds would wait for itself.
+    square, even, odd = remainder * remainder, broadcast(_EVEN[0]), broadcast(_ODD[0])
+    for k in range(1, len(_EVEN)):
+        even = even * square + _EVEN[k]
+        odd = odd * square + _ODD[k]
+    series = (even * remainder + odd) * remainder + 1.0
     return series * _as_exponent(rounded)
 
 

@@ -7,8 +7,11 @@ import numpy as np
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.coefficients.elementary import exp
 from reliability_fem.fem.coefficients.mode_table import TermTable
-from reliability_fem.fem.simd.intrinsics import broadcast, kernel, load, store
+from reliability_fem.fem.simd.intrinsics import broadcast, item, kernel, load, prefetch, store
 from reliability_fem.fem.simd.layout import LANES
+
+# A table of all terms streams from main memory, and the processor does not see that in time.
+_ROWS_AHEAD = 8
 
 
 def fill(
@@ -98,6 +101,7 @@ def _fill(
     weights: Floats,
     exponentiate: bool,
 ) -> None:
+    n_modes = len(sums)
     for group in range(len(starts) - 1):
         first, last = starts[group], starts[group + 1] - 1
         for block in range(len(out)):
@@ -109,22 +113,25 @@ def _fill(
                 store(sums, modes[k], load(sums, modes[k]) + term)
             # Four cells at once hide the latency of the multiply-adds.
             for i in range(first, last + 1, 4):
-                p, q = np.uintp(rows[i]), np.uintp(rows[min(i + 1, last)])
-                r, s = np.uintp(rows[min(i + 2, last)]), np.uintp(rows[min(i + 3, last)])
+                p, q = along[item(rows, i)], along[item(rows, min(i + 1, last))]
+                r, s = along[item(rows, min(i + 2, last))], along[item(rows, min(i + 3, last))]
                 a = b = c = d = broadcast(0.0)
-                for mode in range(len(sums)):
+                ahead = (item(rows, i) + _ROWS_AHEAD) * n_modes // 4
+                for mode in range(n_modes):
+                    prefetch(along, (ahead + mode) >> 1)
                     weight = load(sums, mode)
-                    a += along[p, mode] * weight
-                    b += along[q, mode] * weight
-                    c += along[r, mode] * weight
-                    d += along[s, mode] * weight
+                    a += item(p, mode) * weight
+                    b += item(q, mode) * weight
+                    c += item(r, mode) * weight
+                    d += item(s, mode) * weight
                 store(values, i - first, a)
                 store(values, i - first + 1, b)
                 store(values, i - first + 2, c)
                 store(values, i - first + 3, d)
             for i in range(first, last + 1):
-                value = load(values, i - first) + means[i]
-                store(block_out, cells[i], exp(value) if exponentiate else value)
+                prefetch(block_out, item(cells, min(i + _ROWS_AHEAD, len(cells) - 1)))
+                value = load(values, i - first) + item(means, i)
+                store(block_out, item(cells, i), exp(value) if exponentiate else value)
 
 
 @kernel

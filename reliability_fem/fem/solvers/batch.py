@@ -1,6 +1,7 @@
 """The batch solver: constraints, right-hand sides, and the choice of a method."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,13 +13,14 @@ from reliability_fem.fem.simd.sparse_map import LaneMap, checked_lanes
 from reliability_fem.fem.solvers.choice import SystemSolver
 from reliability_fem.fem.solvers.constraints import expansion, number_unknowns
 from reliability_fem.fem.solvers.elements import ElementMatrices
+from reliability_fem.fem.solvers.multigrid.lifting import ZERO, Guess, lifting
 from reliability_fem.fem.solvers.multigrid.transfer import CoarseSpaces
 from reliability_fem.fem.solvers.system import System, Terms
 
 # Multigrid's aim for the relative error of gradients; travel times come out near 1e-9.
 _TOLERANCE = 3e-8
-# Fixed values put energy into a layer along the boundary, which inflates what it is relative to.
-_TOLERANCE_WITH_FIXED_VALUES = 3e-10
+# With fixed values it is relative to the first guess's error, some five times the solution.
+_TOLERANCE_WITH_FIXED_VALUES = 1.5e-9
 # Far from failure both are loosened, by a power of the distance in these units, up to a factor that
 # leaves errors of a few 1e-4 at most. The power is high because a block waits for its nearest
 # sample; the factor is then 13 at 5 % from the limit, and whole at 20 %.
@@ -107,6 +109,7 @@ class BatchSolver:
         system = System.from_terms(unknowns.max() + 1, terms.moved(unknowns, unknowns))
         del terms
         self._held: Floats | None = None
+        self._n_components = prolongations.n_components if prolongations else 1
         guide = next(c for c in (median, typical, np.ones(self._n_elements)) if c is not None)
         spaces = (prolongations, prolongations.alone) if prolongations else ()
         hierarchies = (
@@ -181,30 +184,42 @@ class BatchSolver:
         is_lifted = fixed_values is not None and given.any()
         # Solving for the rise above a datum keeps the digits of heads like 300 and 301.
         datum = given[:, :1] if is_lifted and self._floats else np.zeros((1, 1, LANES))
+        guess = ZERO
         if is_lifted:
             given = given - datum
+            guess = self._guess._replace(values=given)
             loads = self._lift.subtract(loads, coefficient, given)
             tolerances = np.where(given.any(axis=1), _TOLERANCE_WITH_FIXED_VALUES, tolerances)
 
         def completed(solution: Floats) -> Floats:
             if is_lifted:
                 solution[:, self._fixed] = solution[:, self._fixed] + given
-                solution += datum
+                if datum.any():
+                    solution += datum
             return solution
 
         if self.method is None:
             return completed(np.zeros((n_blocks, self._n_dofs, LANES)))
         if distance is None or self.method.multigrid is None:
             tolerances = slack * tolerances
-            return completed(self.method.solve(coefficient, loads, tolerances, is_new, is_exact))
+            found = self.method.solve(coefficient, loads, tolerances, is_new, guess, is_exact)
+            return completed(found)
         if n_blocks != 1:
             raise ValueError(f"Only one block can stop early, not {n_blocks}.")
-        rough = completed(self.method.solve(coefficient, loads, _MAX_SLACK * tolerances, is_new))
+        loose = _MAX_SLACK * tolerances
+        rough = completed(self.method.solve(coefficient, loads, loose, is_new, guess))
         slack = np.clip(np.fmax(distance(rough), 0.0) / _NEAR, 1, 1e3) ** _POWER
         if (slack >= _MAX_SLACK).all():
             return rough
         tolerances = np.minimum(slack, _MAX_SLACK) * tolerances
         return completed(self.method.resume(coefficient, loads, tolerances))
+
+    @cached_property
+    def _guess(self) -> Guess:
+        if self.method is None or self.method.multigrid is None:
+            return ZERO
+        grids, lift = self.method.multigrid.grids, self._lift
+        return lifting(grids, self._fixed, lift.dofs, lift.columns, self._n_components)
 
 
 def _ignores_constants(matrices: ElementMatrices) -> bool:
@@ -224,7 +239,10 @@ def _as_lanes(name: str, values: Floats | None, n: int, n_blocks: int) -> Floats
 
 
 class _FixedColumns:
-    """The columns of the matrix that belong to fixed values, to move to the right-hand side."""
+    """The columns of the matrix that belong to fixed values, to move to the right-hand side.
+
+    Entry k lies in the row of ``dofs[k]``, and belongs to the fixed value ``columns[k]``.
+    """
 
     def __init__(self, matrices: ElementMatrices, unknowns: Ints, fixed: Ints) -> None:
         terms = Terms.of(matrices, lambda i, j: (unknowns[i] >= 0) & (unknowns[j] < 0))
@@ -237,12 +255,12 @@ class _FixedColumns:
         )
         weights, offsets = coupling.summed(entries, len(keys))
         self._entries, self._offsets = LaneMap(weights), offsets[:, None]
-        self._columns = keys % n_fixed
-        self._rows, sums = np.unique(keys // n_fixed, return_inverse=True)
+        self.dofs, self.columns = np.divmod(keys, n_fixed)
+        self._rows, sums = np.unique(self.dofs, return_inverse=True)
         self._sum_rows = LaneMap(expansion(sums).T)
 
     def subtract(self, loads: Floats, coefficient: Floats, given: Floats) -> Floats:
-        products = (self._entries(coefficient) + self._offsets) * given[:, self._columns]
+        products = (self._entries(coefficient) + self._offsets) * given[:, self.columns]
         loads = np.repeat(loads, len(coefficient) // len(loads), axis=0)
         loads[:, self._rows] -= self._sum_rows(products)
         return loads

@@ -13,6 +13,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers.direct.cholesky import Cholesky
 from reliability_fem.fem.solvers.direct.symbolic import TooLargeError
+from reliability_fem.fem.solvers.multigrid.lifting import ZERO, Guess
 from reliability_fem.fem.solvers.multigrid.pcg import Multigrid
 from reliability_fem.fem.solvers.system import System
 
@@ -83,6 +84,7 @@ class SystemSolver:
         loads: Floats,
         tolerances: Floats,
         is_new: bool = True,
+        guess: Guess = ZERO,
         is_exact: bool = False,
     ) -> Floats:
         """Return the solutions, NaN where there is none; see `Multigrid.solve`."""
@@ -91,7 +93,7 @@ class SystemSolver:
         if self.multigrid is None or (is_exact and self._direct is not None):
             assert self._direct is not None
             return self._direct.solve(coefficient, loads, is_new)
-        x, _ = self.multigrid.solve(coefficient, loads, tolerances, MAX_STEPS, is_new)
+        x, _ = self.multigrid.solve(coefficient, loads, tolerances, MAX_STEPS, is_new, guess)
         return self._mended(x, coefficient, loads)
 
     def resume(self, coefficient: Floats, loads: Floats, tolerances: Floats) -> Floats:
@@ -102,7 +104,7 @@ class SystemSolver:
     def _mended(self, x: Floats, coefficient: Floats, loads: Floats) -> Floats:
         """Put the direct solver's solutions in the place of those that multigrid did not find."""
         failed = np.isnan(x[:, 0])
-        for block in np.flatnonzero(failed.any(axis=1)):
+        for block in np.flatnonzero(failed.any(axis=1)) if failed.any() else ():
             lanes = failed[block] & np.isfinite(coefficient[block]).all(axis=0)
             if lanes.any() and self._direct is not None:
                 exact = self._direct.solve(
@@ -115,7 +117,7 @@ class SystemSolver:
         coarsest = multigrid.coarsest
         step = 15 * len(multigrid.grids.columns) + 5 * len(coarsest.factor.values)
         assembly = 3 * (len(multigrid.grids.assembly.columns) - self._system.weights.nnz)
-        return _work(coarsest) + assembly + self._n_solves * n_steps * step
+        return _work(coarsest) + assembly + self._n_solves * (n_steps + 1) * step
 
     def _direct_work(self) -> float:
         if self._direct is None:

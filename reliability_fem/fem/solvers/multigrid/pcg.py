@@ -4,6 +4,8 @@ The iteration runs in double precision, so its answer has all digits. The V-cycl
 preconditions it. A lane that has converged takes steps of zero until the others have too, and
 keeps its direction, so that it can go on to a tighter tolerance as if it had never stopped.
 
+The first direction comes from full multigrid, and conjugate gradients begin after it.
+
 A step is bound by memory traffic, so its vector updates ride along with the sweeps that read them.
 """
 
@@ -31,11 +33,13 @@ from reliability_fem.fem.simd.sparse_map import add_row_product
 from reliability_fem.fem.solvers.constraints import gather, scatter
 from reliability_fem.fem.solvers.direct.cholesky import Factor, factorise
 from reliability_fem.fem.solvers.multigrid.galerkin import Grids, coarsen
+from reliability_fem.fem.solvers.multigrid.lifting import ZERO, Guess
 from reliability_fem.fem.solvers.multigrid.v_cycle import (
     FORWARD,
     Cycle,
     add_column,
     finish_cycle,
+    full_multigrid,
     relax_forward,
     row_product,
 )
@@ -69,7 +73,7 @@ class Multigrid:
         self.grids, self.coarsest = coarsen(system, unknowns, prolongations)
         n_entries, n_all = len(self.grids.columns), self.grids.bounds[-1]
         n, n_coarsest = system.n, len(self.coarsest.order)
-        *cycle, p = _side_by_side([n_entries, n_all, n_all, n_all, n], np.float32)
+        *cycle, p = _side_by_side([n_entries, n_all, n_all, n_all, n_all, n], np.float32)
         self._cycle = Cycle(*cycle)
         doubles = _side_by_side([n_entries, n_coarsest, n + 1, n + 1, n, _FALL + 1], np.float64)
         self._work = _PcgState._make([*doubles, p])
@@ -81,28 +85,36 @@ class Multigrid:
         tolerances: Floats,
         max_steps: int,
         is_new: bool = True,
+        guess: Guess = ZERO,
     ) -> tuple[Floats, int]:
         """Return the solutions, NaN where there is none, and the most steps that a block took.
 
-        `tolerances`, ``(n_blocks, LANES)``, bound the estimated relative error of the gradient.
-        The energy norm overlooks the soft places, by up to the square root of the contrast (the
-        range of the diagonal), so its bound is that much tighter.
+        `tolerances`, ``(n_blocks, LANES)``, bound the estimated error of the gradient, as a share
+        of what the `guess` lacks. The energy norm overlooks the soft places, by up to the square
+        root of the contrast (the range of the diagonal), so its bound is that much tighter.
         One block of `loads` may serve all. Unless the coefficient `is_new`, it is the last call's
         one block, whose matrices are reused.
         """
-        return self._run(coefficient, _ASSEMBLE if is_new else _START, loads, tolerances, max_steps)
+        stage = _ASSEMBLE if is_new else _START
+        return self._run(coefficient, stage, loads, guess, tolerances, max_steps)
 
     def resume(self, tolerances: Floats, max_steps: int) -> tuple[Floats, int]:
         """Go on with the last call's one block, to tighter `tolerances`; return as `solve` does."""
         nothing = np.empty((1, 0, LANES))
-        return self._run(nothing, _RESUME, nothing, tolerances, max_steps)
+        return self._run(nothing, _RESUME, nothing, ZERO, tolerances, max_steps)
 
     def _run(
-        self, coefficient: Floats, stage: int, loads: Floats, tolerances: Floats, max_steps: int
+        self,
+        coefficient: Floats,
+        stage: int,
+        loads: Floats,
+        guess: Guess,
+        tolerances: Floats,
+        max_steps: int,
     ) -> tuple[Floats, int]:
         out = empty_lanes(len(coefficient), len(self.grids.places))
         state = (self.grids, self.coarsest.factor, self._cycle, self._work)
-        return out, _solve(*state, coefficient, stage, loads, tolerances, max_steps, out)
+        return out, _solve(*state, coefficient, stage, loads, guess, tolerances, max_steps, out)
 
 
 def _side_by_side(sizes: list[int], dtype: type) -> list[Floats]:
@@ -124,6 +136,7 @@ def _solve(
     coefficient: Floats,
     stage: int,
     loads: Floats,
+    guess: Guess,
     tolerances: Floats,
     max_steps: int,
     out: Floats,
@@ -140,6 +153,9 @@ def _solve(
             store(scalars, _RUNNING, _is_short_of(tolerance, scalars))
         else:
             _start(grids.places, cycle, work, loads[block % len(loads)])
+            if len(guess.sources):
+                _take_guess(grids, cycle, work, guess, guess.values[block % len(guess.values)])
+            _first_step(grids, factor, cycle, work)
         most_steps = max(most_steps, _iterate(grids, factor, cycle, work, tolerance, max_steps))
         size_or_nan = if_above(load(scalars, _RUNNING), 0.0, np.nan, load(scalars, _SIZE))
         scatter(grids.places, work.x, size_or_nan + 0.0 * load(work.x, 0), out[block])
@@ -185,16 +201,51 @@ def _start(places: Ints, cycle: Cycle, work: _PcgState, loads: Floats) -> None:
     to_unit = 1.0 / if_above(size, 0.0, size, 1.0)
     for i in range(len(work.p)):
         keep_rolled()
-        store(work.r, i, to_unit * load(work.r, i))
-        store(work.q, i, 0.0)
+        r = to_unit * load(work.r, i)
+        store(work.r, i, r)
+        store(cycle.residual, i, r)
         store(work.p, i, 0.0)
     for i in range(len(cycle.solution)):  # Zero entries multiply it, so no NaN may be left.
         store(cycle.solution, i, 0.0)
     for row in range(_ALPHA, _FALL + 1):
         store(work.scalars, row, 0.0)
-    store(work.scalars, _RZ, 1.0)
     store(work.scalars, _SIZE, size)
     store(work.scalars, _RUNNING, if_above(size, 0.0, 1.0, 0.0))
+
+
+@routine
+def _take_guess(grids: Grids, cycle: Cycle, work: _PcgState, guess: Guess, values: Floats) -> None:
+    """Step from zero to the guess."""
+    scale, size = load(work.scalars, _SCALE), load(work.scalars, _SIZE)
+    factor = if_above(size, 0.0, 1.0 / size / scale, 0.0)
+    for i in range(len(work.p)):
+        value = item(guess.weights, i) * load(values, item(guess.sources, i))
+        store(cycle.rhs, i, factor * value)
+    _new_direction(grids.starts, grids.columns, work, cycle.rhs, broadcast(1.0), broadcast(0.0))
+    store(work.scalars, _X_ALPHA, scale)
+    for i in range(len(work.p)):
+        keep_rolled()
+        r = load(work.r, i) - scale * load(work.q, i)
+        store(work.r, i, r)
+        store(cycle.residual, i, r)
+
+
+@routine
+def _first_step(grids: Grids, factor: Factor, cycle: Cycle, work: _PcgState) -> None:
+    """Step to the least energy along the solution by full multigrid."""
+    scalars, z = work.scalars, cycle.solution
+    scale, running = load(scalars, _SCALE), load(scalars, _RUNNING)
+    full_multigrid(grids, factor, cycle, work.coarsest, scale)
+    rz = broadcast(0.0)
+    for i in range(len(work.p)):
+        keep_rolled()
+        rz += load(work.r, i) * load(z, i)
+    curvature = _new_direction(grids.starts, grids.columns, work, z, running, broadcast(0.0))
+    alpha = if_above(running, 0.0, if_above(curvature, 0.0, rz / curvature, np.nan), 0.0)
+    store(scalars, _ALPHA, alpha)
+    store(scalars, _X_ALPHA, alpha)
+    store(scalars, _ENERGY, alpha * rz / scale)
+    store(scalars, _RZ, np.inf)  # which makes the next beta zero
 
 
 @routine

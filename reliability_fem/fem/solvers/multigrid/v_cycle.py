@@ -31,12 +31,16 @@ FORWARD, BACKWARD = np.intp(80), np.intp(-80)
 
 
 class Cycle(NamedTuple):
-    """Lane arrays on all grids. `entries` has 1 / D and L; `rhs` has b going down, e going up."""
+    """Lane arrays on all grids. `entries` has 1 / D and L; `rhs` has b going down, e going up.
+
+    `start` is for `full_multigrid`, on the coarser grids.
+    """
 
     entries: Floats
     rhs: Floats
     residual: Floats
     solution: Floats
+    start: Floats
 
 
 @inlined
@@ -81,7 +85,7 @@ def add_column(columns: Ints, entries: Floats, row: Any, factor: Any, y: Floats)
 @inlined
 def relax_forward(starts: Ints, columns: Ints, cycle: Cycle, i: int, rhs: Any) -> Any:
     """Solve row i on the way down, and return its share of ``y . D y``."""
-    entries, _, residual, y = cycle
+    entries, _, residual, y, _ = cycle
     total, inverse, row = row_product(starts, columns, entries, i, rhs, y, FORWARD)
     own = total * inverse
     store(y, i, own)
@@ -97,16 +101,59 @@ def finish_cycle(grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, s
     The product of b and the cycle's solution is the sum of ``y . D y`` over the grids, and of that
     product on the coarsest. Return it, less the finest grid's share.
     """
+    bounds = grids.bounds
+    _transfer(grids.restriction, item(bounds, 1), item(bounds, 2), cycle.residual, cycle.rhs)
+    product = _cycle(grids, factor, cycle, coarsest, scale, np.intp(1))
+    _go_up(grids, cycle, np.intp(0))
+    return product
+
+
+@routine
+def full_multigrid(
+    grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, scale: Any
+) -> None:
+    """Solve for the finest grid's `residual` from the coarsest grid up, with a cycle on each.
+
+    The finest gets only a backward sweep. For a smooth load that leaves an error of about 1 %,
+    like two whole cycles, for the price of half of one (Brandt, 1977). The `solution` must be zero.
+    """
     bounds, starts, columns = grids.bounds, grids.starts, grids.columns
-    _, b, residual, z = cycle
+    entries, b, residual, z, start = cycle
+    last = len(bounds) - 2
+    for g in range(1, last + 1):
+        _transfer(
+            grids.restriction, item(bounds, g), item(bounds, g + 1), b if g > 1 else residual, b
+        )
+    _cycle(grids, factor, cycle, coarsest, scale, last)
+    for g in range(last - 1, 0, -1):
+        first, end = item(bounds, g), item(bounds, g + 1)
+        _transfer(grids.prolongation, first, end, z, start)
+        for i in range(first, end):
+            total, inverse, row = row_product(
+                starts, columns, entries, i, load(b, i), start, FORWARD
+            )
+            store(b, i, total - load(start, i) / inverse)
+            add_column(columns, entries, row, load(start, i), b)
+        _cycle(grids, factor, cycle, coarsest, scale, g)
+        for i in range(first, end):
+            keep_rolled()
+            store(z, i, load(z, i) + load(start, i))
+    _go_up(grids, cycle, np.intp(0))
+
+
+@routine
+def _cycle(
+    grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, scale: Any, top: int
+) -> Any:
+    """Make a V-cycle for b on grid `top`, and return the product of b and its solution."""
+    bounds, starts, columns = grids.bounds, grids.starts, grids.columns
+    _, b, residual, z, _ = cycle
     last = len(bounds) - 2
     product = broadcast(0.0)
-    for g in range(1, last + 1):
-        first, end = item(bounds, g), item(bounds, g + 1)
-        _transfer(grids.restriction, first, end, residual, b)
-        if g < last:
-            for i in range(first, end):
-                product += relax_forward(starts, columns, cycle, i, load(b, i))
+    for g in range(top, last):
+        for i in range(item(bounds, g), item(bounds, g + 1)):
+            product += relax_forward(starts, columns, cycle, i, load(b, i))
+        _transfer(grids.restriction, item(bounds, g + 1), item(bounds, g + 2), residual, b)
     first = item(bounds, last)
     for i in range(len(coarsest)):
         keep_rolled()
@@ -116,10 +163,8 @@ def finish_cycle(grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, s
         keep_rolled()
         store(z, first + i, load(coarsest, i))
         product += load(b, first + i) * load(coarsest, i)
-    for g in range(last - 1, -1, -1):
-        first, end = item(bounds, g), item(bounds, g + 1)
-        _transfer(grids.prolongation, first, end, z, b)
-        _sweep_backward(starts, columns, cycle, first, end)
+    for g in range(last - 1, top - 1, -1):
+        _go_up(grids, cycle, g)
     return product
 
 
@@ -130,8 +175,12 @@ def _transfer(rows: Rows, first: int, end: int, x: Floats, y: Floats) -> None:
 
 
 @routine
-def _sweep_backward(starts: Ints, columns: Ints, cycle: Cycle, first: int, end: int) -> None:
-    entries, e, residual, z = cycle
+def _go_up(grids: Grids, cycle: Cycle, g: int) -> None:
+    """Interpolate the next grid's solution to grid g, and sweep backward."""
+    starts, columns = grids.starts, grids.columns
+    entries, e, residual, z, _ = cycle
+    first, end = item(grids.bounds, g), item(grids.bounds, g + 1)
+    _transfer(grids.prolongation, first, end, z, e)
     for i in range(end - 1, first - 1, -1):
         total, inverse, row = row_product(
             starts, columns, entries, i, load(residual, i), e, BACKWARD
