@@ -56,6 +56,9 @@ def with_total(
     )  # of an update
     if _is_plain(run.problem):
         return _as_total(estimate, tolerance), [], 0
+    hierarchy = _Hierarchy(run)
+    if len(levels) - hierarchy.n_coarsened == 1:  # there is no other mesh to compare it with
+        estimate = replace(estimate, mesh_error=None)
     if reason := _why_not_measured(estimate, first, tolerance):
         return without_total(estimate, reason), [], 0
 
@@ -64,7 +67,6 @@ def with_total(
     def progress(stage: Stage) -> None:
         run.progress.stage(replace(stage, level=mesh_of(stage.level), done=None))
 
-    hierarchy = _Hierarchy(run)
     given = [hierarchy.level(level.index) for level in levels]
     # A generator of its own, so that a tighter tolerance asks for the same points first.
     rng = np.random.default_rng([seed, 1])
@@ -127,6 +129,7 @@ class _Hierarchy:
         self.can_refine = self._simulator is not None and run.problem.program is None
         self.is_cut = self._simulator is not None and self._simulator.is_cut
         self.erratic = () if self._simulator is None else self._simulator.erratic
+        self.n_coarsened: int = getattr(self._simulator, "n_coarsened", 0)
         self._obstacles: dict[int, str] = {}
 
     def level(self, index: int) -> RunLevel:
@@ -135,14 +138,17 @@ class _Hierarchy:
         return self.levels[index]
 
     def uncut(self, mesh: int, n_doublings: int) -> RunLevel:
+        mesh += self.n_coarsened
         is_given = mesh < self._run.problem.n_levels and not self.is_cut
         return self.level(mesh if is_given else uncut_index(mesh, n_doublings))
 
     def cell_size(self, mesh: int) -> float:
+        mesh += self.n_coarsened
         # Of a function's levels we only assume that each is finer than the last by one factor.
         return 2.0**-mesh if self._simulator is None else self._simulator.cell_size(mesh)
 
     def obstacle(self, mesh: int) -> str:
+        mesh += self.n_coarsened
         if self._simulator is not None and mesh not in self._obstacles:
             self._obstacles[mesh] = self._simulator.obstacle(mesh)
         return self._obstacles.get(mesh, "")
