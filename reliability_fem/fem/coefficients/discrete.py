@@ -146,6 +146,18 @@ class DiscreteField:
         other._check_memory()
         return other
 
+    def on(self, meshes: MeshHierarchy) -> "DiscreteField":
+        """Return this field on other meshes of its domain, with the terms of its coarsest level."""
+        cells = [assign_cells(self._fields, mesh) for mesh in meshes.levels]
+        other = copy.copy(self)
+        other.zones = [
+            zone.with_terms(zone.n_terms[0], [of_level[numbers[0]] for of_level in cells])
+            for zone, (numbers, _) in zip(self.zones, self._grouping.groups, strict=True)
+        ]
+        other.n_terms = self.n_terms[:1] * meshes.n_levels
+        other._meshes, other._samplers, other._doubled = meshes, {}, {}
+        return other
+
     def inputs(self) -> Inputs:
         """Return the joint distribution of the scalar inputs, and then the terms.
 
