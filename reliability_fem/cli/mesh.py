@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 HELP = "show a mesh's cells, named boundaries, zones and points"
 _FILES = "a Gmsh, XDMF, Abaqus, Exodus, MED, Nastran or VTK mesh, or a .geo or CAD file"
 EXAMPLES = """\
-  reliability-fem mesh meshes/dam.msh
+  reliability-fem mesh meshes/dam.msh --coarsenings 1
   reliability-fem mesh mesh.xdmf --facet-tags facets.xdmf --json"""
 
 
@@ -37,6 +37,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--cell-size", metavar="SIZE", type=float, help="the largest cell, for a .geo or CAD file"
     )
+    parser.add_argument(
+        "--coarsenings", metavar="N", type=int, default=0, help="try making N coarser levels"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -49,13 +52,15 @@ def run(args: Namespace) -> int:
 
         tags = {"facet_tags": args.facet_tags, "cell_tags": args.cell_tags}
         options = {"tag_arrays": args.tag_arrays, "cell_size": args.cell_size}
-        meshes = mesh_hierarchy(Path(args.file), **options, **tags)
+        meshes = mesh_hierarchy(Path(args.file), coarsenings=args.coarsenings, **options, **tags)
+    *coarser, level = meshes.levels
+    counts = [mesh.n_cells for mesh in reversed(coarser)]
     notes = {"warnings": meshes.warnings, "boundary_doubt": meshes.boundary_doubt}
     if is_root() and args.json:
-        print(json.dumps(_summary(meshes.levels[0]) | notes))
+        print(json.dumps(_summary(level) | notes | {"coarsened_cells": counts}))
     elif is_root():
-        level, warnings = meshes.levels[0], (f"Warning: {text}" for text in meshes.warnings)
-        print(*_outline(level, args.file), *_groups(level), *warnings, sep="\n")
+        warnings = (f"Warning: {text}" for text in meshes.warnings)
+        print(*_outline(level, args.file, counts), *_groups(level), *warnings, sep="\n")
         if meshes.boundary_doubt:
             print(meshes.boundary_doubt)
     return 0
@@ -83,7 +88,7 @@ def _unnamed(level: MeshLevel) -> Ints:
     return functools.reduce(np.setdiff1d, level.boundaries.values(), level.exterior_facets)
 
 
-def _outline(level: MeshLevel, file: str) -> list[str]:
+def _outline(level: MeshLevel, file: str, coarsened: list[int]) -> list[str]:
     measure = ("length", "area", "volume")[level.dimension - 1]
     refined = ", ".join(f"{level.n_cells * 2 ** (level.dimension * k):,}" for k in range(1, 5))
     lines = [
@@ -92,6 +97,8 @@ def _outline(level: MeshLevel, file: str) -> list[str]:
         f"  It reaches {level.extent}.",
         f"  Refined 1 to 4 times, it has {refined} cells.",
     ]
+    if coarsened:
+        lines.append(f"  Coarsened, it has {', then '.join(f'{n:,}' for n in coarsened)} cells.")
     if level.file_axes != "xyz"[: level.dimension]:
         renamed = zip(level.file_axes, "xy", strict=False)
         pairs = " and ".join(f"{theirs} is called {ours}" for theirs, ours in renamed)

@@ -9,6 +9,7 @@ import numpy as np
 
 from reliability_fem.criterion import Criterion
 from reliability_fem.errors import InputError
+from reliability_fem.fem.coarsened import unfilled_cells, with_coarsened
 from reliability_fem.fem.coefficients.discrete import DiscreteField
 from reliability_fem.fem.coefficients.field import Field
 from reliability_fem.fem.criteria import Outputs, about
@@ -23,7 +24,6 @@ from reliability_fem.fem.interface import (
 from reliability_fem.fem.levels import LevelSolvers
 from reliability_fem.fem.mesh import MeshHierarchy
 from reliability_fem.fem.samples import Samples
-from reliability_fem.fem.simulator import FiniteElementSimulator
 from reliability_fem.inputs import CorrelationLike
 from reliability_fem.options import check_choice
 from reliability_fem.problem import Problem
@@ -87,19 +87,19 @@ def problem(
     check_choice("solver", solver, IS_BATCHED)
     check_choice("system", system, SYSTEMS)
     criteria, recorded, scalars = _as_criteria(failure), _as_list(responses), _as_inputs(inputs)
+    every, meshes = meshes, meshes.without_coarsened()
     with about("model"):
         model = _as_model(model).located(meshes.levels[0])
     with about("field"):
         discrete = DiscreteField(field, meshes, scalars, correlation, model.MAIN)
         samples = Samples(discrete, meshes, discrete.inputs(), len(scalars))
-    unfilled = {name: ~discrete.filled(name, 0) for name in samples.field_names}
     spec = LevelSpec(
         meshes=meshes,
         level=0,
         quantities=(),
         input_names=samples.input_names,
         field_names=samples.field_names,
-        unfilled={name: cells for name, cells in unfilled.items() if cells.any()},
+        unfilled=unfilled_cells(samples),
         batched=IS_BATCHED[solver],
         check_samples=samples.ordinary,
     )
@@ -110,13 +110,18 @@ def problem(
     recorded_only = (q for i, q in enumerate(outputs.quantities) if i not in outputs.deciding)
     spec = replace(spec, quantities=outputs.quantities, recorded=tuple(recorded_only))
     solvers = LevelSolvers(model, spec)
-    simulator = FiniteElementSimulator(solvers, samples, outputs)
+    simulator = with_coarsened(every, solvers, samples, outputs)
+    costs = [solvers.cost(level) for level in range(meshes.n_levels)]
+    below = [costs[0] * cost / meshes.costs[0] for cost in every.costs[: every.n_coarsened]]
     is_system = len(criteria) > 1
     return Problem(
-        [partial(simulator.outputs, level=level) for level in range(meshes.n_levels)],
+        [partial(simulator.outputs, level=level) for level in range(every.n_levels)],
         samples.inputs,
-        costs=[solvers.cost(level) for level in range(meshes.n_levels)],
-        dims=[len(scalars) + n_terms for n_terms in discrete.n_terms],
+        costs=[*below, *costs],
+        dims=[
+            len(scalars) + n_terms
+            for n_terms in discrete.n_terms[:1] * len(below) + discrete.n_terms
+        ],
         system=system if is_system else None,
         components=list(map(str, outputs.criteria)) if is_system else (),
         n_responses=len(recorded),

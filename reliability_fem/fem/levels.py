@@ -1,11 +1,14 @@
 """A model's solver on each mesh, the user's and any finer ones, built when it is first needed."""
 
 import gc
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from reliability_fem.fem.interface import LevelSolver, LevelSpec, Model, Quantity
 from reliability_fem.fem.mesh import MeshHierarchy
+
+_MANY_CELLS = 10_000  # with fewer, a linear model's run is mostly start-up
 
 
 class LevelSolvers:
@@ -67,14 +70,30 @@ class LevelSolvers:
                 del self._solvers[level]
                 gc.collect()
 
+    def kinds(self) -> list[str]:
+        """Return how each of the user's levels is solved; empty for one that has not been."""
+        levels = range(self.spec.meshes.n_levels)
+        return [str(self._solvers[n].kind) if n in self._solvers else "" for n in levels]
+
     def notes(self) -> tuple[str, ...]:
-        """Return a sentence on how the user's levels are solved, if any has been."""
-        levels: dict[str, list[str]] = {}
-        for level, solver in sorted(self._solvers.items()):
-            if level < self.spec.meshes.n_levels:
-                levels.setdefault(str(solver.kind), []).append(str(level + 1))
-        kinds = [
-            f"{kind} (level {', '.join(numbers)})" if len(levels) > 1 else kind
-            for kind, numbers in levels.items()
-        ]
-        return (f"Solver: {'; '.join(kinds)}.",) if kinds else ()
+        """Return sentences on how the user's levels are solved, if any has been."""
+        meshes, notes = self.spec.meshes, solver_notes(self.kinds())
+        if notes and meshes.n_levels == 1 and (n_cells := meshes.levels[0].n_cells) >= _MANY_CELLS:
+            notes += (
+                f"Every solve was on the one mesh of {n_cells:,} cells. With `coarsenings = 2` "
+                "under [mesh] or in mesh_hierarchy, most could be on cheaper ones made from it.",
+            )
+        return notes
+
+
+def solver_notes(kinds: Sequence[str]) -> tuple[str, ...]:
+    """Return a sentence on the `kinds` of each level's solver, if any level has one."""
+    levels: dict[str, list[str]] = {}
+    for number, kind in enumerate(kinds, start=1):
+        if kind:
+            levels.setdefault(kind, []).append(str(number))
+    parts = [
+        f"{kind} (level {', '.join(numbers)})" if len(levels) > 1 else kind
+        for kind, numbers in levels.items()
+    ]
+    return (f"Solver: {'; '.join(parts)}.",) if parts else ()

@@ -35,6 +35,17 @@ def test_map_coordinates_another_plane_and_unjoined_cells_are_shown(tmp_path, ca
     assert "Warning: The mesh has cells that touch" in text
 
 
+def test_coarsenings_are_counted_and_the_rest_is_of_the_given_mesh(capsys):
+    arguments = ["mesh", str(ROOT / "meshes" / "plate.msh"), "--coarsenings"]
+    assert main([*arguments, "1", "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    (count,) = summary["coarsened_cells"]
+    assert count < summary["n_cells"] / 2 == 243
+    assert main([*arguments, "1"]) == 0
+    assert f"Coarsened, it has {count} cells." in capsys.readouterr().out
+    assert main([*arguments, "9"]) == 2
+
+
 def test_a_mesh_that_cannot_be_used_gets_status_2(capsys):
     assert main(["mesh", str(FILES / "no_volume.msh"), "--json"]) == 2
     captured = capsys.readouterr()

@@ -74,7 +74,8 @@ class _Run:
     ) -> None:
         self._context, self._hierarchy, self._estimate = context, hierarchy, estimate
         self._target_cov, self._tolerance, self._is_local = target_cov, tolerance, is_local
-        self._given, self._first_cost = len(context.levels) - 1, context.spent
+        self._given = len(context.levels) - hierarchy.n_coarsened - 1
+        self._first_cost = context.spent
 
     def finish(self) -> Estimate:
         state, usable, stop, is_spent = None, None, "", False

@@ -24,11 +24,15 @@ class Hierarchy(Protocol):
         Whether meshes can be added.
     erratic
         The limit states whose mesh error may take either sign on any mesh.
+    n_coarsened
+        How many of the problem's first levels are only cheap stand-ins. Their steps are not those
+        of a refinement, so meshes are counted from the level after them.
     """
 
     is_cut: bool
     can_refine: bool
     erratic: tuple[int, ...]
+    n_coarsened: int
 
     def uncut(self, mesh: int, n_doublings: int) -> Level:
         """Return a mesh's level, whose inputs hold ``2**n_doublings`` times the finest's terms.

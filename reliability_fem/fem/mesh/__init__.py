@@ -9,6 +9,7 @@ fine ones (Giles 2015, "Multilevel Monte Carlo methods"). `mesh_hierarchy` makes
 3. `regions` adds the boundaries and zones that are named by position.
 4. `curved` works out the true shape of curved boundaries, as a `true_shape.TrueShape`.
 5. `refinement` halves every edge for each further level, once `memory` has found that it fits.
+6. `coarsening` makes cheap levels below the given mesh, by removing most of its vertices.
 
 A weak form needs only `tagged.TaggedMesh`, with its measures ``dx`` and ``ds`` by name. Batched
 solvers and particle tracking use a level's arrays, and the geometry of `cells`. `partition` splits

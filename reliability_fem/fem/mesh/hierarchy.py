@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from reliability_fem.errors import InputError
+from reliability_fem.fem.mesh.coarsening.sequence import coarsened
 from reliability_fem.fem.mesh.curved.declaration import with_true_shape
 from reliability_fem.fem.mesh.curved.messages import folding_warning
 from reliability_fem.fem.mesh.io.load import is_shape, load
@@ -31,7 +32,8 @@ class MeshHierarchy:
     `warnings` has a sentence for each given mesh whose parts seem not to have been joined.
     `boundary_doubt` names what looks like a sampled curve that the levels do not converge to; often
     it is empty. `doubt_if_refined` is the same for any further level, which differs for a list of
-    meshes that follow the curve by themselves.
+    meshes that follow the curve by themselves. The first `n_coarsened` levels were made by
+    coarsening the next.
     """
 
     levels: tuple[MeshLevel, ...]
@@ -39,6 +41,7 @@ class MeshHierarchy:
     warnings: tuple[str, ...] = ()
     boundary_doubt: str = ""
     doubt_if_refined: str = ""
+    n_coarsened: int = 0
 
     @property
     def n_levels(self) -> int:
@@ -49,6 +52,11 @@ class MeshHierarchy:
     def dimension(self) -> int:
         """1, 2 or 3."""
         return self.levels[0].dimension
+
+    def without_coarsened(self) -> "MeshHierarchy":
+        """Return the given meshes and their refinements alone."""
+        first = self.n_coarsened
+        return replace(self, levels=self.levels[first:], costs=self.costs[first:], n_coarsened=0)
 
     def refined(self) -> "MeshHierarchy":
         """Return these levels and one more, whose cost is in proportion to its cells.
@@ -72,6 +80,7 @@ def mesh_hierarchy(
     source: Any,
     *,
     refinements: int = 0,
+    coarsenings: int = 0,
     costs: Sequence[float] | None = None,
     boundaries: Mapping[str, Any] | None = None,
     zones: Mapping[str, Any] | None = None,
@@ -95,6 +104,9 @@ def mesh_hierarchy(
         ``"rectangle"`` or ``"box"``.
     refinements
         How many more levels to make, each by halving every edge of the last.
+    coarsenings
+        How many cheap levels to make below the first mesh, each with edges about twice as long as
+        the last. They save time, and change neither what is estimated nor the total error.
     costs
         Each level's cost of a solve, in any unit; its number of cells if left out.
     boundaries, zones
@@ -120,7 +132,7 @@ def mesh_hierarchy(
     Returns
     -------
     MeshHierarchy
-        Its ``levels`` are the given meshes, and then their refinements.
+        Its ``levels`` are the coarsened meshes, the given ones, and then their refinements.
 
     Notes
     -----
@@ -143,6 +155,12 @@ def mesh_hierarchy(
     inverted, the level stops short of the curve, and says so if that matters. A point on the true
     boundary is accepted on every level.
 
+    A coarsened level has a subset of the given vertices, and keeps corners, holes, boundaries and
+    zones. Its cells are triangles or tetrahedra, even below quadrilaterals or hexahedra. It takes
+    the given mesh's time steps, terms of a field and ``context.level``, so a list of ``n_terms``
+    has no entry for it. It is made again if it has lost a point that the model names. A step that
+    cannot remove a third of the cells is refused.
+
     A hierarchy is refused if it would not fit in a rank's memory, at 2 kB for each cell of the
     finest level. Fields and 3D solvers take more.
 
@@ -153,6 +171,7 @@ def mesh_hierarchy(
     [32, 128, 512]
     """
     refinements = check_int("refinements", refinements, at_most=10**9)
+    coarsenings = check_int("coarsenings", coarsenings, at_most=10**9)
     shape = _given(divisions=divisions, size=size, origin=origin, cell_type=cell_type)
     sources = _listed(source)
     if not sources:
@@ -171,7 +190,7 @@ def mesh_hierarchy(
     for number, (coarse, fine) in enumerate(pairwise(levels), start=1):
         _check_alike(coarse, fine, f"Meshes {number} and {number + 1} of the list")
     check_fits(levels[-1].n_cells, levels[-1].dimension, refinements)
-    costs = _checked_costs(costs, len(levels) + refinements)
+    costs = _checked_costs(costs, coarsenings + len(levels) + refinements)
     titles = [f"Mesh {n + 1}" if len(levels) > 1 else "The mesh" for n in range(len(levels))]
     given = [] if is_shape(sources[0]) else levels
     warnings = [*filter(None, map(connectivity_warning, given, titles))]
@@ -183,12 +202,15 @@ def mesh_hierarchy(
     levels, doubt = [one.level for one in shaped], shaped[-1].doubt
     converges = len(shaped) > 1 and 0 < shaped[-2].n_chords < shaped[-1].n_chords
 
+    below = coarsened(levels[0], coarsenings) if coarsenings else []
     with refusing_memory_error("Refining the mesh", "Use fewer refinements."):
         for _ in range(refinements):
             levels.append(MeshLevel(*refine(levels[-1].as_arrays())))
     by_cells = tuple(level.n_cells / levels[-1].n_cells for level in levels)
+    by_cells = (*(share * by_cells[0] for _, share in below), *by_cells)
     standing = "" if converges and not refinements else doubt or folding_warning(levels[-1])
-    return MeshHierarchy(tuple(levels), costs or by_cells, tuple(warnings), standing, doubt)
+    every = (*(level for level, _ in below), *levels)
+    return MeshHierarchy(every, costs or by_cells, tuple(warnings), standing, doubt, coarsenings)
 
 
 def _listed(value: Any) -> list[Any]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SHAPES = ("interval", "rectangle", "box")
 _FILE_KEYS = ("file", "facet_tags", "cell_tags")
-_NUMBER_KEYS = ("refinements", "cell_size", "divisions", "size", "origin")
+_NUMBER_KEYS = ("refinements", "coarsenings", "cell_size", "divisions", "size", "origin")
 _REGION_KEYS = ("boundaries", "zones")
 MESH_KEYS = (
     *(*_FILE_KEYS, "shape", *_NUMBER_KEYS, *_REGION_KEYS),

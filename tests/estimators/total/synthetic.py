@@ -46,6 +46,7 @@ class Synthetic:
     is_cut: bool = False
     can_refine: bool = True
     erratic: tuple = ()
+    n_coarsened: int = 0
     levels: dict = field(default_factory=dict)
 
     def level(self, mesh, *, uncut):
