@@ -1,7 +1,8 @@
 """Left-looking supernodal Cholesky factorisation, with a sample in each SIMD lane.
 
 All samples share the pattern, so the indexing that dominates a sparse factorisation is paid once
-a block, and even the smallest panel fills the vector units.
+a block, and even the smallest panel fills the vector units. The loops take two rows or columns at
+a time. A last odd one stands in for its missing partner too, which spares the code for edges.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +26,7 @@ from reliability_fem.fem.simd.intrinsics import (
 from reliability_fem.fem.simd.layout import empty_lanes
 from reliability_fem.fem.simd.sparse_map import Rows, add_row_product, as_indices, as_rows
 from reliability_fem.fem.solvers.constraints import gather, places_in, scatter
-from reliability_fem.fem.solvers.direct.symbolic import MAX_WIDTH, Panels, analyse
+from reliability_fem.fem.solvers.direct.symbolic import Panels, analyse
 from reliability_fem.fem.solvers.graph import ranks
 from reliability_fem.fem.solvers.system import System
 
@@ -64,8 +65,7 @@ class Cholesky:
             system.offsets,
             np.searchsorted(positions, panels.starts),
             as_indices(positions),
-            # `_update` reads and writes up to four rows past the last panel.
-            empty_lanes(panels.starts[-1] + 4 * MAX_WIDTH),
+            empty_lanes(panels.starts[-1]),
             empty_lanes(system.n),
             np.zeros(system.n, dtype=int),
         )
@@ -119,8 +119,8 @@ def factorise(factor: Factor, coefficient: Floats) -> None:
         first, width, top, height, start = _shape(panels, s)
         for i in range(height):
             keep_rolled()
-            factor.slots[item(panels.rows, top + i)] = start + i * width
-        for k in range(start, start + height * width):
+            factor.slots[item(panels.rows, top + i)] = _row(start, width, i)
+        for k in range(start, item(panels.starts, s + 1)):
             keep_rolled()
             store(values, k, 0.0)
         for k in range(item(factor.entry_starts, s), item(factor.entry_starts, s + 1)):
@@ -129,11 +129,10 @@ def factorise(factor: Factor, coefficient: Floats) -> None:
             store(values, item(factor.positions, k), entry)
         for j in range(width):
             keep_rolled()
-            store(factor.diagonal, first + j, load(values, start + j * width + j))
+            store(factor.diagonal, first + j, load(values, _row(start, width, j) + j))
         for k in range(item(panels.update_starts, s), item(panels.update_starts, s + 1)):
             _update(factor, panels.updates[k, 0], panels.updates[k, 1], panels.updates[k, 2], first)
-        for j in range(width):
-            _finish_column(values, start, width, height, j, load(factor.diagonal, first + j))
+        _finish(values, start, width, height, factor.diagonal, first)
 
 
 @inlined
@@ -145,60 +144,85 @@ def _shape(panels: Panels, s: int) -> tuple[int, int, int, int, int]:
 
 
 @inlined
-def _update(factor: Factor, source: int, low: int, high: int, first: int) -> None:
-    """Subtract ``L[low:] @ L[low:high].T`` of panel `source` from the open panel.
+def _row(start: int, width: int, i: int) -> int:
+    """Return where row i of a panel begins."""
+    own = min(i, width)
+    return start + (own * (own + 1) >> 1) + (i - own) * width
 
-    Four rows go at a time, for four independent sums that share a load. Rows past the end of the
-    source land in the spare entries behind the factor.
-    """
+
+@inlined
+def _update(factor: Factor, source: int, low: int, high: int, first: int) -> None:
+    """Subtract ``L[low:] @ L[low:high].T`` of panel `source` from the open panel."""
     rows, values, slots = factor.panels.rows, factor.values, factor.slots
     _, width, top, height, start = _shape(factor.panels, source)
-    spare = len(values) - MAX_WIDTH
-    for i in range(low, height, 4):
-        to0 = item(slots, item(rows, top + i))
-        to1 = item(slots, item(rows, top + i + 1)) if i + 1 < height else spare
-        to2 = item(slots, item(rows, top + i + 2)) if i + 2 < height else spare
-        to3 = item(slots, item(rows, top + i + 3)) if i + 3 < height else spare
-        left = start + i * width
-        for j in range(low, min(high, i + 4)):
-            column = item(rows, top + j) - first
-            sum0, sum1 = load(values, to0 + column), load(values, to1 + column)
-            sum2, sum3 = load(values, to2 + column), load(values, to3 + column)
-            for k in range(width):
-                keep_rolled()
-                right = load(values, start + j * width + k)
-                sum0 -= right * load(values, left + k)
-                sum1 -= right * load(values, left + width + k)
-                sum2 -= right * load(values, left + 2 * width + k)
-                sum3 -= right * load(values, left + 3 * width + k)
-            store(values, to0 + column, sum0)
-            store(values, to1 + column, sum1)
-            store(values, to2 + column, sum2)
-            store(values, to3 + column, sum3)
+    start = _row(start, width, width) - width * width  # as if its own rows were whole
+    for i in range(low, height, 2):
+        i1 = min(i + 1, height - 1)
+        to0, to1 = item(slots, item(rows, top + i)), item(slots, item(rows, top + i1))
+        left, ahead = (start + i * width, start + i1 * width), start + (i + 4) * width
+        for j in range(low, min(high, i + 1), 2):
+            j1 = min(j + 1, high - 1)
+            c0, c1 = item(rows, top + j) - first, item(rows, top + j1) - first
+            for k in range(4):  # Over a square panel's columns, that makes the next two rows.
+                prefetch(values, ahead + 2 * (j - low) + k)
+            places = to0 + c0, to0 + (c1 if j < i else c0), to1 + c0, to1 + c1
+            right = start + j * width, start + j1 * width
+            _put(values, places, _less_products(values, places, left, right, width))
 
 
 @inlined
-def _finish_column(
-    values: Floats, start: int, width: int, height: int, j: int, diagonal: Any
+def _finish(
+    values: Floats, start: int, width: int, height: int, diagonal: Floats, first: int
 ) -> None:
-    """Turn column j of an updated panel into that of L; the columns before it are done."""
-    own = start + j * width
-    pivot = _less_product(load(values, own + j), values, own, values, own, j)
-    scale = 1.0 / sqrt(if_above(pivot, _PIVOT_FLOOR * diagonal, pivot, np.nan))
-    store(values, own + j, scale)
-    for i in range(j + 1, height):
-        at = start + i * width
-        store(
-            values, at + j, scale * _less_product(load(values, at + j), values, at, values, own, j)
-        )
+    """Turn an updated panel into that of L, in tiles of two rows and two columns."""
+    for i in range(0, height, 2):
+        left = _row(start, width, i), _row(start, width, min(i + 1, height - 1))
+        for j in range(0, min(i + 1, width), 2):
+            j1 = min(j + 1, width - 1)
+            right = _row(start, width, j), _row(start, width, j1)
+            places = left[0] + j, left[0] + min(j1, i), left[1] + j, left[1] + j1
+            a, b, c, d = _less_products(values, places, left, right, j)
+            if i > j:
+                scale = load(values, right[0] + j)
+                a, c = a * scale, c * scale
+                link, scale = load(values, right[1] + j), load(values, right[1] + j1)
+                b, d = (b - a * link) * scale, (d - c * link) * scale
+            else:
+                a = _inverse_root(a, load(diagonal, first + j))
+                c = c * a
+                if j1 > j:
+                    d = _inverse_root(d - c * c, load(diagonal, first + j1))
+            _put(values, places, (a, b, c, d))
 
 
 @inlined
-def _less_product(total: Any, x: Floats, x_start: int, y: Floats, y_start: int, n: int) -> Any:
+def _inverse_root(pivot: Any, diagonal: Any) -> Any:
+    return 1.0 / sqrt(if_above(pivot, _PIVOT_FLOOR * diagonal, pivot, np.nan))
+
+
+@inlined
+def _less_products(values: Floats, places: Any, left: Any, right: Any, n: int) -> Any:
+    """Return a 2 x 2 tile less the inner products of two `left` rows with two `right` ones.
+
+    That takes one load for each multiply-add, and with its operands fills AVX2's registers.
+    """
+    a, b = load(values, places[0]), load(values, places[1])
+    c, d = load(values, places[2]), load(values, places[3])
     for k in range(n):
         keep_rolled()
-        total -= load(x, x_start + k) * load(y, y_start + k)
-    return total
+        upper, lower = load(values, left[0] + k), load(values, left[1] + k)
+        first, second = load(values, right[0] + k), load(values, right[1] + k)
+        a, b, c, d = a - upper * first, b - upper * second, c - lower * first, d - lower * second
+    return a, b, c, d
+
+
+@inlined
+def _put(values: Floats, places: Any, tile: Any) -> None:
+    """Store a tile. Where places coincide, the earlier entry is the one that stays."""
+    store(values, places[3], tile[3])
+    store(values, places[2], tile[2])
+    store(values, places[1], tile[1])
+    store(values, places[0], tile[0])
 
 
 @routine
@@ -206,25 +230,60 @@ def substitute(panels: Panels, values: Floats, x: Floats) -> None:
     """Overwrite x, in elimination order, with the solution of ``L @ L.T @ y = x``."""
     n_panels = len(panels.columns) - 1
     for s in range(n_panels):
-        first, width, top, height, start = _shape(panels, s)
-        for i in range(height):
-            row, at = item(panels.rows, top + i), start + i * width
-            total = load(x, row)
-            for j in range(min(i, width)):
-                keep_rolled()
-                prefetch(values, at + j + _AHEAD)
-                total -= load(values, at + j) * load(x, first + j)
-            store(x, row, total * load(values, at + i) if i < width else total)
-    # Row by row here too, since the time goes into reading the factor.
+        _forward(panels, values, s, x)
     for s in range(n_panels - 1, -1, -1):
-        first, width, top, height, start = _shape(panels, s)
-        for i in range(height - 1, -1, -1):
-            row, at = item(panels.rows, top + i), start + i * width
-            known = load(x, row)
-            if i < width:
-                known *= load(values, at + i)
-                store(x, row, known)
-            for j in range(min(i, width)):
-                keep_rolled()
-                prefetch(values, at + j - _AHEAD)
-                store(x, first + j, load(x, first + j) - load(values, at + j) * known)
+        _backward(panels, values, s, x)
+
+
+@inlined
+def _forward(panels: Panels, values: Floats, s: int, x: Floats) -> None:
+    """Find a panel's own unknowns in ``L @ y = x``, and take their part out of the later rows."""
+    first, width, top, height, at = _shape(panels, s)
+    for i in range(width):
+        total = load(x, first + i)
+        for j in range(i):
+            keep_rolled()
+            prefetch(values, at + j + _AHEAD)
+            total -= load(values, at + j) * load(x, first + j)
+        store(x, first + i, total * load(values, at + i))
+        at += i + 1
+    for i in range(width, height, 2):
+        step = min(1, height - 1 - i)
+        row0, row1 = item(panels.rows, top + i), item(panels.rows, top + i + step)
+        total0, total1 = load(x, row0), load(x, row1)
+        for j in range(width):
+            keep_rolled()
+            prefetch(values, at + 2 * j + _AHEAD)
+            prefetch(values, at + 2 * j + _AHEAD + 1)
+            known = load(x, first + j)
+            total0 -= load(values, at + j) * known
+            total1 -= load(values, at + step * width + j) * known
+        store(x, row0, total0)
+        store(x, row1, total1)
+        at += 2 * width
+
+
+@inlined
+def _backward(panels: Panels, values: Floats, s: int, x: Floats) -> None:
+    """Find a panel's own unknowns in ``L.T @ y = x``; by rows, since that is how L is stored."""
+    first, width, top, height, start = _shape(panels, s)
+    at = item(panels.starts, s + 1) - width
+    for i in range(height - 1, width - 1, -2):
+        step = min(1, i - width)
+        known0 = load(x, item(panels.rows, top + i))
+        known1 = load(x, item(panels.rows, top + i - step)) * float(step)
+        for j in range(width):
+            keep_rolled()
+            prefetch(values, at - 2 * j - _AHEAD)
+            prefetch(values, at - 2 * j - _AHEAD - 1)
+            total = load(x, first + j) - load(values, at + j) * known0
+            store(x, first + j, total - load(values, at - step * width + j) * known1)
+        at -= 2 * width
+    for i in range(width - 1, -1, -1):
+        at = _row(start, width, i)
+        known = load(x, first + i) * load(values, at + i)
+        store(x, first + i, known)
+        for j in range(i):
+            keep_rolled()
+            prefetch(values, at - j - _AHEAD)
+            store(x, first + j, load(x, first + j) - load(values, at + j) * known)

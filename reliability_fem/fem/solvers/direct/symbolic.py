@@ -1,18 +1,20 @@
 """The symbolic half of the sparse Cholesky factorisation: where the factor's entries lie.
 
 Columns with nearly the same pattern form a supernode, stored as one dense row-major panel: first
-its own rows, then the rows below it. Dense panels let the numerical half reuse what it loads.
+its own rows, each up to the diagonal, then the rows below it. Dense panels let the numerical half
+reuse what it loads.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from reliability_fem.arrays import Ints
+from reliability_fem.fem.simd.intrinsics import kernel
+from reliability_fem.fem.simd.sparse_map import as_indices
 from reliability_fem.fem.solvers.graph import nested_dissection, ranks
 
-MAX_WIDTH = 16  # A square of this side, in all lanes, stays in the first-level cache.
+MAX_WIDTH = 32  # Wider panels measured no quicker: their rows leave the first-level cache.
 MAX_ENTRIES = 2**25  # 2 GiB in eight lanes.
 
 
@@ -41,71 +43,126 @@ class Panels(NamedTuple):
         owners = np.repeat(np.arange(len(widths)), np.diff(self.row_starts))
         s = np.searchsorted(self.columns, columns, side="right") - 1
         local_rows = np.searchsorted(owners * n + self.rows, s * n + rows) - self.row_starts[s]
-        return self.starts[s] + local_rows * widths[s] + columns - self.columns[s]
-
-
-@dataclass
-class _Supernode:
-    columns: list[int]
-    below: Any
-    n_zeros: int = 0
+        return self.starts[s] + _size(widths[s], local_rows) + columns - self.columns[s]
 
 
 def analyse(graph: Any) -> tuple[Ints, Panels]:
     """Return the elimination order of a symmetric pattern, and the panels of its factor."""
-    dissection = nested_dissection(graph)
-    supernodes = _eliminate(graph[dissection][:, dissection])
-    order = np.array([column for node in supernodes for column in node.columns], dtype=int)
+    order = _with_sorted_separators(graph, nested_dissection(graph))
     n = len(order)
-    widths = np.array([len(node.columns) for node in supernodes], dtype=int)
-    heights = widths + np.array([len(node.below) for node in supernodes], dtype=int)
-    owners = np.repeat(np.arange(len(supernodes)), heights)
-    listed = [part for node in supernodes for part in (node.columns, node.below)]
-    rows = np.sort(owners * n + ranks(order)[np.concatenate(listed)]) % n
-    columns, row_starts = _starts(widths), _starts(heights)
-    updates = _updates(np.repeat(np.arange(len(widths)), widths)[rows], owners, row_starts)
-    return dissection[order], Panels(columns, row_starts, rows, _starts(widths * heights), *updates)
+    parents, n_below = _eliminate(graph, order)
+    lasts, widths, n_zeros = np.arange(n), np.ones(n, dtype=int), np.zeros(n, dtype=int)
+    _amalgamate(parents, n_below, lasts, widths, n_zeros)
+    is_last = lasts == np.arange(n)
+    order = order[np.argsort(lasts, kind="stable")]
+    widths, heights = widths[is_last], (widths + n_below)[is_last]
+    columns, row_starts, starts = map(_starts, (widths, heights, _size(widths, heights)))
+    _check_size(n, starts[-1])
+
+    nodes = np.arange(len(widths))
+    owners, ends, rows = nodes.repeat(widths), row_starts[:-1].copy(), np.empty(row_starts[-1], int)
+    _climb(*_adjacency(graph, order), owners, *np.full((2, len(nodes)), -1), ends, rows, starts[-1])
+    updates = _updates(owners[rows], nodes.repeat(heights), row_starts)
+    return order, Panels(columns, row_starts, as_indices(rows), starts, *updates)
 
 
 def _starts(sizes: Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(sizes)])
 
 
-def _eliminate(graph: Any) -> list[_Supernode]:
-    """Eliminate the columns in turn, and return the supernodes, children before parents."""
-    starts, neighbours = graph.indptr.tolist(), graph.indices.tolist()
-    waiting: dict[int, list[_Supernode]] = {}
-    finished: list[_Supernode] = []
-    n_entries = 0
-    for j in range(graph.shape[0]):
-        children = waiting.pop(j, [])
-        below = {i for i in neighbours[starts[j] : starts[j + 1]] if i > j}
-        below.update(*(child.below for child in children))
-        below.discard(j)
-        node = _Supernode([j], below)
-        closed = [child for child in children if not _absorb(node, child)]
-        if below:
-            waiting.setdefault(min(below), []).append(node)
-        else:
-            closed.append(node)
-        for done in closed:
-            done.below = np.fromiter(done.below, dtype=int, count=len(done.below))
-            n_entries += len(done.columns) * (len(done.columns) + len(done.below))
-        finished += closed
-        if n_entries > MAX_ENTRIES:
-            raise TooLargeError(f"the factor of {graph.shape[0]} unknowns would exceed 2 GiB")
-    return finished
+def _size(widths: Ints, n_rows: Ints) -> Ints:
+    """Return the number of entries in the first rows of panels."""
+    own = np.minimum(n_rows, widths)
+    return own * (own + 1) // 2 + (n_rows - own) * widths
 
 
-def _absorb(parent: _Supernode, child: _Supernode) -> bool:
-    """Merge `child` into `parent`, if the zeros that this stores cost less than a small panel."""
-    width = len(parent.columns) + len(child.columns)
-    missing = len(parent.columns) + len(parent.below) - len(child.below)
-    n_zeros = parent.n_zeros + child.n_zeros + missing * len(child.columns)
-    if width > MAX_WIDTH or n_zeros > 4 + 0.1 * width * len(parent.below):
-        return False
-    parent.columns, parent.n_zeros = child.columns + parent.columns, n_zeros
-    return True
+def _check_size(n: int, n_entries: int) -> None:
+    if n_entries > MAX_ENTRIES:
+        raise TooLargeError(f"the factor of {n} unknowns would exceed 2 GiB")
+
+
+def _with_sorted_separators(graph: Any, order: Ints) -> Ints:
+    """Sort the columns of each separator, a chain of only children, by their first neighbours.
+
+    A part of the mesh then touches a few of the separator's panels in many columns, not many of
+    them in a few. That leaves fewer and larger updates.
+    """
+    n = len(order)
+    parents, _ = _eliminate(graph, order)
+    n_children = np.bincount(parents[parents >= 0], minlength=n)
+    is_link = (np.roll(parents, 1) == np.arange(n)) & (n_children == 1)
+    first = np.minimum.reduceat(ranks(order)[graph.indices], graph.indptr[:-1])[order]
+    return order[np.argsort(np.cumsum(~is_link) * n + first, kind="stable")]
+
+
+def _eliminate(graph: Any, order: Ints) -> tuple[Ints, Ints]:
+    """Return each column's parent in the elimination tree, or -1, and its number of lower rows."""
+    n, unlisted = len(order), np.empty(0, dtype=int)
+    parents, marks, n_below = np.full((3, n), -1)
+    tree = np.arange(n), parents, marks, n_below
+    _check_size(n, _climb(*_adjacency(graph, order), *tree, unlisted, MAX_ENTRIES))
+    return parents, n_below
+
+
+def _adjacency(graph: Any, order: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return where each row's neighbours begin and end, and all those, in elimination order."""
+    starts = graph.indptr.astype(int)
+    return starts[order], starts[order + 1], ranks(order)[graph.indices]
+
+
+@kernel
+def _climb(
+    starts: Ints,
+    stops: Ints,
+    neighbours: Ints,
+    owners: Ints,
+    parents: Ints,
+    marks: Ints,
+    ends: Ints,
+    rows: Ints,
+    limit: int,
+) -> int:
+    """Grow the elimination tree of the columns' `owners`; return the number of their rows.
+
+    Row i of the factor reaches the nodes on the paths from its earlier neighbours up to i (Davis
+    2006, section 4.1). Each row moves a node's entry in `ends`, where it is listed unless `rows` is
+    empty. The count stops soon after `limit`.
+    """
+    total = 0
+    for i in range(len(starts)):
+        for k in range(starts[i], stops[i]):
+            node = owners[min(neighbours[k], i)]
+            while marks[node] != i:
+                marks[node] = i
+                if len(rows):
+                    rows[ends[node]] = i
+                ends[node] += 1
+                total += 1
+                if node != owners[i]:
+                    if parents[node] < 0:
+                        parents[node] = owners[i]
+                    node = parents[node]
+        if total > limit:
+            break
+    return total
+
+
+@kernel
+def _amalgamate(parents: Ints, n_below: Ints, lasts: Ints, widths: Ints, n_zeros: Ints) -> None:
+    """Find the last column of each column's supernode, and there the supernode's width.
+
+    A child joins its parent if the zeros that this stores cost less than a small panel.
+    """
+    for child in range(len(parents)):
+        parent = parents[child]
+        if parent >= 0:
+            width = widths[parent] + widths[child]
+            missing = widths[parent] + n_below[parent] - n_below[child]
+            zeros = n_zeros[parent] + n_zeros[child] + missing * widths[child]
+            if width <= MAX_WIDTH and zeros <= 4 + 0.1 * width * n_below[parent]:
+                lasts[child], widths[parent], n_zeros[parent] = parent, width, zeros
+    for column in range(len(parents) - 1, -1, -1):
+        lasts[column] = lasts[lasts[column]]
 
 
 def _updates(targets: Ints, owners: Ints, row_starts: Ints) -> tuple[Ints, Ints]:
