@@ -32,6 +32,11 @@ Distance = Callable[[Floats], Floats]
 Solution = TypeVar("Solution")
 
 
+def slack_at(distance: Floats) -> Floats:
+    """Return how many times the usual error a sample may keep, at a distance from failure."""
+    return np.minimum(np.clip(np.fmax(distance, 0.0) / _NEAR, 1, 1e3) ** _POWER, _MAX_SLACK)
+
+
 class Reader(Generic[Solution]):
     """Reads quantities from a solution, and not again if the rough solution is the final one.
 
@@ -208,10 +213,10 @@ class BatchSolver:
             raise ValueError(f"Only one block can stop early, not {n_blocks}.")
         loose = _MAX_SLACK * tolerances
         rough = completed(self.method.solve(coefficient, loads, loose, is_new, guess))
-        slack = np.clip(np.fmax(distance(rough), 0.0) / _NEAR, 1, 1e3) ** _POWER
+        slack = slack_at(distance(rough))
         if (slack >= _MAX_SLACK).all():
             return rough
-        tolerances = np.minimum(slack, _MAX_SLACK) * tolerances
+        tolerances = slack * tolerances
         return completed(self.method.resume(coefficient, loads, tolerances))
 
     @cached_property
