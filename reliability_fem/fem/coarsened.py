@@ -23,6 +23,10 @@ from reliability_fem.fem.simulator import FiniteElementSimulator, UncutLevel
 from reliability_fem.result.records import Snapshot
 
 _Part = tuple[LevelSolvers, Samples]
+_REMEDY = (
+    "That is on a coarsened mesh, which has only simplices and some of the given vertices. If the "
+    "model needs more, use fewer `coarsenings`."
+)
 
 
 def with_coarsened(
@@ -111,7 +115,12 @@ class CoarsenedSimulator:
     def prepare(self, level: int, group: Any = None) -> None:
         """Build a level's solver, unless it is built; collective on `group`, if there is one."""
         simulator, level = self._of(level)
-        simulator.prepare(level, group)
+        try:
+            simulator.prepare(level, group)
+        except InputError as error:
+            if simulator is self._own:
+                raise
+            raise InputError(f"{error} {_REMEDY}") from error
 
     def release(self) -> None:
         """Free the solvers that a group shares. Collective on that group."""
@@ -147,8 +156,7 @@ class CoarsenedSimulator:
         simulator, level = self._of(level)
         if simulator is self._own:
             return simulator.explain(x, level)
-        remedy = "This mesh is a coarsened one: if the given mesh solves, use fewer `coarsenings`."
-        return f"{simulator.explain(x, level)} {remedy}".lstrip()
+        return f"{simulator.explain(x, level)} {_REMEDY}".lstrip()
 
     def uncut(self, mesh: int, n_doublings: int) -> UncutLevel:
         """Return a given or a finer mesh with the uncut field, whose terms may be doubled."""

@@ -5,7 +5,7 @@ from scipy import stats
 import reliability_fem as rf
 from reliability_fem.fem.mesh import MeshHierarchy, MeshLevel
 from reliability_fem.fem.mesh.coarsening.sequence import coarsened
-from tests.fem.small_models import ROUGH, at_median, recording
+from tests.fem.small_models import ROUGH, at_median, recording, rod
 from tests.support import ROOT
 
 END = rf.fem.Quantity("value", point=1.0)
@@ -58,6 +58,20 @@ def test_a_tolerance_refines_the_given_mesh_and_finds_the_limit():
     result = rf.estimate(problem, tolerance=0.2, seed=1)
     assert result.n_added_levels >= 2
     assert result.total_interval[0] < stats.norm.sf(3) < result.total_interval[1]
+
+
+def test_a_users_form_gets_the_levels_or_is_told_why_not():
+    def fussy(mesh, field, context):
+        if len(mesh.geometry.x) < 33:
+            raise ValueError("my node 32 is missing")
+        return rod()(mesh, field, context)
+
+    meshes = rf.fem.mesh_hierarchy("interval", divisions=32, coarsenings=1)
+    end = [rf.fem.Quantity("u", point=1.0)]
+    problem = recording(meshes, ROUGH, rod(), end)
+    assert [*at_median(problem, 0), *at_median(problem, 1)] == pytest.approx([0.5, 0.5])
+    with pytest.raises(rf.InputError, match=r"node 32 is missing.* use fewer `coarsenings`"):
+        rf.estimate(recording(meshes, ROUGH, fussy, end), seed=1)
 
 
 def test_a_single_large_mesh_gets_the_suggestion():
