@@ -100,9 +100,9 @@ class BudgetedLevel:
         """Solve a batch, or raise `BudgetSpent`."""
         return self._context.outputs(self._level, u)
 
-    def announce(self, u: Floats) -> None:
+    def announce(self, u: Floats, is_gradient: bool = False) -> None:
         """Pass the hint on; see `ahead`."""
-        getattr(self._level, "announce", lambda _: None)(u)
+        getattr(self._level, "announce", lambda *_: None)(u, is_gradient)
 
     def meanwhile(self, chores: Iterator[object]) -> None:
         """Pass the hint on; see `ahead`."""
@@ -127,7 +127,7 @@ def kept_for_total(levels: Sequence[Level], max_cost: float) -> float:
     return cost if len(levels) > 2 and cost <= _MAX_TOTAL_SHARE * max_cost else 0.0
 
 
-def clip_to_box(u: Floats, probability: float) -> Floats:
+def clip_to_box(u: Floats, probability: float, out: Floats | None = None) -> Floats:
     """Return `u` cut to the box outside which lies a millionth of `probability`.
 
     Wide densities would otherwise ask for inputs, such as a modulus twelve standard deviations
@@ -135,4 +135,4 @@ def clip_to_box(u: Floats, probability: float) -> Floats:
     """
     tail = _NEGLECTED_SHARE * min(probability, 1.0) / (2 * u.shape[1])
     bound = -ndtri(max(tail, math.ulp(0.0)))
-    return np.clip(u, -bound, bound)
+    return np.clip(u, -bound, bound, out=out)

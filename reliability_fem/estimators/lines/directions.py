@@ -14,8 +14,8 @@ from reliability_fem.arrays import Floats
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.budget import RunContext
 from reliability_fem.estimators.lines.modes import N_WIDE_DRAWS, LocalSearch, Modes, probes
+from reliability_fem.estimators.lines.regression import MAX_POINTS
 from reliability_fem.estimators.lines.sampler import Sampler
-from reliability_fem.estimators.lines.surface import MAX_POINTS
 
 # Of `max_cost`, the most that wide draws may cost: on the finest level, and on a coarse one, where
 # they take the place of few lines.

@@ -12,14 +12,8 @@ from typing import Self
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.estimators.lines.surface import (
-    MAX_POINTS,
-    Paraboloid,
-    Surface,
-    fit_paraboloid,
-    fit_to_slopes,
-    hazard,
-)
+from reliability_fem.estimators.lines.regression import MAX_POINTS, Regression, fit_to_slopes
+from reliability_fem.estimators.lines.surface import Paraboloid, Surface, hazard
 
 _MIN_SLOPES = 20  # for a bend; fewer fit their own offsets too well
 _LINES_PER_GRADIENT = 5  # a line takes two solves or three
@@ -91,6 +85,7 @@ class ModeFit:
         self.levels = [LevelRoots.empty(len(direction)) for _ in range(n_levels)]
         self.levels[0].add(distance * direction[None], np.zeros(1), np.ones(1), np.empty(0))
         self.fits: list[Paraboloid] = []
+        self._regressions = [Regression(len(direction)) for _ in range(n_levels)]
         self._touched = np.empty((2, 0, len(direction)))  # the first level's points and normals
 
     def n_normals_wanted(self, level: int) -> int:
@@ -126,16 +121,16 @@ class ModeFit:
             normal = np.sum([level.turn for level in self.levels], axis=0)
             if normal @ self.direction > 0:
                 self.direction = normal / np.linalg.norm(normal)
-        surface = self._surface()
+        surface = self._surface(again=False)
         length = float(np.linalg.norm(surface.nearest))
         is_tilted = surface.distance.centre > 1 and surface.distance.slope.any()
         is_turned = length / 2 < surface.nearest @ self.direction < length * (1 - 1e-4)
         if is_tilted and is_turned:
             self.direction = surface.nearest / length
-            return self._surface()
+            return self._surface(again=True)
         return surface
 
-    def _surface(self) -> Surface:
+    def _surface(self, *, again: bool) -> Surface:
         self.fits, normal, below = [], np.zeros(len(self.direction)), 0.0
         for index, level in enumerate(self.levels):
             t, noise = level.points @ self.direction, np.ones(len(level.points))
@@ -150,7 +145,9 @@ class ModeFit:
                 guess = self._from_normals()
             offsets = level.points - np.outer(t, self.direction)
             values = (level.steps if index else t) - guess(offsets)
-            self.fits.append(guess + fit_paraboloid(offsets, values, noise))
+            self.fits.append(
+                guess + self._regressions[index].fit(offsets, values, noise, again=again)
+            )
         return Surface(self.direction, sum(self.fits[1:], self.fits[0]))
 
     def _from_normals(self) -> Paraboloid:

@@ -16,34 +16,47 @@ _FREE_COST = 2e-4  # what such a line counts as, in finest-level lines
 _MAX_GROUP = 256  # bounds the memory
 _MIN_VARIANCE = 0.025  # assumed of the finest level's differences: less would not save a line
 _EVEN_CHANCE = 0.2  # of going on is alike for all lines, in case a coarse level underrates some
+_NUMBERS_AT_ONCE = 2**14  # lines times inputs, whose temporary arrays stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Lines, each with its mode, offset, direction, importance weight and first distance.
+    """Lines, each with its mode, importance weight and first distance.
 
-    Each also has a row of uniform `chances`, so that its fate does not depend on its batch.
+    Attributes
+    ----------
+    offsets, directions
+        Of all lines that were drawn together, and of the modes. A selection shares them.
+    row
+        Each line's in the `offsets`.
+    predicted, fitted
+        Its root on its mode's `Surface`, and on the paraboloid that this was made from.
+    chances
+        A row of uniform numbers, so that its fate does not depend on its batch.
     """
 
+    offsets: Floats
+    directions: Floats
+    row: Ints
     mode: Ints
-    offset: Floats
-    direction: Floats
     weight: Floats
     first: Floats
+    predicted: Floats
+    fitted: Floats
     chances: Floats
 
     def __getitem__(self, rows: Ints | slice) -> "Lines":
-        return Lines(*(values[rows] for values in vars(self).values()))
-
-    @staticmethod
-    def joined(parts: Sequence["Lines"]) -> "Lines":
-        """Return the lines of all parts."""
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return Lines(*map(np.concatenate, columns))
+        offsets, directions, *own = vars(self).values()
+        return Lines(offsets, directions, *(values[rows] for values in own))
 
     def at(self, t: Floats) -> Floats:
         """Return the point at the distance `t` along each line."""
-        return self.offset + t[:, None] * self.direction
+        points, step = np.empty((len(t), self.offsets.shape[1])), self._n_at_once
+        for start in range(0, len(t), step):
+            rows = slice(start, start + step)
+            np.multiply(self.directions[self.mode[rows]], t[rows, None], out=points[rows])
+            points[rows] += self.offsets[self.row[rows]]
+        return points
 
     def held(self, roots: Floats) -> Floats:
         """Return the weighted probability of each line, if it fails from its root on."""
@@ -51,31 +64,52 @@ class Lines:
 
     def by_mode(self, functions: Sequence[Paraboloid]) -> Floats:
         """Return for each line its mode's function of its offset."""
-        if len(functions) == 1:
-            return functions[0](self.offset)
-        values = np.empty(len(self.mode))
+        values, step = np.empty(len(self.mode)), self._n_at_once
         for k, function in enumerate(functions):
-            values[self.mode == k] = function(self.offset[self.mode == k])
+            own = np.flatnonzero(self.mode == k)
+            for rows in np.split(own, range(step, len(own), step)):
+                values[rows] = function(self.offsets[self.row[rows]])
         return values
+
+    @property
+    def _n_at_once(self) -> int:
+        return max(_NUMBERS_AT_ONCE // self.offsets.shape[1], 64)
+
+
+def centre_lines(surfaces: Sequence[Surface]) -> Lines:
+    """Return each mode's line through the origin."""
+    directions, each = np.array([s.direction for s in surfaces]), np.arange(len(surfaces))
+    centres, unit = np.array([s.distance.centre for s in surfaces]), np.ones(len(surfaces))
+    own = each, each, unit, FIRST * unit, centres, centres, np.empty((len(each), 0))
+    return Lines(0 * directions, directions, *own)
 
 
 def draw_lines(
-    surfaces: Sequence[Surface], shares: Floats, n: int, n_chances: int, rng: np.random.Generator
+    surfaces: Sequence[Surface],
+    shares: Floats,
+    n: int,
+    n_chances: int,
+    rngs: Sequence[np.random.Generator],
 ) -> Lines:
-    """Return `n` independent lines, of modes that are drawn by their `shares`."""
+    """Return `n` independent lines from each generator, of modes drawn by their `shares`."""
     directions = np.array([surface.direction for surface in surfaces])
     centres = np.array([surface.distance.centre for surface in surfaces])
-    mode = rng.choice(len(surfaces), n, p=shares)
-    offset, weight = np.empty((n, directions.shape[1])), np.empty(n)
-    for k in np.unique(mode):
-        offset[mode == k], weight[mode == k] = surfaces[k].draw(int(np.sum(mode == k)), rng)
+    row = np.arange(n * len(rngs))
+    offsets, chances = np.empty((len(row), directions.shape[1])), np.empty((len(row), n_chances))
+    mode, (weight, predicted, fitted) = np.empty_like(row), np.empty((3, len(row)))
+    for rows, rng in zip(np.split(row, len(rngs)), rngs, strict=True):
+        mode[rows] = rng.choice(len(surfaces), n, p=shares)
+        for k in np.unique(mode[rows]):
+            own = rows[mode[rows] == k]
+            offsets[own], weight[own], predicted[own], fitted[own] = surfaces[k].draw(len(own), rng)
+        chances[rows] = rng.random((n, n_chances))
     # Where the line's own plane is passed by more than each other mode's plane is.
-    lead = offset @ directions.T - centres + centres[mode, None]
+    lead = offsets @ directions.T - centres + centres[mode, None]
     first = lead / np.maximum(1 - directions @ directions.T, 1e-12)[mode]
-    first[np.arange(n), mode] = FIRST
+    first[row, mode] = FIRST
     first = np.minimum(first.max(axis=1), 37.0)  # beyond which Phi underflows
-    chances = rng.random((n, n_chances))
-    return Lines(mode, offset, directions[mode], weight / shares[mode], first, chances)
+    weight /= shares[mode]
+    return Lines(offsets, directions, row, mode, weight, first, predicted, fitted, chances)
 
 
 def group_sizes(variances: Floats, costs: Floats) -> list[int]:

@@ -72,10 +72,15 @@ class Mean:
         self.cost = 0.0
         self.probability, self.cov, self.interval = 0.0, math.inf, (0.0, 1.0)
 
+    @property
+    def room(self) -> int:
+        """For how many more numbers there is room among the points that are kept."""
+        return _MAX_KEPT_NUMBERS - self._n_numbers
+
     def add(self, batch: Batch, n_before: int) -> None:
         """Take in a batch that was drawn with what `n_before` terms had taught."""
         weight = math.sqrt(n_before + _HEAD_START) * batch.cost
-        if self._n_numbers < _MAX_KEPT_NUMBERS:
+        if self.room > 0 and len(batch.points):
             self._kept.append((batch, weight))
             self._n_numbers += batch.points.size
         self.cost += len(batch.terms) * batch.cost

@@ -25,7 +25,7 @@ from reliability_fem.estimators.lines.fallback import (
 )
 from reliability_fem.estimators.lines.mean import Mean
 from reliability_fem.estimators.lines.modes import MAX_MODES
-from reliability_fem.estimators.lines.sampler import Sampler
+from reliability_fem.estimators.lines.sampler import ROUND, Sampler
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import DesignPoint
 
@@ -34,7 +34,7 @@ MAX_INPUTS = 1000
 # many ranks busy.
 _MIN_EPOCH, _MAX_EPOCH = 8, 4096
 _MAX_BATCH_NUMBERS = 2**16  # lines times inputs, to bound the memory
-_ROUND = 32  # a batch of more lines is a multiple of this, as the number of ranks often is
+_N_LEARNED = 256  # after about so many lines, the next ones are hardly better
 _MIN_LINES = 16
 _TRIAL_SHARE = 0.2  # of the cost of draws may go into lines that seem to be dearer
 _MAX_TOLERANCE = 0.03  # of a line's probability; such errors take either sign
@@ -140,7 +140,8 @@ class LineSampling(Method):
                 ) < 1:
                     break
                 before = context.spent
-                mean.add(sampler.batch(n, tolerance), n_fitted)
+                for part in sampler.batch(n, tolerance, mean.room):
+                    mean.add(part, n_fitted)
                 solves_a_line = max((context.spent - before) / n / sampler.group_cost, 2.0)
                 to_go = solves_a_line * mean.cost * self._lacking(mean)
                 cov = mean.cov if mean.probability else None
@@ -161,8 +162,9 @@ class LineSampling(Method):
         """Return the size of the next batch, if neither a refit nor the budget comes first."""
         # Later lines are better and weigh more, so fewer are needed than the variance says.
         lacking = self._lacking(mean) * mean.cost / sampler.group_cost
-        n = math.ceil(max(_MIN_LINES - mean.n, lacking / 3, mean.n / 12, 2))
-        return n if n < _ROUND / 2 else _ROUND * math.ceil(n / _ROUND)
+        share = max(1 / 3, mean.n / (mean.n + _N_LEARNED))
+        n = math.ceil(max(_MIN_LINES - mean.n, share * lacking, mean.n / 12, 2))
+        return n if n < ROUND / 2 else ROUND * math.ceil(n / ROUND)
 
 
 def _next_refit(n_fitted: int) -> int:

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from reliability_fem.arrays import Bools, Floats, Ints
+from reliability_fem.estimators.tasks import Task
 
 # From some lines' numbers, and a distance along each, to g there.
-AlongLines = Callable[[Ints, Floats], Floats]
+AlongLines = Callable[[Ints, Floats], Task[Floats]]
 
 _MAX_STEPS = 30  # bisection alone needs half as many
 _N_SECANT_STEPS = 4  # after these, every other step inside a bracket halves it
@@ -126,7 +127,7 @@ class _Iteration:
         return self.safe[rows], high
 
 
-def find_roots(g: AlongLines, search: Search, quantiles: Floats | None = None) -> Crossings:
+def find_roots(g: AlongLines, search: Search, quantiles: Floats | None = None) -> Task[Crossings]:
     """Return the lines' roots; with uniform `quantiles`, also a solved draw beyond each."""
     lines, rows = _Iteration(search), np.arange(len(search.guess))
     drawn_from, t, values = np.full((3, len(rows)), np.nan)
@@ -134,7 +135,8 @@ def find_roots(g: AlongLines, search: Search, quantiles: Floats | None = None) -
         at = lines.root[rows]
         if step == 1 and quantiles is not None:
             drawn_from[rows], at = at, _beyond(at, quantiles[rows])
-        is_found = lines.advance(step, rows, at, solved := g(rows, at))
+        solved = yield from g(rows, at)
+        is_found = lines.advance(step, rows, at, solved)
         if step == 1:
             t[rows], values[rows] = at, solved
         if step or quantiles is None:
@@ -149,23 +151,23 @@ def find_roots(g: AlongLines, search: Search, quantiles: Floats | None = None) -
     is_kept = (abs(drawn_from - root) <= search.tolerance) & ((values <= 0) | (t > root))
     if len(rows := np.flatnonzero(~is_kept & (mass > 0))):
         t[rows] = _beyond(root[rows], quantiles[rows])
-        values[rows] = g(rows, t[rows])
+        values[rows] = yield from g(rows, t[rows])
     # A safe draw stands for the safe share of the tail, unless the root's own error explains it.
     has_left = (mass > 0) & (values > 0) & (t > root + search.tolerance)
     return Crossings(root, lines.slope, mass * ~has_left, may_have_jumped | has_left, t, values)
 
 
-def missed_before(g: AlongLines, roots: Floats, first: Floats, quantiles: Floats) -> Floats:
+def missed_before(g: AlongLines, roots: Floats, first: Floats, quantiles: Floats) -> Task[Floats]:
     """Return an estimate of each line's probability shortly before its root, from one solve."""
     near, far = _BEFORE_ROOT
     t, missed = roots - near - (far - near) * quantiles, np.zeros(len(roots))
     if len(rows := np.flatnonzero(t > first)):
         density = np.exp(-(t[rows] ** 2) / 2) / np.sqrt(2 * np.pi)
-        missed[rows] = (g(rows, t[rows]) <= 0) * density * (far - near)
+        missed[rows] = ((yield from g(rows, t[rows])) <= 0) * density * (far - near)
     return missed
 
 
-def scan(g: AlongLines, search: Search, rng: np.random.Generator) -> Crossings:
+def scan(g: AlongLines, search: Search, rng: np.random.Generator) -> Task[Crossings]:
     """Return the lines' probabilities by stratified sampling, which allows any number of roots."""
     n = len(search.guess)
     first = np.clip(search.guess - 2 * _MAX_MOVE, search.first, search.last)
@@ -176,7 +178,7 @@ def scan(g: AlongLines, search: Search, rng: np.random.Generator) -> Crossings:
     t = -ndtri_exp(np.log(tails[:, 1:] + masses * rng.random(masses.shape) + 1e-300))
     rows, columns = np.nonzero(masses > 0)
     values = np.full(t.shape, np.inf)
-    values[rows, columns] = g(rows, t[rows, columns])
+    values[rows, columns] = yield from g(rows, t[rows, columns])
     held = np.cumsum(masses * (values <= 0), axis=1)
     mass, lines = held[:, -1], np.arange(n)
     pick = (held > rng.random((n, 1)) * mass[:, None]).argmax(axis=1)

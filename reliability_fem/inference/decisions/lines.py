@@ -21,6 +21,7 @@ from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.estimators.base import Level
 from reliability_fem.estimators.lines.modes import scaled_g
 from reliability_fem.estimators.lines.roots import Crossings, Search, find_roots
+from reliability_fem.estimators.tasks import Request, Task, finish
 
 _FIRST, _LAST = -6.0, 14.0  # a line is followed between probabilities of 1 - 1e-9 and 1e-44
 _TAIL = 20.0  # added to the square of the nearest root: a line beyond holds e^-10 as much
@@ -228,13 +229,14 @@ class Lines:
         """Return the lines' crossings, and which of them lie at a failed solve."""
         level, failed_at = self._level_at(position), np.full(len(offsets), np.inf)
 
-        def along(rows: Ints, t: Floats) -> Floats:
-            outputs = level.outputs(offsets[rows] + t[:, None] * directions[rows])
+        def along(rows: Ints, t: Floats) -> Task[Floats]:
+            outputs = yield Request(level, offsets[rows] + t[:, None] * directions[rows])
             g = scaled_g(level, self._scales, outputs)
             failed_at[rows] = np.minimum(failed_at[rows], np.where(np.isneginf(g), t, np.inf))
             return g
 
-        found = find_roots(along, search, self._rng.random(len(offsets)) if checks else None)
+        quantiles = self._rng.random(len(offsets)) if checks else None
+        found = finish(find_roots(along, search, quantiles))
         return found, failed_at < found.root + _NEAR_FAILED
 
 

@@ -140,8 +140,12 @@ class RunLevel:
             self._count_failures(rows, batch.values)
         return batch.values
 
-    def announce(self, u: Floats) -> None:
+    def announce(self, u: Floats, is_gradient: bool = False) -> None:
         """Let ranks begin on `u` as they fall idle; see `estimators.ahead`."""
+        if is_gradient:
+            if self._gradients is not None and self._is_checked:
+                self._gradients.announce(u)
+            return
         run = self._run
         # An outside program's solves are dear, and are each stored as soon as they end.
         if run.workers.n_groups == 1 or run.problem.program is not None or run.must_stop:

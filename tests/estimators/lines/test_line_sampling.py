@@ -4,8 +4,10 @@ from scipy import stats
 from scipy.special import ndtr
 
 import reliability_fem as rf
+from reliability_fem.estimators.lines.regression import Regression
 from reliability_fem.estimators.lines.roots import Search, find_roots, scan
-from reliability_fem.estimators.lines.surface import Paraboloid, Surface, fit_paraboloid
+from reliability_fem.estimators.lines.surface import Paraboloid, Surface
+from reliability_fem.estimators.tasks import finish
 from tests.estimators.known_problems import LITERATURE, MULTILEVEL, SHAPES, paraboloid
 
 KNOWN = SHAPES | LITERATURE | MULTILEVEL
@@ -18,6 +20,14 @@ def run(problem, max_cost=5000, seed=1, **keywords):
 def assert_right(result, truth):
     assert result.status == "converged"
     assert abs(np.log(result.probability / truth)) < 4 * result.cov
+
+
+def run_on(procedure, g, *arguments):
+    def along(rows, t):
+        yield from ()
+        return g(rows, t)
+
+    return finish(procedure(along, *arguments))
 
 
 def search(n):
@@ -38,7 +48,7 @@ def search(n):
 def test_roots_are_found_whatever_the_shape_of_g(shape):
     rng = np.random.default_rng(0)
     roots = rng.uniform(1, 6, 50)
-    found = find_roots(lambda rows, t: shape(roots[rows] - t), search(50), rng.random(50))
+    found = run_on(find_roots, lambda rows, t: shape(roots[rows] - t), search(50), rng.random(50))
     assert found.root == pytest.approx(roots, abs=0.005)
     assert not found.is_irregular.any()
 
@@ -46,13 +56,14 @@ def test_roots_are_found_whatever_the_shape_of_g(shape):
 def test_lines_with_no_root_and_with_two():
     rng, n = np.random.default_rng(0), 2000
     for value, mass in (1.0, 0.0), (-1.0, 1.0):
-        found = find_roots(lambda _, t, v=value: v + 0 * t, search(3), rng.random(3))
+        found = run_on(find_roots, lambda _, t, v=value: v + 0 * t, search(3), rng.random(3))
         assert found.mass == pytest.approx(mass, abs=1e-6)
 
     def slab(_, t):
         return abs(t - 3.4) - 0.2
 
-    for found in find_roots(slab, search(n), rng.random(n)), scan(slab, search(n), rng):
+    for procedure, chances in (find_roots, rng.random(n)), (scan, rng):
+        found = run_on(procedure, slab, search(n), chances)
         assert abs(found.mass.mean() - ndtr(-3.2) + ndtr(-3.6)) < 4 * stats.sem(found.mass)
 
 
@@ -60,9 +71,17 @@ def test_a_paraboloid_is_recovered_and_its_lines_have_mean_weight_one():
     rng = np.random.default_rng(0)
     true = Paraboloid(3.0, np.array([0, 0.2, 0, -0.1]), np.diag([0, 0.1, -0.05, 0]))
     v, other = rng.standard_normal((2, 60, 4))
-    assert fit_paraboloid(v, true(v), np.ones(60))(other) == pytest.approx(true(other), abs=0.01)
-    weights = Surface(np.eye(4)[0], true).draw(20_000, rng)[1]
-    assert abs(weights.mean() - 1) < 4 * stats.sem(weights)
+    regression = Regression(4)
+    for n, again in (40, False), (60, False), (60, True):
+        fit = regression.fit(v[:n], true(v[:n]), np.ones(n), again=again)
+        assert fit(other) == pytest.approx(true(other), abs=0.01)
+    # So bent towards the origin that the density cannot follow it.
+    for shape in true, true + Paraboloid(0.0, np.zeros(4), -0.2 * np.ones((4, 4))):
+        surface = Surface(np.array([0.8, 0.6, 0, 0]), shape)
+        offsets, weights, predicted, fitted = surface.draw(20_000, rng)
+        assert abs(weights.mean() - 1) < 4 * stats.sem(weights)
+        np.testing.assert_allclose(predicted, surface.distance(offsets), atol=1e-11)
+        np.testing.assert_allclose(fitted, shape(offsets), atol=1e-11)
 
 
 def test_a_gradient_makes_the_cost_independent_of_the_number_of_inputs():

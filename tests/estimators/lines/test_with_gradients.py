@@ -10,7 +10,7 @@ from reliability_fem.estimators.approximation.cutting_planes import nearest_fail
 from reliability_fem.estimators.approximation.design_point_search import Linearization
 from reliability_fem.estimators.limit_state import gradient
 from reliability_fem.estimators.lines.groups import promote
-from reliability_fem.estimators.lines.surface import fit_to_slopes
+from reliability_fem.estimators.lines.regression import fit_to_slopes
 from reliability_fem.gradients import forward_differences
 from tests.estimators.checks import assert_right
 from tests.estimators.known_problems import LITERATURE, SHAPES, converging, normal_mean, rotated
