@@ -131,8 +131,9 @@ class ModeFit:
         return surface
 
     def _surface(self, *, again: bool) -> Surface:
-        self.fits, normal, below = [], np.zeros(len(self.direction)), 0.0
-        for index, level in enumerate(self.levels):
+        """Fit all levels; or the first `again`, since the steps hardly feel a turn."""
+        fits, normal, below = [], np.zeros(len(self.direction)), 0.0
+        for index, level in enumerate(self.levels[:1] if again else self.levels):
             t, noise = level.points @ self.direction, np.ones(len(level.points))
             if len(t):  # a line that enters far out holds little, and need not be fitted well
                 low = float(np.quantile(t, 0.25))
@@ -145,9 +146,8 @@ class ModeFit:
                 guess = self._from_normals()
             offsets = level.points - np.outer(t, self.direction)
             values = (level.steps if index else t) - guess(offsets)
-            self.fits.append(
-                guess + self._regressions[index].fit(offsets, values, noise, again=again)
-            )
+            fits.append(guess + self._regressions[index].fit(offsets, values, noise, again=again))
+        self.fits[: len(fits)] = fits
         return Surface(self.direction, sum(self.fits[1:], self.fits[0]))
 
     def _from_normals(self) -> Paraboloid:

@@ -164,7 +164,9 @@ class LineSampling(Method):
         lacking = self._lacking(mean) * mean.cost / sampler.group_cost
         share = max(1 / 3, mean.n / (mean.n + _N_LEARNED))
         n = math.ceil(max(_MIN_LINES - mean.n, share * lacking, mean.n / 12, 2))
-        return n if n < ROUND / 2 else ROUND * math.ceil(n / ROUND)
+        # Whole blocks of samples and whole waves of ranks cost no more time than broken ones.
+        step = ROUND if n >= ROUND / 2 else min(2 ** int(math.log2(max(mean.n / 4, 1))), ROUND)
+        return step * math.ceil(n / step)
 
 
 def _next_refit(n_fitted: int) -> int:

@@ -1,6 +1,8 @@
-"""Rank 0's account of a batch: the rows that are left, and the chunks that have come back."""
+"""Rank 0's accounts: of a batch's rows and the chunks that have come back, and of a group's work."""
 
 import math
+import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +27,32 @@ class Reply:
     error: BaseException | None = None
     seconds: float = 0.0
     signal: int = 0
+
+
+class Backlog:
+    """The chunks that a group has been sent, and has yet to answer for."""
+
+    def __init__(self) -> None:
+        self._expected, self._begun = deque[float](), 0.0
+
+    @property
+    def seconds(self) -> float:
+        """About how long they will still take."""
+        if not self._expected:
+            return 0.0
+        return sum(self._expected) - min(time.perf_counter() - self._begun, self._expected[0])
+
+    def add(self, expected: float) -> None:
+        """Take note of a chunk that should take so many seconds."""
+        if not self._expected:
+            self._begun = time.perf_counter()
+        self._expected.append(expected)
+
+    def answered(self, seconds: float) -> int:
+        """Take note that the first chunk took so long, and return how many are left."""
+        self._expected.popleft()
+        self._begun = min(self._begun + seconds, time.perf_counter())
+        return len(self._expected)
 
 
 @dataclass(eq=False)
@@ -57,9 +85,14 @@ class Batch:
         self._held_back: list[Reply] | None = []
 
     @property
+    def next_size(self) -> int:
+        """The rows of the next chunk."""
+        return self.sizer.size(self.n_left, len(self.rows), self.n_workers)
+
+    @property
     def n_chunks(self) -> int:
         """How many chunks are left, were all as large as the next."""
-        return math.ceil(self.n_left / self._next_size()) if self.n_left else 0
+        return math.ceil(self.n_left / self.next_size) if self.n_left else 0
 
     def begin(self, take: OnChunk, offset: int = 0) -> None:
         """Hand every chunk to `take`, with its rows counted from `offset`."""
@@ -70,9 +103,13 @@ class Batch:
     def next_span(self) -> Span:
         """Return the rows of the next chunk, which is then under way."""
         start = len(self.rows) - self.n_left
-        self.n_left -= self._next_size()
+        self.n_left -= self.next_size
         self.n_out, self.n_begun = self.n_out + 1, self.n_begun + 1
         return start, len(self.rows) - self.n_left
+
+    def seconds(self, span: Span) -> float:
+        """Return about how long these rows will take."""
+        return self.sizer.seconds(span[1] - span[0])
 
     def accept(self, reply: Reply) -> None:
         """Take in the outcome of a chunk."""
@@ -81,9 +118,6 @@ class Batch:
             self._hand_over(reply)
         else:
             self._held_back.append(reply)
-
-    def _next_size(self) -> int:
-        return self.sizer.size(self.n_left, len(self.rows), self.n_workers)
 
     def _hand_over(self, reply: Reply) -> None:
         start, end = reply.span

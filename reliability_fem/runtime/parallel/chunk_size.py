@@ -38,6 +38,7 @@ class ChunkSizer:
 
     def record(self, n_rows: int, seconds: float) -> None:
         """Take note of a chunk's time. The first may include a warm-up, and is soon forgotten."""
+        n_rows = self._whole_blocks(n_rows)
         memory = 0.8 if self._n_chunks > 1 else 0.0
         self._rows = memory * self._rows + n_rows
         self._seconds = memory * self._seconds + max(seconds, 1e-9)
@@ -80,6 +81,15 @@ class ChunkSizer:
         smallest = math.ceil(share / max(1, share // smallest))  # so that shares are even
         step = _ALIGNMENT if smallest >= _ALIGNMENT else min(self._block or 1, share)
         return min(n_left, math.ceil(max(size, smallest) / step) * step)
+
+    def seconds(self, n_rows: int) -> float:
+        """Return about how long so many rows take; as if chunks were long, if none is known."""
+        if not self._n_chunks:
+            return _CHUNK_SECONDS * math.ceil(n_rows / self._largest())
+        return self._whole_blocks(n_rows) * self._seconds / self._rows
+
+    def _whole_blocks(self, n_rows: int) -> int:
+        return n_rows + -n_rows % (self._block or 1)
 
     def _largest(self) -> int:
         if self._n_chunks == 0:

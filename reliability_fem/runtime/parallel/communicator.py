@@ -71,12 +71,16 @@ class Ranks:
         """Return rank 0's `value` on all ranks."""
         if self.comm is None:
             return value
-        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.is_root else b""
+        data = self._bytes(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.is_root else b"")
+        return value if self.is_root else pickle.loads(data)
+
+    def _bytes(self, data: bytes = b"") -> Any:
+        """Return rank 0's `data` on all ranks."""
         size = np.array([len(data)], dtype=np.int64)
         wait_for(self.comm.Ibcast(size).Test)
-        buffer = data if self.is_root else bytearray(size[0])
+        buffer = data if self.is_root else np.empty(size[0], np.uint8)
         self.comm.Bcast(buffer)
-        return value if self.is_root else pickle.loads(buffer)
+        return buffer
 
     def gather(self, value: T) -> list[T]:
         """Return every rank's `value` on all ranks."""
@@ -94,11 +98,11 @@ class Ranks:
                 value = job()
                 outcome = pickle.dumps((value, None), pickle.HIGHEST_PROTOCOL)
             except BaseException as error:
-                self.bcast(pickle.dumps((None, picklable_error(error))))
+                self._bytes(pickle.dumps((None, picklable_error(error))))
                 raise
-            self.bcast(outcome)
+            self._bytes(outcome)
             return value
-        value, sent = pickle.loads(self.bcast())
+        value, sent = pickle.loads(self._bytes())
         if sent is not None:
             _raise_quietly(sent)
         return value

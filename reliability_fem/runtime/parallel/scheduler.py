@@ -3,9 +3,10 @@
 Since one process takes all decisions, ranks on different processors cannot take different ones.
 
 Among few groups, rank 0's solves too. It cannot dispatch meanwhile, so it gives the others the
-whole batch first, and keeps each of them one chunk ahead by its bounds alone: MPI delivers so short
-a message without the sender's help. Among many, a slow solve on rank 0 would keep them all waiting,
-so it only dispatches, and sends each chunk's rows to a group that is idle.
+whole batch first, and keeps each of them supplied for longer than its own next chunk will take, by
+the chunks' bounds alone: MPI delivers so short a message without the sender's help. Among many, a
+slow solve on rank 0 would keep them all waiting, so it only dispatches, and sends each chunk's rows
+to a group that is idle.
 
 Work stays in flight in two ways. A method may *announce* batches that it is sure to ask for, and
 ranks go on to those as the present one runs out. And it may leave *chores*, such as drawing its
@@ -14,7 +15,6 @@ next points, which rank 0 does while the others solve. Neither changes any value
 
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import Any, Protocol, TypeVar
@@ -23,7 +23,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.runtime.evaluate import Solved
-from reliability_fem.runtime.parallel.batch import Batch, OnChunk, Reply, Span
+from reliability_fem.runtime.parallel.batch import Backlog, Batch, OnChunk, Reply, Span
 from reliability_fem.runtime.parallel.chunk_size import ChunkSizer
 from reliability_fem.runtime.parallel.communicator import Ranks, picklable_error
 from reliability_fem.runtime.parallel.messages import Messenger
@@ -35,6 +35,8 @@ Command = tuple[Any, ...]  # the name of a method of the scheduler, and its argu
 MANY_GROUPS = 16
 _MAX_MESSAGE_NUMBERS = 4_000_000
 _MAX_WAVES = 8  # of solves in a batch, for which rank 0 joins many groups
+_MARGIN = 2.0  # solve times are uneven, and a group that runs dry waits for rank 0's chunk to end
+_METHOD_SECONDS = 0.05  # longer than most of a method's work between two batches
 
 
 class Work(Protocol):
@@ -63,7 +65,8 @@ class Scheduler:
         self._rows: dict[int, Floats] = {}
         self._batches: dict[int, Batch] = {}  # under way or announced, the most urgent first
         self._numbers = count(1)
-        self._n_held, self._idle = Counter[int](), set(self.leaders[1:])
+        self._held = {leader: Backlog() for leader in self.leaders[1:]}
+        self._idle = set(self._held)
         self.chores: Iterator[object] | None = None
 
     def run(self, job: Callable[[], T]) -> T:
@@ -113,6 +116,11 @@ class Scheduler:
         if rows.size <= _MAX_MESSAGE_NUMBERS:
             batch = self._batch(level, rows, sizer, n_groups, keep)
             self._batches[batch.number] = batch
+            while self._receive(wait=False):
+                pass
+            self._start_idle()
+            if not self._only_dispatches:
+                self._supply(0.0)
 
     def abandon(self) -> None:
         """Give up the announced batches, and hand over those of their chunks that were begun."""
@@ -153,16 +161,18 @@ class Scheduler:
 
     def _finish(self, batch: Batch) -> None:
         n_own, most_own = 0, self._own_share(batch)
-        self._share_rows()
         while batch.n_left or batch.n_out:
-            self._top_up(1)
             has_plenty = self.chores is not None and 2 * batch.n_left > len(batch.rows)
-            # Among many, it comes last in each wave: a group that it missed would idle throughout.
+            # Among few, it comes first, and a lone chunk need not travel. Among many, it comes last
+            # in each wave: a group that it missed would idle throughout.
+            if self._only_dispatches:
+                self._start_idle()
             is_last = batch.n_begun - n_own >= (n_own + 1) * batch.n_workers
             is_due = is_last or not self._only_dispatches
             own = self._next_chunk(0) if n_own < most_own and is_due and not has_plenty else None
             if not self._only_dispatches:
-                self._top_up(2)
+                self._start_idle()
+                self._supply(own[0].seconds(own[1]) if own else 0.0)
             if own is not None:
                 n_own += 1
                 self._solve_here(*own)
@@ -183,33 +193,54 @@ class Scheduler:
         n_waves, n_over = divmod(batch.n_chunks, batch.n_workers)
         return n_over if n_over <= n_waves <= _MAX_WAVES else 0
 
-    def _share_rows(self) -> None:
-        for batch in self._batches.values():
-            if not (self._only_dispatches or batch.is_shared):
-                command = ("_hold", batch.number, batch.rows, list(self._batches))
-                self._messenger.send(command, batch.leaders[1:])
-                batch.is_shared = True
-        self._messenger.flush()
+    def _start_idle(self) -> None:
+        """Hand a chunk to each group that has none."""
+        if any(batch.n_left for batch in self._batches.values()):
+            for leader in sorted(self._idle):
+                self._hand_out(leader)
 
-    def _top_up(self, depth: int) -> None:
-        """Hand a chunk to each group that holds fewer than `depth`."""
-        if not any(batch.n_left for batch in self._batches.values()):
-            return
-        for leader in sorted(self._idle) if depth == 1 else self.leaders[1:]:
-            if self._n_held[leader] < depth and (chunk := self._next_chunk(leader)):
-                batch, span = chunk
-                rows = None if batch.is_shared else batch.rows[slice(*span)]
-                self._messenger.send(("_solve", batch.number, batch.level, span, rows), [leader])
-                self._n_held[leader] += 1
-                self._idle.discard(leader)
+    def _supply(self, own: float) -> None:
+        """Give each group work that outlasts rank 0's `own` seconds, within its share of all."""
+        left = own + sum(batch.seconds((0, batch.n_left)) for batch in self._batches.values())
+        total = left + sum(held.seconds for held in self._held.values())
+        wanted = min(_MARGIN * own + _METHOD_SECONDS, total / len(self.leaders))
+        short = list(self._held)
+        while short := [x for x in short if self._held[x].seconds + self._next_seconds(x) < wanted]:
+            short = [leader for leader in short if self._hand_out(leader)]
 
-    def _next_chunk(self, leader: int) -> tuple[Batch, Span] | None:
+    def _next_seconds(self, leader: int) -> float:
+        """Return half the time of a group's next chunk, so that shares are rounded fairly."""
+        batch = self._next_batch(leader)
+        return math.inf if batch is None else batch.seconds((0, batch.next_size)) / 2
+
+    def _hand_out(self, leader: int) -> bool:
+        """Send a group the next chunk, and return whether there was one."""
+        if (chunk := self._next_chunk(leader)) is None:
+            return False
+        batch, span = chunk
+        if not (self._only_dispatches or batch.is_shared):
+            command = ("_hold", batch.number, batch.rows, list(self._batches))
+            self._messenger.send(command, batch.leaders[1:])
+            batch.is_shared = True
+            # Busy groups would keep it waiting, and most MPIs let them fetch the rows unaided.
+            if len(self._idle) == len(self._held):
+                self._messenger.flush()
+        rows = None if batch.is_shared else batch.rows[slice(*span)]
+        self._messenger.send(("_solve", batch.number, batch.level, span, rows), [leader])
+        self._held[leader].add(batch.seconds(span))
+        self._idle.discard(leader)
+        return True
+
+    def _next_batch(self, leader: int) -> Batch | None:
         for batch in self._batches.values():
             if batch.is_cut_short:
                 break
             if batch.n_left and leader in batch.leaders:
-                return batch, batch.next_span()
+                return batch
         return None
+
+    def _next_chunk(self, leader: int) -> tuple[Batch, Span] | None:
+        return None if (batch := self._next_batch(leader)) is None else (batch, batch.next_span())
 
     def _solve_here(self, batch: Batch, span: Span) -> None:
         if self._only_dispatches:
@@ -229,15 +260,14 @@ class Scheduler:
             return None
         self._stop.signal = self._stop.signal or reply.signal  # it may have come to one rank only
         if reply.batch:
-            self._n_held[reply.rank] -= 1
-            if not self._n_held[reply.rank]:
+            if not self._held[reply.rank].answered(reply.seconds):
                 self._idle.add(reply.rank)
             self._batches[reply.batch].accept(reply)
         return reply
 
     def _drain(self) -> list[Batch]:
         """Wait for all chunks under way, and return their batches, which are then forgotten."""
-        while self._n_held.total():
+        while len(self._idle) < len(self._held):
             self._receive()
         batches, self._batches = list(self._batches.values()), {}
         return batches

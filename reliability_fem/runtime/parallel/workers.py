@@ -28,7 +28,7 @@ from reliability_fem.runtime.parallel.scheduler import Scheduler
 from reliability_fem.runtime.parallel.threads import OneThread
 from reliability_fem.runtime.settings import Settings
 from reliability_fem.runtime.stop import Stop
-from reliability_fem.runtime.uncut import resolve
+from reliability_fem.runtime.uncut import mesh_of, resolve
 
 T = TypeVar("T")
 
@@ -75,7 +75,8 @@ class Workers:
         self._blocks: dict[int, int | None] = {}
         self._sizers: dict[int, ChunkSizer] = {}
         self._n_open: dict[int, int] = {}
-        self._tried: tuple[int, Floats, Solved] | None = None
+        self._n_tried: dict[int, int] = {}
+        self._tried: dict[int, tuple[Floats, Solved]] = {}
         self.warnings: tuple[str, ...] = ()
 
     def run(self, job: Callable[[], T]) -> T:
@@ -99,11 +100,14 @@ class Workers:
         for stage in filter(len, [leaders[:1], leaders[1:]] if goes_ahead else [leaders[n_open:]]):
             self._blocks[level] = self._scheduler.ask(stage, "prepare", level)[0]
         sizer = self._sizers.get(level) or ChunkSizer(self._blocks[level], singly=self._is_outside)
-        if len(leaders) > 1 and not self._is_outside:
+        # A mesh's gradients and its uncut field are the package's own, and need no further trial.
+        model = level if self._problem.simulator is None else mesh_of(level)
+        if len(leaders) > self._n_tried.get(model, 1) and not self._is_outside:
+            self._n_tried[model] = len(leaders)
             answers, seconds = self._try(level, rows[:1], leaders)
             sizer.record(1, min(seconds))
             self._compare(level, rows[:1], answers)
-            self._tried = level, rows[:1].copy(), answers[0]
+            self._tried[level] = rows[:1].copy(), answers[0]
         self._sizers[level], self._n_open[level] = sizer, len(leaders)
 
     def _groups_for(self, level: int, n_rows: int) -> int:
@@ -116,7 +120,7 @@ class Workers:
     def announce(self, level: int, rows: Floats, keep: OnChunk) -> None:
         """Let idle ranks begin on `rows`; `keep` gets their solves if nobody asks for them."""
         self.open(level, rows)
-        if len(rows) > 1:
+        if not self._is_tried(level, rows):
             self._scheduler.announce(level, rows, self._sizers[level], self._n_open[level], keep)
 
     def abandon(self) -> None:
@@ -140,9 +144,8 @@ class Workers:
             return take(start, solved)
 
         self.open(level, rows)
-        tried, self._tried = self._tried, None
-        if tried and tried[0] == level and np.array_equal(tried[1], rows):
-            take_warning_too(0, tried[2])
+        if self._is_tried(level, rows):
+            take_warning_too(0, self._tried.pop(level)[1])
         elif self._in_chunks or in_chunks:
             sizer, n_open = self._sizers[level], self._n_open[level]
             self._scheduler.solve(level, rows, sizer, take_warning_too, n_open)
@@ -155,6 +158,9 @@ class Workers:
         leaders = self._scheduler.leaders[: min(len(rows), self._n_open[level])]
         shares = np.array_split(self._problem.inputs.to_physical(rows), len(leaders))
         return list(chain(*self._scheduler.ask(leaders, "snapshots", level, shares)))
+
+    def _is_tried(self, level: int, rows: Floats) -> bool:
+        return level in self._tried and np.array_equal(self._tried[level][0], rows)
 
     def _try(self, level: int, row: Floats, leaders: range) -> tuple[list[Solved], list[float]]:
         """Solve one point on all ranks, and refuse a model in which they wait for each other.
