@@ -10,9 +10,9 @@ from itertools import chain, combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which loads its slow `spatial` only if that is used
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.fem.backend import basix
@@ -111,7 +111,7 @@ def _intersect(
     """
     dimension, middles = corners.shape[2], corners.mean(axis=1)
     reach = radius + np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
-    tree = KDTree(centres)
+    tree = scipy.spatial.KDTree(centres)
     counts = tree.query_ball_point(middles, reach, return_length=True)
     whole = _basis_means(dimension, degree)
     check_room(

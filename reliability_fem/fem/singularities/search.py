@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # which loads its slow `spatial` only if that is used
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.errors import InputError
@@ -87,7 +87,7 @@ class SingularitySearch:
         meshes = [self._solvers.meshes(level).levels[level] for level in levels]
         kinds, bends = classify(meshes[0], self._features)
         fine_kinds, fine_bends = classify(meshes[-1], self._features)
-        trees = [KDTree(mesh.points) for mesh in meshes]
+        trees = [scipy.spatial.KDTree(mesh.points) for mesh in meshes]
         same = trees[-1].query(meshes[0].points)[1]
         is_kept = fine_bends[same] >= (_KEEPS_ITS_BEND * bends if levels[1:] else _SHARP)
         kinds = np.where(is_kept & (kinds > 0), fine_kinds[same], Kind.SMOOTH)

@@ -1,8 +1,8 @@
 """Element matrices, read once from the form that DOLFINx compiled.
 
 With a cell-wise constant coefficient a, the matrix is ``constant + sum(a[cell] * K[cell])``.
-Cells that share no degree of freedom add to different entries, so one assembly with a = 1 on all
-cells of a colour gives all their K. That needs no second form, and holds for any element.
+On a copy of the space whose cells share no degree of freedom, the matrix is block diagonal,
+so one assembly with a = 1 gives every K. That compiles no second form, and holds for any element.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
-from reliability_fem.fem.backend import dolfinx
-from reliability_fem.fem.solvers.graph import colour
+from reliability_fem.fem.backend import dolfinx, ufl
 
 # Probing with a huge power of two keeps the constant part from costing digits, in any units.
 _PROBE = 2.0**100
@@ -46,34 +45,25 @@ def element_matrices(form: Any, *coefficients: Any) -> ElementMatrices:
 
     The elements are the cells, once for each coefficient in turn.
     """
-    compiled = form if isinstance(form, dolfinx.fem.Form) else dolfinx.fem.form(form)
-    dofmap = compiled.function_spaces[0].dofmap
-    nodes = dofmap.map().astype(int)
-    dofs = cell_dofs(nodes, dofmap.bs)
+    space = form.arguments()[0].ufl_function_space()
+    dofs = cell_dofs(space.dofmap.list.astype(int), space.dofmap.bs)
     n_cells, k = dofs.shape
-    matrix = dolfinx.fem.create_matrix(compiled)
     originals = [coefficient.x.array.copy() for coefficient in coefficients]
-
-    def assemble(probed: Any = None, cell_values: Any = 0.0) -> Any:
-        for coefficient in coefficients:
-            cells = coefficient.function_space.dofmap.list[:, 0]
-            coefficient.x.array[cells] = cell_values if coefficient is probed else 0.0
-        matrix.data[:] = 0.0
-        dolfinx.fem.assemble_matrix(matrix, compiled)
-        return sparse.csr_array(matrix.to_scipy(), copy=True)
-
+    values = np.zeros((len(coefficients), n_cells, k, k))
     try:
-        constant = assemble()
+        for coefficient in coefficients:
+            coefficient.x.array[:] = 0.0
+        whole = dolfinx.fem.assemble_matrix(dolfinx.fem.form(form))
+        constant = sparse.csr_array(whole.to_scipy(), copy=True)
         constant.eliminate_zeros()
-        values = np.empty((len(coefficients), n_cells, k, k))
-        colours = _cell_colours(nodes)
-        for shade in range(colours.max() + 1):
-            chosen = colours == shade
-            rows, columns = np.repeat(dofs[chosen], k, axis=1), np.tile(dofs[chosen], k)
-            for own, coefficient in zip(values, coefficients, strict=True):
-                part = assemble(coefficient, _PROBE * chosen)
-                part = part - constant if constant.nnz else part
-                own[chosen] = part[rows.ravel(), columns.ravel()].reshape(-1, k, k) / _PROBE
+        del whole
+        if coefficients:
+            blocks = _Blocks(form, space)
+            unscaled = blocks.assemble().copy() if constant.nnz else 0.0
+        for own, coefficient in zip(values, coefficients, strict=True):
+            coefficient.x.array[:] = _PROBE
+            own[blocks.cells] = ((blocks.assemble() - unscaled) / _PROBE).reshape(-1, k, k)
+            coefficient.x.array[:] = 0.0
     finally:
         for coefficient, original in zip(coefficients, originals, strict=True):
             coefficient.x.array[:] = original
@@ -86,7 +76,26 @@ def cell_dofs(nodes: Ints, n_components: int) -> Ints:
     return (n_components * nodes[:, :, None] + np.arange(n_components)).reshape(len(nodes), -1)
 
 
-def _cell_colours(nodes: Ints) -> Ints:
-    starts = nodes.shape[1] * np.arange(len(nodes) + 1)
-    incidence = sparse.csr_array((np.ones(nodes.size, dtype=bool), nodes.ravel(), starts))
-    return colour(incidence @ incidence.T)
+class _Blocks:
+    """A form on a copy of its `space` whose cells share nothing, and the `cells` that it covers."""
+
+    def __init__(self, form: Any, space: Any) -> None:
+        nodes, size, cpp = space.dofmap.list, space.dofmap.bs, dolfinx.cpp
+        own = cpp.graph.AdjacencyList_int32(np.arange(nodes.size, dtype="i4").reshape(nodes.shape))
+        numbers = dolfinx.common.IndexMap(space.mesh.comm, nodes.size)
+        dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, numbers, size, own, size)
+        parts = space.mesh._cpp_object, space.element._cpp_object, dofmap
+        broken = type(space)(space.mesh, space.ufl_element(), cpp.fem.FunctionSpace_float64(*parts))
+        # An interior facet couples two cells. If a coefficient scales it, the batches' check fails.
+        within = ufl.Form([x for x in form.integrals() if x.integral_type() != "interior_facet"])
+        arguments = {x: ufl.Argument(broken, x.number(), x.part()) for x in form.arguments()}
+        self._form = dolfinx.fem.form(ufl.replace(within, arguments))
+        self._matrix = dolfinx.fem.create_matrix(self._form)
+        self._shape = -1, nodes.shape[1], nodes.shape[1], size, size
+        self.cells = np.diff(self._matrix.indptr)[:: nodes.shape[1]] > 0
+
+    def assemble(self) -> Floats:
+        """Return a view of the matrices, by cell, node, component, node and component."""
+        self._matrix.data[:] = 0.0
+        dolfinx.fem.assemble_matrix(self._matrix, self._form)
+        return self._matrix.data.reshape(self._shape).transpose(0, 1, 3, 2, 4)

@@ -1,4 +1,4 @@
-"""Colourings and orderings of sparse graphs."""
+"""Orderings of sparse graphs."""
 
 from typing import Any
 
@@ -8,28 +8,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from reliability_fem.arrays import Ints
 from reliability_fem.fem.backend import MPI, PETSc
-from reliability_fem.fem.simd.intrinsics import kernel
-from reliability_fem.fem.simd.sparse_map import as_indices
-
-
-def colour(graph: Any) -> Ints:
-    """Return a colour for each row of a symmetric sparse matrix; neighbours never share one."""
-    csr = sparse.csr_array(graph)
-    n = csr.shape[0]
-    colours = np.full(n, n)
-    _colour_greedily(as_indices(csr.indptr), as_indices(csr.indices), colours, np.full(n + 1, -1))
-    return colours
-
-
-@kernel
-def _colour_greedily(starts: Ints, neighbours: Ints, colours: Ints, barred_for: Ints) -> None:
-    for node in range(len(colours)):
-        for k in range(starts[node], starts[node + 1]):
-            barred_for[colours[neighbours[k]]] = node
-        first_free = 0
-        while barred_for[first_free] == node:
-            first_free += 1
-        colours[node] = first_free
 
 
 def nested_dissection(graph: Any) -> Ints:

@@ -1,4 +1,4 @@
-"""Rank 0's accounts: of a batch's rows and the chunks that have come back, and of a group's work."""
+"""Rank 0's accounts: of a batch's rows and chunks, and of the work that each group holds."""
 
 import math
 import time

@@ -203,7 +203,8 @@ class Scheduler:
         """Give each group work that outlasts rank 0's `own` seconds, within its share of all."""
         left = own + sum(batch.seconds((0, batch.n_left)) for batch in self._batches.values())
         total = left + sum(held.seconds for held in self._held.values())
-        wanted = min(_MARGIN * own + _METHOD_SECONDS, total / len(self.leaders))
+        turns_to_method = not own or len(self._batches) > 1
+        wanted = min(_MARGIN * own + _METHOD_SECONDS * turns_to_method, total / len(self.leaders))
         short = list(self._held)
         while short := [x for x in short if self._held[x].seconds + self._next_seconds(x) < wanted]:
             short = [leader for leader in short if self._hand_out(leader)]

@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which loads its slow `spatial` only if that is used
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.fem.backend import dolfinx, ufl
@@ -284,7 +284,7 @@ class SampleCoefficients:
         """Return the weights that read a field at points, in the nearest facets' cells."""
         level = self.spec.mesh
         facets = level.boundary(boundary)
-        tree = KDTree(level.points[level.facets[facets]].mean(axis=1))
+        tree = scipy.spatial.KDTree(level.points[level.facets[facets]].mean(axis=1))
         gaps, nearest = tree.query(points, k=_MAX_FACETS_AT_A_NODE)
         rows, ties = np.nonzero(gaps <= gaps[:, :1] + level.tolerance)
         cells = level.facet_cells[facets[nearest[rows, ties]], 0]

@@ -204,7 +204,9 @@ def _median(
         tensors = conductivity(fields, scalars).times(section(fields, scalars))
         if lanes := [lane for lane in range(len(samples)) if tensors.is_valid(0, lane)]:
             parts = [part for part in tensors if part is not None]
-            return Tensors(*(np.median(np.take(x, lanes, -1), -1, keepdims=True) for x in parts))
+            ordered = (np.sort(np.take(x, lanes, -1)) for x in parts)  # quicker than np.median
+            middle = slice((len(lanes) - 1) // 2, len(lanes) // 2 + 1)
+            return Tensors(*(x[..., middle].mean(axis=-1, keepdims=True) for x in ordered))
     angles = np.zeros((1, n_cells, 1)) if is_turned else None
     return Tensors(np.ones((1, len(conductivity.principal), n_cells, 1)), angles)
 

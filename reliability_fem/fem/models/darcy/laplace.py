@@ -1,13 +1,13 @@
-"""What both batched formulations need: the element matrices of -div(K grad u)."""
+"""What both batched formulations need: the element matrices of -div(K grad u) on simplices."""
 
 from typing import Any
 
 import numpy as np
 
 from reliability_fem.arrays import Floats
-from reliability_fem.fem.backend import dolfinx, ufl
+from reliability_fem.fem.backend import dolfinx
 from reliability_fem.fem.mesh import MeshLevel
-from reliability_fem.fem.solvers import ElementMatrices, element_matrices
+from reliability_fem.fem.solvers import ElementMatrices
 
 
 def laplace_matrices(
@@ -17,17 +17,17 @@ def laplace_matrices(
 
     B is the identity, or in turn each of the ``(m, n_cells, dimension, dimension)`` `tensors`. Then
     element ``i * n_cells + cell`` is that cell with its tensor i.
+
+    The gradients are constant in a cell, so no form need be compiled: a Lagrange function is a
+    barycentric coordinate, and a Crouzeix-Raviart function is 1 less the dimension times one.
     """
-    fem = dolfinx.fem
-    space = fem.functionspace(level.mesh, (family, 1))
-    c = fem.Function(fem.functionspace(level.mesh, ("DG", 0)))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    if tensors is None:
-        return space, element_matrices(c * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, c)
-    tensor = fem.Function(fem.functionspace(level.mesh, ("DG", 0, tensors.shape[2:])))
-    form, parts = fem.form(c * ufl.inner(tensor * ufl.grad(u), ufl.grad(v)) * ufl.dx), []
-    for values in tensors:
-        tensor.x.array[:] = values.ravel()
-        parts.append(element_matrices(form, c))
-    dofs, matrices = np.vstack([p.dofs for p in parts]), np.vstack([p.values for p in parts])
-    return space, ElementMatrices(dofs, matrices, parts[0].n_dofs)
+    space = dolfinx.fem.functionspace(level.mesh, (family, 1))
+    corners = level.points[level.cells]
+    others = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    gradients = np.concatenate([-others.sum(axis=2, keepdims=True), others], axis=2)
+    weights = level.volumes * (1 if family == "Lagrange" else level.dimension**2)
+    fluxes = gradients[None] if tensors is None else tensors @ gradients
+    values = np.einsum("cxi,mcxj->mcij", weights[:, None, None] * gradients, fluxes)
+    dofs = np.tile(space.dofmap.list.astype(int), (len(values), 1))
+    n_dofs = space.dofmap.index_map.size_local
+    return space, ElementMatrices(dofs, values.reshape(-1, *values.shape[2:]), n_dofs)

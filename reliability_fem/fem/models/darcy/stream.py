@@ -169,9 +169,10 @@ def _invert(values: Floats, inverses: Floats) -> None:
 
 def _side_rows(dofs: Ints, matrices: Floats, n_dofs: int) -> sparse.csr_array:
     """Return the matrix from psi to the three rows of each cell's `matrices` times psi."""
-    cells, sides, corners = np.nonzero(matrices)
-    entries = (matrices[cells, sides, corners], (3 * cells + sides, dofs[cells, corners]))
-    return sparse.csr_array(entries, shape=(dofs.size, n_dofs))
+    entries = matrices.flatten(), np.tile(dofs, 3).ravel(), np.arange(0, matrices.size + 1, 3)
+    rows = sparse.csr_array(entries, shape=(dofs.size, n_dofs))
+    rows.eliminate_zeros()
+    return rows
 
 
 def _lift(curl: sparse.csr_array, outflows: sparse.csc_array, pieces: Ints) -> sparse.csr_array:

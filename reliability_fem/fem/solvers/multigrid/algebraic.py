@@ -10,8 +10,8 @@ would pay for their square in its coarse matrices.
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its slow `spatial` only if that is used
 from scipy import sparse
-from scipy.spatial import Delaunay, QhullError
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.solvers.graph import sweep_order
@@ -35,7 +35,7 @@ def coarsen_nodes(matrix: Any, points: Floats, first: Ints) -> tuple[Ints, Any] 
         return None
     try:
         weights = _barycentric(points, coarse)
-    except QhullError:
+    except scipy.spatial.QhullError:
         return None
     links = _dependences(matrix, _FAINT)
     steps = (links != 0) + sparse.eye_array(len(points), dtype=bool)
@@ -95,7 +95,7 @@ def _barycentric(points: Floats, coarse: Ints) -> Any:
     far = _FAR * np.vstack([np.eye(dimension), -np.eye(dimension)])
     shifts = 1e-7 * np.random.default_rng(0).normal(size=scaled.shape)
     scaled = scaled + shifts
-    triangulation = Delaunay(np.vstack([scaled[coarse], far]))
+    triangulation = scipy.spatial.Delaunay(np.vstack([scaled[coarse], far]))
     simplices = triangulation.find_simplex(scaled, tol=1e-9)
     maps = triangulation.transform[simplices]
     weights = np.einsum("nij,nj->ni", maps[:, :-1], scaled - maps[:, -1])

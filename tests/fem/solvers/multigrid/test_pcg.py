@@ -45,7 +45,7 @@ class Case:
         else:
             energy = c * ufl.inner(ufl.grad(u), ufl.grad(v))
         self._form = fem.form(energy * ufl.dx)
-        self.matrices = element_matrices(self._form, c)
+        self.matrices = element_matrices(energy * ufl.dx, c)
         self.prolongations = prolongations(self.space, levels[-1:] if is_alone else levels)
         self.fixed = self.dofs_on("left")
         self.load = 1 + np.sin(np.arange(self.matrices.n_dofs))
