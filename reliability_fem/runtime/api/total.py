@@ -56,8 +56,7 @@ def with_total(
     )  # of an update
     if _is_plain(run.problem):
         return _as_total(estimate, tolerance), [], 0
-    hierarchy = _Hierarchy(run)
-    if len(levels) - hierarchy.n_coarsened == 1:  # there is no other mesh to compare it with
+    if len(levels) - _n_coarsened(run.problem) == 1:  # there is no other mesh to compare it with
         estimate = replace(estimate, mesh_error=None)
     if reason := _why_not_measured(estimate, first, tolerance):
         return without_total(estimate, reason), [], 0
@@ -67,6 +66,7 @@ def with_total(
     def progress(stage: Stage) -> None:
         run.progress.stage(replace(stage, level=mesh_of(stage.level), done=None))
 
+    hierarchy = _Hierarchy(run)
     given = [hierarchy.level(level.index) for level in levels]
     # A generator of its own, so that a tighter tolerance asks for the same points first.
     rng = np.random.default_rng([seed, 1])
@@ -88,6 +88,10 @@ def with_total(
         status = "not_converged" if tolerance else estimate.status
         total = without_total(replace(estimate, status=status), reason)
     return total, used, failed.n
+
+
+def _n_coarsened(problem: Problem) -> int:
+    return getattr(problem.simulator, "n_coarsened", 0)
 
 
 def _is_plain(problem: Problem) -> bool:
@@ -129,7 +133,7 @@ class _Hierarchy:
         self.can_refine = self._simulator is not None and run.problem.program is None
         self.is_cut = self._simulator is not None and self._simulator.is_cut
         self.erratic = () if self._simulator is None else self._simulator.erratic
-        self.n_coarsened: int = getattr(self._simulator, "n_coarsened", 0)
+        self.n_coarsened = _n_coarsened(run.problem)
         self._obstacles: dict[int, str] = {}
 
     def level(self, index: int) -> RunLevel:
