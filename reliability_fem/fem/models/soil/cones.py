@@ -123,7 +123,7 @@ def linearise(
         _put(moduli, 3 * n + i, n, (d1 * g * n1 + s11, d1 * g * n2 + s12, d2 * g * n2 + s22))
 
         nothing, aim = (zero, zero, zero), (0.0 - y[0], 0.0 - y[1], 0.0 - y[2])
-        flow, excess = _get(terms, FLOW * n + i, n), load(terms, EXCESS * n + i)
+        flow, excess = get_three(terms, FLOW * n + i, n), load(terms, EXCESS * n + i)
         _respond(scaling, i, n, flow, aim, excess, predictor, False)
         _respond(scaling, i, n, nothing, nothing, 0.0 - load(terms, LOSS * n + i), by_factor, False)
 
@@ -133,7 +133,7 @@ def add_strain(scaling: Floats, strain: Floats, change: Floats) -> None:
     """Add to a `change` of state what a change of `strain` rate brings."""
     n, zero = len(change) // N_PARTS, broadcast(0.0)
     for i in range(n):
-        _respond(scaling, i, n, _get(strain, i, n), (zero, zero, zero), zero, change, True)
+        _respond(scaling, i, n, get_three(strain, i, n), (zero, zero, zero), zero, change, True)
 
 
 @kernel
@@ -141,10 +141,10 @@ def correct(state: Floats, scaling: Floats, target: Floats, change: Floats) -> N
     """Make the predicted `change` aim at z . y = `target`, with Mehrotra's second-order term."""
     n, zero = len(state) // N_PARTS, broadcast(0.0)
     for i in range(n):
-        w, eta = _get(scaling, _W0 * n + i, n), load(scaling, _ETA * n + i)
+        w, eta = get_three(scaling, _W0 * n + i, n), load(scaling, _ETA * n + i)
         back = (w[0], 0.0 - w[1], 0.0 - w[2])
         dz, dy = _pair(change, i, n)
-        a, b, v = _boost(back, dz), _boost(w, dy), _boost(w, _get(state, Y0 * n + i, n))
+        a, b, v = _boost(back, dz), _boost(w, dy), _boost(w, get_three(state, Y0 * n + i, n))
         r0 = load(target, 0) - a[0] * b[0] - a[1] * b[1] - a[2] * b[2]
         r1, r2 = 0.0 - a[0] * b[1] - b[0] * a[1], 0.0 - a[0] * b[2] - b[0] * a[2]
         # Divide r by v, in the algebra whose product has just been taken.
@@ -183,8 +183,8 @@ def _respond(
     scaling: Floats, i: int, n: int, e: Vector, r: Vector, excess: Any, out: Floats, adds: bool
 ) -> None:
     """Store or add the change of state that a strain rate e, an aim r and an `excess` bring."""
-    g, bulk, soft = _get(scaling, _G * n + i, n)
-    n1, n2, s11 = _get(scaling, _N1 * n + i, n)
+    g, bulk, soft = get_three(scaling, _G * n + i, n)
+    n1, n2, s11 = get_three(scaling, _N1 * n + i, n)
     s12, s22 = load(scaling, _S12 * n + i), load(scaling, _S22 * n + i)
     q1, q2, yielding = r[1] + e[1], r[2] + e[2], load(scaling, N_SCALING_PARTS * n)
     q0 = r[0] + n1 * q1 + n2 * q2
@@ -198,7 +198,8 @@ def _respond(
 
 
 @inlined
-def _get(x: Floats, i: int, n: int) -> Vector:
+def get_three(x: Floats, i: int, n: int) -> Vector:
+    """Return three successive parts of x at point i of n."""
     return load(x, i), load(x, i + n), load(x, i + 2 * n)
 
 
@@ -211,8 +212,8 @@ def _put(x: Floats, i: int, n: int, values: Vector) -> None:
 
 @inlined
 def _pair(state: Floats, i: int, n: int) -> tuple[Vector, Vector]:
-    s1, s2, z0 = _get(state, S1 * n + i, n)
-    return (z0, s1, s2), _get(state, Y0 * n + i, n)
+    s1, s2, z0 = get_three(state, S1 * n + i, n)
+    return (z0, s1, s2), get_three(state, Y0 * n + i, n)
 
 
 @inlined

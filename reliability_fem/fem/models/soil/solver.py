@@ -12,14 +12,14 @@ from reliability_fem.fem.models.soil.factors import collapse_factor, safety_fact
 from reliability_fem.fem.models.soil.interior_point import Equilibrium, Limit
 from reliability_fem.fem.models.soil.loading import Actions, Forces, Materials, Strength
 from reliability_fem.fem.models.soil.parameters import SoilParameters
-from reliability_fem.fem.models.soil.stiffness import Batched, Plain, Stiffness, system_of
+from reliability_fem.fem.models.soil.stiffness import Assembly, Batched, Plain, Stiffness
 from reliability_fem.fem.models.soil.supports import Supports
 from reliability_fem.fem.simd.layout import LANES, to_lanes
 from reliability_fem.fem.slopes import Gradient, Slopes
 from reliability_fem.fem.solvers.selection import select_solver
 from reliability_fem.result.records import Snapshot
 
-_BYTES_PER_TRIANGLE = 90_000  # The peak, measured on 3400 triangles.
+_BYTES_PER_TRIANGLE = 55_000  # The peak, measured on 30 000 triangles.
 
 
 class SoilSolver:
@@ -36,9 +36,9 @@ class SoilSolver:
         self._surcharge = Forces(actions.surcharge(), self._expansion)
         self._loads = Forces(actions.loads(), self._expansion)
         strain = self._elements.strain @ self._expansion
-        system = system_of(strain)
-        batched: Callable[[], Stiffness] = partial(Batched, system)
-        stiffness = select_solver(spec, batched, partial(Plain, system))
+        assembly = Assembly(strain)
+        batched: Callable[[], Stiffness] = partial(Batched, assembly)
+        stiffness = select_solver(spec, batched, partial(Plain, assembly))
         self._body = Equilibrium(strain, self._elements.areas, stiffness)
         self.kind = stiffness.kind
         if spec.group is not None:
