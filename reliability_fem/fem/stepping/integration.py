@@ -61,9 +61,8 @@ def integrate(
         Whether to keep all states, as an adjoint needs.
     """
     ends, n_samples = schedule.ends_step, len(schedule.is_valid)
-    last_stage = len(schedule) - 1 - ends[::-1].argmax(axis=0)
     is_read = ends.any(axis=1) & any(quantity.over_time for quantity in quantities)
-    is_read[last_stage] = True
+    is_read[schedule.last_stage] = True
     readings = np.full((1 + len(schedule), len(quantities), n_samples), np.nan)
     if at_start is not None:
         readings[0] = at_start

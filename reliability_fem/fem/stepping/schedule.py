@@ -118,6 +118,11 @@ class Schedule:
         names = "times", "shifts", "weights", "ends_step", "span"
         return replace(self, **{name: getattr(self, name)[: last + 1] for name in names})
 
+    @property
+    def last_stage(self) -> Ints:
+        """The number of each sample's own last stage."""
+        return len(self) - 1 - self.ends_step[::-1].argmax(axis=0)
+
     def __len__(self) -> int:
         return len(self.times)
 

@@ -39,7 +39,13 @@ class TwoWayMap(LaneMap):
 
 
 class AffineInConstants:
-    """A vector that is affine in the constants, with the functions as they are."""
+    """A vector that is affine in the constants, with the functions as they are.
+
+    Attributes
+    ----------
+    reads
+        The numbers of the constants that it depends on.
+    """
 
     def __init__(self, parameters: Parameters, example: Batch, evaluate: Callable[[], Any]) -> None:
         def at(values: Floats) -> Floats:
@@ -53,6 +59,7 @@ class AffineInConstants:
         slopes = [(at(row) - self.constant) / row.sum() for row in np.diag(steps)]
         self._by_constants = sparse.csr_array(np.reshape(slopes, (len(steps), len(self.constant))))
         self._slopes = LaneMap(self._by_constants.T) if np.any(slopes) else None
+        self.reads = np.flatnonzero(np.diff(self._by_constants.indptr))
         self.is_random = self._slopes is not None
         self.is_zero = self._slopes is None and not self.constant.any()
 
@@ -83,6 +90,7 @@ class BatchLoad:
     ) -> None:
         parameters.clear_functions()
         self._affine = AffineInConstants(parameters, example, assemble)
+        self.constants_read = self._affine.reads
         self._maps = []
         for index, function in functions_in(form, parameters).items():
             by_cell = ufl.TrialFunction(function.function_space)
@@ -109,6 +117,7 @@ class BatchFixedValues:
 
     def __init__(self, parameters: Parameters, example: Batch, read: Callable[[], Floats]) -> None:
         self._affine = AffineInConstants(parameters, example, read)
+        self.constants_read = self._affine.reads
         # Where boundaries meet, one condition wins. Numbering a condition's values shows where.
         self._nodal = []
         for vector, dofs, values in parameters.nodal:

@@ -115,7 +115,7 @@ class Hoister:
                 known |= zip(places, own_combine(*arrays[own]), strict=True)
             return (_evaluate(formula, known),)
 
-        return sample.coefficients(values, combine, is_checked=False)[0]
+        return sample.coefficients(values, combine, is_checked=False, formula=formula)[0]
 
 
 def formulas_in(sample: SampleCoefficients, *forms: Any) -> Iterator[Formula]:

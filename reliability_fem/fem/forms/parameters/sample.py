@@ -8,6 +8,7 @@ left to UFL, to be integrated at the quadrature points.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,15 +23,24 @@ from reliability_fem.fem.values import CellValues, PointValues, as_lanes
 from reliability_fem.values import Formula
 
 _MAX_FACETS_AT_A_NODE = 8
+_IN_SPACE = Formula("coordinate", leaf="x")
+
+
+def _unchanged(*arrays: Floats) -> Sequence[Floats]:
+    return arrays
 
 
 class _Group(NamedTuple):
-    """DG0 `functions` that are `combine` of some `values`; those must be valid if `is_checked`."""
+    """DG0 `functions` that are `combine` of some `values`; those must be valid if `is_checked`.
+
+    A `formula` says what `combine` does, in the inputs and the numbers of earlier functions.
+    """
 
     values: Sequence[CellValues]
     combine: Callable[..., Sequence[Floats]]
     functions: list[Any]
     is_checked: bool
+    formula: Formula | None = None
 
     def reads(self, name: str) -> bool:
         return any(name in formula.names for values in self.values for formula in values.formulas)
@@ -133,6 +143,21 @@ class Parameters:
             constants = np.hstack([scalars, *(value(fields, scalars) for value in self.derived)])
         return Batch(fields, scalars, coefficients, constants, is_valid)
 
+    def outline(self, index: int, name: str) -> Formula:
+        """Return a formula that depends on the input `name` as one of the `functions` does.
+
+        All else that varies in space is x. A dependence that is not known is taken as nonlinear.
+        """
+        group = [group for group in self.groups for _ in group.functions][index]
+        if not group.reads(name):
+            return _IN_SPACE
+        if group.formula is not None:
+            earlier: Any = (key for key in group.formula.names if isinstance(key, int))
+            return group.formula.substitute({key: self.outline(key, name) for key in earlier})
+        parts = (Formula("*", (_IN_SPACE, f)) for values in group.values for f in values.formulas)
+        total = reduce(lambda a, b: Formula("+", (a, b)), parts)
+        return total if group.combine is _unchanged else Formula("exp", (total,))
+
     def symbols(self, solution: Any) -> dict[Any, str]:
         """Return the symbols for `monomials`: k of a function, s of a constant, u the solution."""
         symbols = dict.fromkeys(self.functions, "k") | dict.fromkeys(self.constants, "s")
@@ -227,14 +252,15 @@ class SampleCoefficients:
     def coefficients(
         self,
         values: Sequence[CellValues],
-        combine: Callable[..., Sequence[Floats]] = lambda *arrays: arrays,
+        combine: Callable[..., Sequence[Floats]] = _unchanged,
         *,
         is_checked: bool = True,
+        formula: Formula | None = None,
     ) -> list[Any]:
         """Return a DG0 function for each of the arrays that `combine` makes of some values."""
         count = len(combine(*np.full(len(values), 0.25)))
         functions = [dolfinx.fem.Function(self._cell_space) for _ in range(count)]
-        self.parameters.groups.append(_Group(values, combine, functions, is_checked))
+        self.parameters.groups.append(_Group(values, combine, functions, is_checked, formula))
         self._fill(self.parameters.groups[-1])
         return functions
 

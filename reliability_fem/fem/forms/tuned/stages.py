@@ -23,6 +23,9 @@ from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers import BatchSolver, LaneMatrix, element_matrices, prolongations
 from reliability_fem.fem.solvers.selection import NotBatchableError
 from reliability_fem.fem.stepping import Schedule, Stage
+from reliability_fem.fem.stepping.projection import N_SOLVES, Projection, is_worthwhile
+from reliability_fem.fem.stepping.signals import Signals
+from reliability_fem.values import Formula
 
 
 class StageSystem:
@@ -32,6 +35,13 @@ class StageSystem:
     ----------
     example, schedule
         Ordinary values of the `parameters`, and an ordinary sample's stages.
+
+    Attributes
+    ----------
+    projects
+        Whether a `Projection` is tried before the stages are solved one by one.
+    has_start
+        Whether the state at time 0 is other than zero.
     """
 
     def __init__(
@@ -59,64 +69,128 @@ class StageSystem:
             values=np.concatenate([stiffness.values, storage.values]),
         )
         self.stiffness, self.storage = LaneMatrix(stiffness), LaneMatrix(storage)
+        self.fixed_values = BatchFixedValues(parameters, example, plain.equations.fixed_values)
+        # The second is that of the initial state, if that is not zero.
+        forms_of_loads = [form for form in (forms.L, initial_load) if form is not None]
+        self.loads = [_Load(parameters, example, form) for form in forms_of_loads]
+        self.has_start, self.n_dofs = len(self.loads) > 1 or plain.clock.from_steady, whole.n_dofs
+        self.signals = Signals(self._formulas_of_loads(forms.L), spec.input_names)
+        usual = schedule, self.signals, example.scalars[0, :-1, :1]
+        is_affine = self.loads[0].batched is not None or not self.sample.reads_time(forms.L)
+        self.projects = is_affine and not self.varies and is_worthwhile(*usual, spec.quantities)
         means = [np.nanmean(example.coefficients[i]) for i in (*self.in_a, *self.in_storage)]
-        scales = np.repeat([1, schedule.shifts[-1, 0]], [len(self.in_a), len(self.in_storage)])
+        shift = Projection(*usual).shift[0] if self.projects else schedule.shifts[-1, 0]
+        scales = np.repeat([1, shift], [len(self.in_a), len(self.in_storage)])
         self.solver = BatchSolver(
             whole,
             fixed=self.fixed,
             prolongations=prolongations(forms.space, spec.meshes.levels[: spec.level + 1]),
             typical=np.repeat(scales * means, spec.mesh.n_cells),
-            n_solves=1 if self.varies else len(schedule),
+            n_solves=N_SOLVES if self.projects else 1 if self.varies else len(schedule),
         )
-        self.fixed_values = BatchFixedValues(parameters, example, plain.equations.fixed_values)
-        # The second is that of the initial state, if that is not zero.
-        forms_of_loads = [form for form in (forms.L, initial_load) if form is not None]
-        self.loads = [_Load(parameters, example, form) for form in forms_of_loads]
+
+    def pull_back_matrices(self, adjoint: Floats, state: Floats, rate: Floats, into: Seeds) -> None:
+        """Add the derivatives by the coefficients of a stage's two matrices."""
+        matrices = (self.stiffness, self.in_a, state), (self.storage, self.in_storage, rate)
+        for matrix, functions, x in matrices:
+            by_elements = matrix.sensitivity(-adjoint, x)
+            parts = np.split(by_elements, max(len(functions), 1), axis=1)
+            for index, by_cells in zip(functions, parts, strict=False):
+                into.add(index, by_cells)
+
+    def _formulas_of_loads(self, load: Any) -> Iterator[Formula]:
+        """Yield those in which the fixed values, and a batched load, are affine."""
+        parameters, names = self.parameters, self.sample.spec.input_names
+        constants = [Formula("name", leaf=name) for name in names]
+        constants += [value.formula for value in parameters.derived]
+        for part in filter(None, (self.fixed_values, self.loads[0].batched)):
+            yield from (constants[index] for index in part.constants_read)
+        yield from (nodal.values.formula for nodal in parameters.nodal)
+        yield from (parameters.outline(i, names[-1]) for i in functions_in(load, parameters))
+
+
+class StageMatrix:
+    """``a + shift * storage`` for one block; `solve` is that of `solvers.batch.Factorised`."""
+
+    def __init__(
+        self, system: StageSystem, batch: Batch, shift: Floats, is_exact: bool = False
+    ) -> None:
+        self._system, self.shift = system, shift
+        whole, n = (
+            batch.stacked([*system.in_a, *system.in_storage]),
+            system.sample.spec.mesh.n_cells,
+        )
+        self._of_a, self._of_storage = np.split(whole, [n * len(system.in_a)], axis=1)
+        self._of_storage *= shift
+        self.solve = system.solver.factorised(whole, is_exact).solve
+
+    def conducted(self, x: Floats) -> Floats:
+        """Return ``a x``."""
+        return self._system.stiffness.times(self._of_a, x)
+
+    def stored(self, x: Floats) -> Floats:
+        """Return ``shift * storage x``."""
+        return self._system.storage.times(self._of_storage, x)
+
+    def by_fixed(self, seed: Floats, adjoint: Floats) -> Any:
+        """Return the derivatives by the fixed values, or None if they are not random."""
+        if not self._system.fixed_values.is_random:
+            return None
+        return (seed - self.conducted(adjoint) - self.stored(adjoint))[:, self._system.fixed]
 
 
 class BlockStages:
     """The stages of one block of samples, of which the first `count` are real.
 
+    If it `is_exact`, they are solved directly even where multigrid is at hand.
+
     Attributes
     ----------
     batch
-        The parameters at the stage that was entered last.
+        The parameters at the time that was entered last.
     is_valid
-        Which samples' coefficients have kept within their bounds so far.
+        Which samples are real, and have kept their coefficients within bounds so far.
     """
 
-    def __init__(self, system: StageSystem, fields: Floats, scalars: Floats, count: int) -> None:
-        self._system, self._count = system, count
+    def __init__(
+        self,
+        system: StageSystem,
+        fields: Floats,
+        scalars: Floats,
+        count: int,
+        is_exact: bool = False,
+    ) -> None:
+        self.system, self._count, self._is_exact = system, count, is_exact
         self.batch = system.parameters(fields, with_time(scalars))
-        self.is_valid = self.batch.is_valid[0].copy()
-        self._shift = np.full(LANES, np.nan)
+        self.is_valid = self.batch.is_valid[0] & (np.arange(LANES) < count)
+        self._matrix: Any = None
 
     def each_set(self) -> Iterator[int]:
         """Hand DOLFINx each sample in turn, and yield its lane."""
         for lane in range(self._count):
-            self._system.sample.set(self.batch.fields[0, :, lane], self.batch.scalars[0, :, lane])
+            self.system.sample.set(self.batch.fields[0, :, lane], self.batch.scalars[0, :, lane])
             yield lane
+
+    def move_to(self, time: Floats) -> None:
+        """Set each sample's time."""
+        self.batch = self.system.parameters.at_time(self.batch, time, self.system.sample.time_name)
+        self.is_valid &= self.batch.is_valid[0]
 
     def enter(self, stage: Stage) -> None:
         """Set the time, and make the matrix anew if it has changed."""
-        system = self._system
-        self.batch = system.parameters.at_time(self.batch, stage.time, system.sample.time_name)
-        self.is_valid &= self.batch.is_valid[0]
-        if system.varies or (stage.shift != self._shift).any():
-            self._shift = stage.shift
-            self._of_a = self.batch.stacked(system.in_a)
-            self._of_storage = stage.shift * self.batch.stacked(system.in_storage)
-            self._solve = system.solver.factorised(np.hstack([self._of_a, self._of_storage])).solve
+        self.move_to(stage.time)
+        if self._matrix is None or self.system.varies or (stage.shift != self._matrix.shift).any():
+            self._matrix = StageMatrix(self.system, self.batch, stage.shift, self._is_exact)
 
-    def solve(self, stage: Stage, history: Floats) -> Floats:
+    def solve(self, stage: Stage, history: Floats, slack: float = 1.0) -> Floats:
         """Return the ``(n_dofs, LANES)`` states of a stage."""
         self.enter(stage)
-        load = self._system.storage.times(self._of_storage, history[None])
-        own, *initial = self._system.loads
+        load = self._matrix.stored(history[None])
+        own, *initial = self.system.loads
         load += own(self)
         if initial and stage.number == 0:
             load += stage.shift * initial[0](self)
-        return self._solve(load, self._system.fixed_values(self.batch))[0]
+        return self._matrix.solve(load, self.system.fixed_values(self.batch), slack)[0]
 
     def pull_back(
         self, stage: Stage, state: Floats, rate: Floats, seed: Floats, now: Seeds, lasting: Seeds
@@ -125,22 +199,15 @@ class BlockStages:
 
         Derivatives by parameters are added to `now`, or to `lasting` if time does not change them.
         """
-        system, adjoint = self._system, self._solve(seed)
-        matrices = (system.stiffness, system.in_a, state), (system.storage, system.in_storage, rate)
-        for matrix, functions, x in matrices:
-            by_elements = matrix.sensitivity(-adjoint, x)
-            parts = np.split(by_elements, max(len(functions), 1), axis=1)
-            for index, by_cells in zip(functions, parts, strict=False):
-                (now if system.varies else lasting).add(index, by_cells)
+        system, adjoint = self.system, self._matrix.solve(seed)
+        system.pull_back_matrices(adjoint, state, rate, now if system.varies else lasting)
         own, *initial = (load.batched for load in system.loads)
         own.pull_back(adjoint, now)
         if initial and stage.number == 0:
             initial[0].pull_back(stage.shift * adjoint, now)
-        by_history = system.storage.times(self._of_storage, adjoint)
-        if system.fixed_values.is_random:
-            reactions = system.stiffness.times(self._of_a, adjoint) + by_history
-            system.fixed_values.pull_back((seed - reactions)[:, system.fixed], now)
-        return by_history[0]
+        if (by_fixed := self._matrix.by_fixed(seed, adjoint)) is not None:
+            system.fixed_values.pull_back(by_fixed, now)
+        return self._matrix.stored(adjoint)[0]
 
 
 class _Load:

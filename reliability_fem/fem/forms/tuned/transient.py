@@ -1,6 +1,12 @@
-"""Linear transient forms in batches: one factorisation of a block serves all its equal steps."""
+"""Linear transient forms in batches.
 
-from typing import Any
+A block's end is found by a `stepping.projection`, where that serves. Otherwise its stages are
+solved in turn, and one factorisation serves all its equal steps.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,22 +20,33 @@ from reliability_fem.fem.forms.parameters.seeds import Seeds
 from reliability_fem.fem.forms.plain.transient import TransientSolver, at_time, with_time
 from reliability_fem.fem.forms.quantities.functionals import Integral
 from reliability_fem.fem.forms.tuned.functionals import BatchFunctional, in_batches
+from reliability_fem.fem.forms.tuned.shifted import ShiftedStages
 from reliability_fem.fem.forms.tuned.stages import BlockStages, StageSystem
 from reliability_fem.fem.forms.tuned.steady import TOLERANCE, check_agrees, check_matrices
 from reliability_fem.fem.interface import Sample, SolverKind
 from reliability_fem.fem.simd.layout import LANES, to_lanes
 from reliability_fem.fem.slopes import Gradient, Slopes, block_by_block
+from reliability_fem.fem.solvers.batch import Distance, slack_at
 from reliability_fem.fem.solvers.selection import NotBatchableError
 from reliability_fem.fem.stepping import Schedule, Stage, Trajectory, integrate, integrate_back
+from reliability_fem.fem.stepping.arnoldi import Sum
+from reliability_fem.fem.stepping.projection import Projected
 from reliability_fem.result.records import Snapshot
 
 #: The parts of a quantity, and whether each reads the rate in place of the state.
 _Reader = list[tuple[BatchFunctional, bool]]
+#: A block's fields and inputs, and how many of its samples are real.
+_Samples = tuple[Floats, Floats, int]
 
 # The first two steps are of their own kind, so the third is checked too.
 _N_STEPS_CHECKED = 3
 # Past this, the adjoint keeps the states of one sample at a time, not those of a block.
 _MAX_BYTES_OF_STATES = 1e9
+
+
+class _Found(NamedTuple):
+    values: Floats
+    is_done: Bools
 
 
 class TransientBatchSolver:
@@ -65,16 +82,28 @@ class TransientBatchSolver:
         allowed = TOLERANCE * (np.abs(exact) + self._sizes(readers, block.batch, *reading[2:]))
         agrees = np.abs(batched - exact) <= allowed
         self._readers = [reader if ok else None for reader, ok in zip(readers, agrees, strict=True)]
+        if self._system.projects:  # Only then is it an `interface.EarlyStopping`.
+            self.solve_as_needed = self.solve
 
-    def solve(self, fields: Floats, scalars: Floats, n_samples: int) -> Floats:
+    def solve(
+        self, fields: Floats, scalars: Floats, n_samples: int, distance: Distance | None = None
+    ) -> Floats:
         """Return a lane array of the spec's quantities, with NaN for a failed solve."""
         values = np.zeros((len(scalars), len(self._readers), LANES))
         for index, (own, inputs) in enumerate(zip(fields, scalars, strict=True)):
             count = min(n_samples - index * LANES, LANES)
-            block = BlockStages(self._system, own[None], inputs[None], count)
-            found, is_solved = self._march(block, self._plain.clock.schedule(inputs))
-            values[index] = found.values
-            for lane in np.flatnonzero(~is_solved[:count]):
+            samples, schedule = (own[None], inputs[None], count), self._plain.clock.schedule(inputs)
+            is_left = np.arange(LANES) < count
+            with np.errstate(all="ignore"):
+                for _, projected in self._projected(samples, schedule, distance):
+                    np.copyto(values[index], projected.values, where=projected.is_done)
+                    is_left &= ~projected.is_done
+            block = self._to_step(samples, is_left)
+            if block is not None:
+                found, is_solved = self._march(block, schedule)
+                np.copyto(values[index], found.values, where=is_left)
+                is_left &= ~is_solved
+            for lane in np.flatnonzero(is_left):
                 values[index, :, lane] = self._plain.solve_one(own[:, lane], inputs[:, lane])
         return values
 
@@ -87,24 +116,82 @@ class TransientBatchSolver:
     def gradient(self, fields: Floats, scalars: Floats, n_samples: int) -> Gradient:
         """Return the quantities and their derivatives."""
         plain, loads = self._plain, [load.batched for load in self._system.loads]
-        size = len(plain.clock.schedule(scalars[0])) * plain.solution.x.array.nbytes * LANES
-        if None in (*self._readers, *loads) or size > _MAX_BYTES_OF_STATES:
+        if None in (*self._readers, *loads):
             return plain.gradient(fields, scalars, n_samples)
         scalars = with_time(scalars)
         whole = Gradient.zeros(fields, scalars, len(self._readers))
         for gradient, own, timed, count in block_by_block(whole, fields, scalars, n_samples):
-            block = BlockStages(self._system, own, timed[:, :-1], count)
-            schedule = plain.clock.schedule(timed[0, :-1])
-            found, is_solved = self._march(block, schedule, keep=True)
-            gradient.values[0] = found.values
-            for column, quantity in enumerate(self._spec.quantities):
-                if quantity not in self._spec.recorded:
-                    into = gradient.of(column, own, timed)
-                    with np.errstate(all="ignore"):
-                        self._pull_back(block, schedule, found, column, into)
-            for lane in np.flatnonzero(~is_solved[:count]):
+            samples, schedule = (own, timed[:, :-1], count), plain.clock.schedule(timed[0, :-1])
+            is_left = np.arange(LANES) < count
+            with np.errstate(all="ignore"):
+                for shifted, projected in self._projected(samples, schedule):
+                    back = partial(self._pull_back_end, shifted, projected)
+                    is_left &= ~self._fill(gradient, own, timed, projected, back)
+                fits = len(schedule) * plain.solution.x.array.nbytes * LANES <= _MAX_BYTES_OF_STATES
+                if fits and (block := self._to_step(samples, is_left)) is not None:
+                    found, is_solved = self._march(block, schedule, keep=True)
+                    through = partial(self._pull_back, block, schedule, found)
+                    stepped = _Found(found.values, is_solved & is_left)
+                    is_left &= ~self._fill(gradient, own, timed, stepped, through)
+            for lane in np.flatnonzero(is_left):
                 plain.fill(gradient, own, timed, 0, int(lane))
         return whole._replace(by_scalars=whole.by_scalars[:, :, :-1])
+
+    def _fill(
+        self,
+        gradient: Gradient,
+        fields: Floats,
+        timed: Floats,
+        found: Projected | _Found,
+        pull_back: Callable[[int, Slopes], Bools | None],
+    ) -> Bools:
+        """Set the gradient of the samples that are done, and return those for which it holds."""
+        own, is_done = Gradient.zeros(fields, timed, len(self._readers)), found.is_done.copy()
+        own.values[0] = found.values
+        for column, quantity in enumerate(self._spec.quantities):
+            if quantity not in self._spec.recorded:
+                has_settled = pull_back(column, own.of(column, fields, timed))
+                is_done &= True if has_settled is None else has_settled
+        for array, part in zip(gradient, own, strict=True):
+            np.copyto(array, part, where=is_done)
+        return is_done
+
+    def _projected(
+        self, samples: _Samples, schedule: Schedule, distance: Distance | None = None
+    ) -> Iterator[tuple[ShiftedStages, Projected]]:
+        """Yield the results of a projection, each for other samples."""
+        if not self._system.projects:
+            return
+        block = BlockStages(self._system, *samples)
+        shifted = ShiftedStages(block, schedule)
+
+        def read(end: Sum) -> Floats:
+            block.move_to(shifted.end.time)
+            return self._read(block, shifted.end, *shifted.state_and_rate(end))
+
+        slack_for = distance and (lambda values: slack_at(distance(values[None]))[0])
+        for projected in shifted.projection.run(shifted, read, block.is_valid, slack_for):
+            yield shifted, projected
+
+    def _to_step(self, samples: _Samples, is_left: Bools) -> BlockStages | None:
+        """Return the block, if stepping can serve one of the samples that are left."""
+        if not is_left.any():
+            return None
+        # What a projection leaves may be tiny beside the solution, and so beside multigrid's error.
+        block = BlockStages(self._system, *samples, is_exact=self._system.projects)
+        return block if (block.is_valid & is_left).any() else None
+
+    def _pull_back_end(
+        self, shifted: ShiftedStages, found: Projected, column: int, into: Slopes
+    ) -> Bools:
+        block, read = shifted.block, shifted.state_and_rate(found.end)
+        block.move_to(shifted.end.time)
+        direct = Seeds(self._parameters, at_time(into, shifted.end.time))
+        seeds = {False: np.zeros(read[0].shape)}
+        for part, of_rate in self._readers[column] or ():
+            seeds[of_rate] = part.pull_back(read[of_rate][None], block.batch, direct)[1][0]
+        direct.finish()
+        return shifted.pull_back(found, seeds, into)
 
     def _march(
         self, block: BlockStages, schedule: Schedule, keep: bool = False

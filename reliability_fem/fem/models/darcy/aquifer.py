@@ -19,7 +19,9 @@ from reliability_fem.fem.models.darcy.plain_elements import PlainElements
 from reliability_fem.fem.models.darcy.section import SideValues
 from reliability_fem.fem.models.darcy.transfer import Leaks, Transfers
 from reliability_fem.fem.solvers.selection import select_solver
-from reliability_fem.fem.stepping.clock import DEFAULT_STEPS, Clock
+from reliability_fem.fem.stepping.clock import Clock
+from reliability_fem.fem.stepping.projection import N_SOLVES, is_worthwhile
+from reliability_fem.fem.stepping.signals import Signals
 from reliability_fem.fem.values import CellValues
 
 # Half as much again as the hybridised solver needs, for the states and the sinks.
@@ -39,8 +41,8 @@ class Aquifer:
         From the loading to the known heads, less its first entry; and to each unknown's inflow.
     given_heads
         From the loading to the heads of the pressure boundaries, the rivers and the leaky zones.
-    has_timed_loads
-        Whether the loading reads the time.
+    signals, projects
+        Those of the loading; and whether a `Projection` is tried before stepping.
     """
 
     def __init__(self, model: DarcyParameters, spec: LevelSpec) -> None:
@@ -54,6 +56,8 @@ class Aquifer:
             self.storage = CellValues(spec, "storage", model.storage, at_least=0.0)
         if model.initial not in (None, "steady"):
             self.initial = SideValues(conditions, spec, "initial", model.initial)
+        self.signals = Signals(self.loading.vector.formulas, spec.timed().input_names)
+        self.projects = False
         self.elements: Elements = select_solver(
             spec, self._batched, partial(PlainElements, conditions, spec.group)
         )
@@ -70,8 +74,6 @@ class Aquifer:
         picks = sparse.eye_array(self.known_heads.shape[1], format="csr")
         datums = picks[np.zeros(len(unknowns.known), dtype=int)]
         self.given_heads = sparse.vstack([self.known_heads + datums, picks[entries]], format="csr")
-        t, formulas = spec.timed().input_names[-1], self.loading.vector.formulas
-        self.has_timed_loads = any(t in formula.names for formula in formulas)
         self.rows = OutflowRows(*conditions.neighbours.shape)
         self.drying = Drying(conditions, unknowns) if model.unconfined else None
 
@@ -90,7 +92,14 @@ class Aquifer:
         basis = TensorBasis(self.conductivity, self.loading.section, self.spec)
         is_boxed = needs_boxes(sides.level, self.conductivity)
         cells = BoxCells(sides) if is_boxed else LinearCells(sides, basis)
-        # A step has two stages. Newton's method and iterative refinement solve twice or more.
-        n_steps = (model.steps or DEFAULT_STEPS) << self.spec.level
-        n_solves = 2 if model.time is None or model.unconfined else 2 * n_steps
-        return BatchedElements(self.conditions, basis, cells, self.spec, n_solves)
+        # Newton's method and iterative refinement solve twice or more.
+        n_solves, projects = 2, False
+        if self.clock is not None and not model.unconfined:
+            usual = (own for _, own in self.spec.check_samples(self.spec))
+            scalars = next(usual, np.ones(len(self.spec.input_names)))[:, None]
+            schedule = self.clock.schedule(scalars)
+            projects = is_worthwhile(schedule, self.signals, scalars, self.spec.quantities)
+            n_solves = N_SOLVES if projects else len(schedule)
+        elements = BatchedElements(self.conditions, basis, cells, self.spec, n_solves)
+        self.projects = projects
+        return elements

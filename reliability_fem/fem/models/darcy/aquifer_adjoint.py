@@ -9,23 +9,26 @@ from math import isqrt
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.fem.models.darcy.adjoint import Seeder, Seeders
 from reliability_fem.fem.models.darcy.aquifer import Aquifer
 from reliability_fem.fem.models.darcy.aquifer_batch import AquiferBatch
+from reliability_fem.fem.models.darcy.aquifer_shifted import ShiftedAquifer
 from reliability_fem.fem.models.darcy.balance_adjoint import (
     BalanceAdjoint,
     StateSeeds,
     UnconfinedAdjoint,
 )
 from reliability_fem.fem.models.darcy.condensation import mass_moments
-from reliability_fem.fem.models.darcy.confined import Loads, State
+from reliability_fem.fem.models.darcy.confined import Confined, Loads, State
 from reliability_fem.fem.models.darcy.elements import in_blocks
 from reliability_fem.fem.models.darcy.flow import FlowBatch, Probe
 from reliability_fem.fem.models.darcy.seeds import FlowSeeds, pull_back_conductivity
 from reliability_fem.fem.models.darcy.unconfined import Unconfined
 from reliability_fem.fem.slopes import Gradient, Slopes
 from reliability_fem.fem.stepping import Stage, integrate_back
+from reliability_fem.fem.stepping.arnoldi import weighted_sum
+from reliability_fem.fem.stepping.projection import Projected
 
 # The states of all stages are kept if they fit in this. Otherwise most are solved for again.
 _MAX_KEPT_BYTES = 2**28
@@ -41,18 +44,32 @@ class AquiferAdjoint:
 
     def __call__(self, batch: AquiferBatch) -> Gradient:
         """Solve a new batch, and return its gradient."""
-        states = _States(batch)
-        batch.run(self._read, states.note)
-        gradient = Gradient.zeros(batch.fields, batch.scalars, len(batch.values))
+        states, samples = _States(batch), (batch.fields, batch.scalars)
+        n_quantities, projected = len(batch.aquifer.spec.quantities), []
+
+        def take(system: ShiftedAquifer, found: Projected) -> Bools:
+            own, is_done = Gradient.zeros(*samples, n_quantities), found.is_done.copy()
+            for column, seeder in self._seeders.items():
+                way = _WayBack(batch, system.balance, seeder, own.of(column, *samples))
+                is_done &= way.through_projection(system, found)
+                way.finish(self._moments)
+            projected.append((in_blocks(is_done[None])[:, None], own))
+            return is_done
+
+        batch.run(self._read, states.note, take)
+        gradient = Gradient.zeros(*samples, n_quantities)
         gradient.values[:] = in_blocks(batch.values)
-        for column, seeder in self._seeders.items() if len(batch.faults) < batch.n else ():
-            way = _WayBack(batch, seeder, gradient.of(column, batch.fields, batch.scalars))
+        for column, seeder in self._seeders.items() if batch.is_open().any() else ():
+            way = _WayBack(batch, batch.balance, seeder, gradient.of(column, *samples))
             if batch.aquifer.clock is None:
                 way.from_steady_state()
             else:
                 way.through_time(states, batch.weights[:, column])
             way.finish(self._moments)
-            np.copyto(gradient.values, np.nan, where=in_blocks(way.is_lost[None]))
+            np.copyto(gradient.values, np.nan, where=in_blocks((way.is_lost & batch.is_left)[None]))
+        for is_done, own in projected:
+            for array, part in zip(gradient[1:], own[1:], strict=True):
+                np.copyto(array, part, where=is_done)
         return gradient
 
 
@@ -97,9 +114,11 @@ class _WayBack:
         For each sample, whether an adjoint has no solution.
     """
 
-    def __init__(self, batch: AquiferBatch, seeder: Seeder, into: Slopes) -> None:
+    def __init__(
+        self, batch: AquiferBatch, balance: Confined | Unconfined, seeder: Seeder, into: Slopes
+    ) -> None:
         self._batch, self._aquifer, self._seeder, self._into = batch, batch.aquifer, seeder, into
-        balance, self._at_start, self._zero = batch.balance, StateSeeds(), np.zeros(batch.n)
+        self._at_start, self._zero = StateSeeds(), np.zeros(batch.n)
         self._balance = (
             UnconfinedAdjoint(balance)
             if isinstance(balance, Unconfined)
@@ -128,13 +147,13 @@ class _WayBack:
             weight, seeds = weights[1 + stage.number], StateSeeds(by_heads)
             if not (weight.any() or np.any(by_heads)):
                 return np.zeros(start.heads.shape)
-            state, loading = states[stage.number], batch.loading_at(stage)
+            state, loading = states[stage.number], batch.loading_at(stage.time)
             fall = states.history(stage) - state.heads
             if weight.any():
                 seeds = seeds.plus(self._reading(state, loading, stage.time, weight))
             by_loads = self._step(state, batch.capacity(stage), seeds, is_steady=False)
             self._by_stored += stage.shift * fall * by_loads.supply
-            if self._aquifer.has_timed_loads:
+            if not self._aquifer.signals.are_constant:
                 self._add_loading(self._to_loading(by_loads, loading), stage.time, self._into)
             else:
                 lasting[:] = [Loads(*map(np.add, by_loads, *lasting)) if lasting else by_loads]
@@ -145,11 +164,37 @@ class _WayBack:
             self._by_loading += self._to_loading(by_loads, batch.loading)
         if weights[0].any():
             seeds = seeds.plus(self._reading(start, batch.loading, self._zero, weights[0]))
-        seeds = seeds.plus(self._at_start)
-        if batch.initial is None:
-            self._by_loading += self._steady(start, seeds)
+        self._to_start(seeds)
+
+    def through_projection(self, system: ShiftedAquifer, found: Projected) -> Bools:
+        """Do the same from a projection's end, and return for which samples that has served."""
+        batch, (shift, times) = self._batch, (system.projection.shift, system.projection.times)
+        end = system.state(found.end), batch.loading_at(times[-1]), times[-1]
+        seeds = self._reading(*end, np.ones(batch.n))
+        by_end = partial(system.seeded, seeds.by_heads, seeds.by_outflows)
+        terms, by_start, is_done = found.back(system.mass, system.unloaded, by_end)
+        weights, by_loadings, is_steady = [], [], batch.initial is None
+        for term in terms:
+            rise, facets, gains, loading = term.stages.solution
+            # What changes since a steady start is a flow of its own, which starts from zero.
+            total = 0.0 if is_steady else term.total
+            state = State(facets, rise + total * system.start.heads, gains)
+            own = seeds if term.load is None else StateSeeds(term.load)
+            by_loads = self._step(state, system.capacity, own, False, term.adjoint[1])
+            self._by_stored += shift * (term.stages.history - rise) * by_loads.supply
+            weights.append(term.weights)
+            by_loadings.append(self._to_loading(by_loads, in_blocks(loading), total))
+        by_stage, n_entries = np.stack(weights, axis=1), len(self._by_loading)
+        whole = weighted_sum(by_stage.sum(axis=0), by_loadings, n_entries)
+        if self._aquifer.signals.are_constant:
+            self._by_loading += whole
         else:
-            self._by_initial = self._balance.given(start, batch.initial - batch.datum, seeds)
+            for row, time in zip(by_stage, times, strict=True):
+                self._add_loading(weighted_sum(row, by_loadings, n_entries), time, self._into)
+        if is_steady:
+            self._by_loading -= whole
+        self._to_start(seeds if is_steady else StateSeeds(by_start))
+        return is_done & ~self.is_lost
 
     def finish(self, moments: Floats) -> None:
         """Pull back what all states share; `moments` are the cells' `mass_moments`."""
@@ -182,6 +227,14 @@ class _WayBack:
                 by_storage *= batch.thickness
             aquifer.storage.pull_back(by_storage, into)
         aquifer.loading.section.pull_back(by_thickness, into)
+
+    def _to_start(self, seeds: StateSeeds) -> None:
+        batch, seeds = self._batch, seeds.plus(self._at_start)
+        assert batch.start is not None
+        if batch.initial is None:
+            self._by_loading += self._steady(batch.start, seeds)
+        else:
+            self._by_initial = self._balance.given(batch.start, batch.initial - batch.datum, seeds)
 
     def _finish_base(self, by_base: Floats, by_depth: Floats) -> None:
         aquifer, by_given = self._aquifer, self._batch.deepest * by_depth
@@ -220,20 +273,30 @@ class _WayBack:
         by_loads = self._step(state, self._batch.leakance, seeds, is_steady=True)
         return self._to_loading(by_loads, self._batch.loading)
 
-    def _step(self, state: State, capacity: Floats, seeds: StateSeeds, is_steady: bool) -> Loads:
-        by_loads = self._balance.step(state, capacity, seeds, is_steady)
+    def _step(
+        self,
+        state: State,
+        capacity: Floats,
+        seeds: StateSeeds,
+        is_steady: bool,
+        known: Floats | None = None,
+    ) -> Loads:
+        by_loads = self._balance.step(state, capacity, seeds, is_steady, known)
         self._by_leakance -= by_loads.supply * state.heads
         self.is_lost |= np.isnan(by_loads.supply[0])
         return by_loads
 
-    def _to_loading(self, by_loads: Loads, loading: Floats) -> Floats:
-        """Return the derivatives by the loading, and add those by the transfer's coefficients."""
+    def _to_loading(self, by_loads: Loads, loading: Floats, total: Floats | float = 1.0) -> Floats:
+        """Return the derivatives by the loading, and add those by the transfer's coefficients.
+
+        The `loading` may be a sum of several, whose weights add up to a `total`.
+        """
         batch, aquifer = self._batch, self._aquifer
         by_loading = aquifer.known_heads.T @ by_loads.heads
         by_loading += aquifer.known_inflows.T @ by_loads.inflows
         by_loading += aquifer.loading.sources.T @ by_loads.supply
         by_loading[0] += by_loads.heads.sum(axis=0)
-        given = batch.coefficients, batch.own(loading), batch.datum
+        given = batch.coefficients, batch.own(loading), total * batch.datum
         for leaks, seed in ((aquifer.rivers, by_loads.inflows), (aquifer.zones, by_loads.supply)):
             leaks.pull_back_inflows(seed, given, self._by_coefficients, by_loading)
         return by_loading

@@ -1,21 +1,26 @@
 """Some samples of an `Aquifer` on their way to their quantities.
 
-A confined aquifer keeps one factorisation through all time steps of one length.
+The end of a confined aquifer's time is found by a `stepping.projection`, where that serves. If it
+is stepped, it keeps one factorisation through all time steps of one length.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from reliability_fem.arrays import Floats
+from reliability_fem.arrays import Bools, Floats
 from reliability_fem.fem.models.darcy.aquifer import Aquifer
+from reliability_fem.fem.models.darcy.aquifer_shifted import ShiftedAquifer
 from reliability_fem.fem.models.darcy.conductivity import Tensors
 from reliability_fem.fem.models.darcy.confined import Confined, Loads, State
 from reliability_fem.fem.models.darcy.elements import in_blocks, side_by_side
 from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch, Probe
 from reliability_fem.fem.models.darcy.unconfined import Unconfined
 from reliability_fem.fem.simd.layout import LANES
+from reliability_fem.fem.solvers.batch import Distance, slack_at
 from reliability_fem.fem.stepping import Schedule, Stage, integrate
+from reliability_fem.fem.stepping.arnoldi import Sum
+from reliability_fem.fem.stepping.projection import Projected, Projection
 
 # Of the mesh's width: a saturated thickness to start from, if all given heads are at the base.
 _USUAL_DEPTH = 1e-2
@@ -39,6 +44,8 @@ class AquiferBatch:
     state, last_loading, values, weights, faults
         After `run`: the last state and its loading; the quantities, and their `Trajectory.weights`;
         and by the sample, why those that have failed did.
+    is_left
+        Which samples no projection has served, so that they are stepped.
     """
 
     def __init__(self, aquifer: Aquifer, fields: Floats, scalars: Floats) -> None:
@@ -46,6 +53,7 @@ class AquiferBatch:
         n = self.n = min(aquifer.elements.n_lanes, LANES * len(scalars))
         self.values = self.weights = self._capacity = self._uptake = np.empty(0)
         self.faults: dict[int, str] = {}
+        self.is_left = np.ones(n, dtype=bool)
         self.start: State | None = None
         self.state: State
         self._at_rest: tuple[Flow, FlowBatch] | None = None
@@ -71,12 +79,24 @@ class AquiferBatch:
         self.datum = self._given_heads().mean(axis=0)
         self.leakance = aquifer.zones.conductances(self.coefficients)
         self.balance = self._new_balance()
-        self._loads, self._shift = self._loads_of(self.loading), np.full(n, np.nan)
+        self._loaded, self._loads = self.loading, self._loads_of(self.loading)
+        self._shift = np.full(n, np.nan)
         if aquifer.clock is not None:
             self.stored, self.schedule = self._storage_and_schedule()
 
-    def run(self, read: Probe, note: Callable[[Stage, State], None] = lambda *_: None) -> None:
-        """Solve, and take the quantities; `note` is shown the state after each stage."""
+    def run(
+        self,
+        read: Probe,
+        note: Callable[[Stage, State], None] = lambda *_: None,
+        take: Callable[[ShiftedAquifer, Projected], Bools] = lambda _, found: found.is_done,
+        distance: Distance | None = None,
+    ) -> None:
+        """Solve, and take the quantities.
+
+        `note` is shown the state after each stage that is stepped. `take` is shown each result of
+        a projection, and returns which samples need no stepping. With a `distance`, a projection
+        stops early on samples that are far from failing.
+        """
         aquifer, balance, loading = self.aquifer, self.balance, self.loading
         wants_rest = any(quantity.name == "drawdown" for quantity in aquifer.spec.quantities)
         if self.initial is not None:
@@ -98,7 +118,16 @@ class AquiferBatch:
             self._reach(balance.steady(self.leakance, self._loads), self.loading)
             self.values = self.own(read(*self.flow(self.state, self.loading)))
         else:
-            self._integrate(read, note)
+            parts = list(self._project(read, take, distance)) if aquifer.projects else []
+            if not parts or self.is_open().any():
+                self._integrate(read, note)
+            else:
+                self.values, self.state, self.last_loading = parts.pop(0)[1:]
+            for is_done, values, state, loading in parts:
+                self.values = np.where(is_done, values, self.values)
+                pairs = zip(state[:3], self.state[:3], strict=True)
+                self.state = State(*(np.where(is_done, *pair) for pair in pairs))
+                self.last_loading = loading
         self.values[:, list(self.faults)] = np.nan
 
     def flow(self, state: State, loading: Floats) -> tuple[Flow, FlowBatch]:
@@ -116,9 +145,10 @@ class AquiferBatch:
 
     def step(self, stage: Stage, history: Floats, last: State) -> State:
         """Return the state after a stage, from the heads' history and the `last` state."""
-        capacity, loading = self.capacity(stage), self.loading_at(stage)
-        if loading is not self.last_loading and (loading != self.last_loading).any():
-            self.last_loading, self._loads = loading, self._loads_of(loading)
+        capacity, loading = self.capacity(stage), self.loading_at(stage.time)
+        if loading is not self._loaded and (loading != self._loaded).any():
+            self._loaded, self._loads = loading, self._loads_of(loading)
+        self.last_loading = loading
         loads = self._loads._replace(supply=self._loads.supply + self._uptake * history)
         return self.balance.step(capacity, loads, last)
 
@@ -129,11 +159,15 @@ class AquiferBatch:
             self._capacity = self._uptake + self.leakance
         return self._capacity
 
-    def loading_at(self, stage: Stage) -> Floats:
-        """Return the lane array of the loading in a stage."""
-        if not self.aquifer.has_timed_loads:
+    def loading_at(self, time: Floats) -> Floats:
+        """Return the lane array of the loading at some times."""
+        if self.aquifer.signals.are_constant:
             return self.loading
-        return self.aquifer.loading.vector(self.fields, self.timed(stage.time))
+        return self.aquifer.loading.vector(self.fields, self.timed(time))
+
+    def is_open(self) -> Bools:
+        """Return which of the samples that are left have not failed."""
+        return self.is_left & ~np.isin(np.arange(self.n), list(self.faults))
 
     def timed(self, time: Floats) -> Floats:
         """Return the scalars that the loading reads, which in transient flow end with the time."""
@@ -157,8 +191,47 @@ class AquiferBatch:
         stored = storage * aquifer.spec.mesh.volumes[:, None]
         return stored if self.thickness is None else stored * self.own(self.thickness), schedule
 
+    def _project(
+        self,
+        read: Probe,
+        take: Callable[[ShiftedAquifer, Projected], Bools],
+        distance: Distance | None,
+    ) -> Iterator[tuple[Bools, Floats, State, Floats]]:
+        """Yield which samples each result serves, and its values, last state and loading."""
+        assert self.start is not None
+        projection = Projection(self.schedule, self.aquifer.signals, self.own(self.scalars))
+        at_end = self.loading_at(self.schedule.times[-1])
+
+        def loads_at(time: Floats) -> tuple[Floats, Loads]:
+            loading = self.loading_at(time)
+            loads = self._loads if loading is self._loaded else self._loads_of(loading)
+            return self.own(loading), loads
+
+        balance = Confined(self.aquifer.elements, self.balance.conductances)
+        system = ShiftedAquifer(
+            projection,
+            balance,
+            self.leakance,
+            self.stored,
+            self.start,
+            loads_at,
+            self.initial is None,
+        )
+
+        def values(end: Sum) -> Floats:
+            return self.own(read(*self.flow(system.state(end), at_end)))
+
+        slack_for = distance and (lambda rough: slack_at(distance(rough[None]))[0])
+        for found in projection.run(system, values, self.is_open(), slack_for):
+            is_done = take(system, found)
+            self.is_left &= ~is_done
+            yield is_done, found.values, system.state(found.end), at_end
+
     def _integrate(self, read: Probe, note: Callable[[Stage, State], None]) -> None:
         schedule, quantities = self.schedule, self.aquifer.spec.quantities
+        if self.aquifer.projects:
+            # What is left may be tiny beside the solution, and so beside multigrid's error.
+            self.balance = Confined(self.aquifer.elements, self.balance.conductances, True)
 
         def solve(stage: Stage, history: Floats) -> Floats:
             state = self.step(stage, history, self.state)
@@ -198,7 +271,8 @@ class AquiferBatch:
                 self._fail(lane, dry if lane in places else lost.format(time))
 
     def _fail(self, lane: int | np.integer, fault: str) -> None:
-        self.faults.setdefault(int(lane), fault)
+        if self.is_left[lane]:
+            self.faults.setdefault(int(lane), fault)
 
     def _loads_of(self, blocks: Floats) -> Loads:
         aquifer, loading = self.aquifer, self.own(blocks)

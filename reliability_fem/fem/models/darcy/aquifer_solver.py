@@ -20,6 +20,7 @@ from reliability_fem.fem.models.darcy.quantities import FlowFunctionals
 from reliability_fem.fem.models.darcy.snapshot import snapshot_of
 from reliability_fem.fem.simd.layout import LANES, to_lanes
 from reliability_fem.fem.slopes import Gradient
+from reliability_fem.fem.solvers.batch import Distance
 from reliability_fem.result.records import Snapshot
 
 
@@ -35,11 +36,18 @@ class AquiferSolver:
             spec, aquifer.conditions, aquifer.loading, aquifer.rows, aquifer.transfers
         )
         self.kind = aquifer.elements.kind
+        if aquifer.projects:  # Only then is it an `interface.EarlyStopping`.
+            self.solve_as_needed = self.solve
 
     @np.errstate(all="ignore")
-    def solve(self, fields: Floats, scalars: Floats, n_samples: int) -> Floats:
+    def solve(
+        self, fields: Floats, scalars: Floats, n_samples: int, distance: Distance | None = None
+    ) -> Floats:
         """Return a lane array of the spec's quantities, with NaN for a failed solve."""
-        parts = [self._solved(*own).values for own in self._parts(fields, scalars, n_samples)]
+        parts = [
+            self._solved(own, inputs, distance).values
+            for own, inputs in self._parts(fields, scalars, n_samples)
+        ]
         return to_lanes(np.hstack(parts).T)
 
     @np.errstate(all="ignore")
@@ -81,7 +89,9 @@ class AquiferSolver:
             own = [array[block : block + -(-n_lanes // LANES)] for array in (fields, scalars)]
             yield own if self.kind.is_batched else [in_blocks(x[0, :, lane, None]) for x in own]
 
-    def _solved(self, fields: Floats, scalars: Floats) -> AquiferBatch:
+    def _solved(
+        self, fields: Floats, scalars: Floats, distance: Distance | None = None
+    ) -> AquiferBatch:
         batch = AquiferBatch(self._aquifer, fields, scalars)
-        batch.run(self._read)
+        batch.run(self._read, distance=distance)
         return batch

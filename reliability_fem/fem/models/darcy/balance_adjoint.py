@@ -51,8 +51,18 @@ class BalanceAdjoint:
         self.by_masses = np.zeros((n_cells, n_sides, n_sides, n))
         self.by_conductances = np.zeros(balance.conductances.shape)
 
-    def step(self, state: State, capacity: Floats, seeds: StateSeeds, is_steady: bool) -> Loads:
-        """Return the derivatives by the loads that a state is in balance with."""
+    def step(
+        self,
+        state: State,
+        capacity: Floats,
+        seeds: StateSeeds,
+        is_steady: bool,
+        known: Floats | None = None,
+    ) -> Loads:
+        """Return the derivatives by the loads that a state is in balance with.
+
+        The facets' multipliers are solved for, unless they are `known`.
+        """
         elements, unknowns, shares = self._elements, self._elements.unknowns, self._elements.shares
         leaky, tangent = unknowns.leaky, self._balance.adjoint_system(state, capacity)
         by_own = tangent.rise * (seeds.by_heads + seeds.by_depths)
@@ -68,6 +78,9 @@ class BalanceAdjoint:
             add(seeds.by_outflows)
         multipliers, is_open = np.zeros(state.facets.shape), np.isfinite(state.heads[0])
         for _ in range(MAX_REFINEMENTS):
+            if known is not None:
+                add((multipliers := known)[unknowns.dofs])
+                break
             left = unknowns.sums(by_sides * tangent.slopes)
             left[leaky] -= self._balance.conductances * multipliers[leaky]
             left[unknowns.known] = 0.0

@@ -5,7 +5,7 @@ storage over the length of an implicit time step. Heads are measured from a datu
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,13 @@ class Loads(NamedTuple):
     Attributes
     ----------
     heads
-        Those that are known.
+        Those that are known. These and the inflows may be None for zeros.
     inflows, supply
         The water that each facet and each cell would gain if its head were at the datum.
     """
 
-    heads: Floats
-    inflows: Floats
+    heads: Any
+    inflows: Any
     supply: Floats
 
 
@@ -63,12 +63,15 @@ class AdjointSystem(NamedTuple):
 
 
 class Confined:
-    """The balance of the samples that `elements` holds, with the leaky facets' `conductances`."""
+    """The balance of the samples that `elements` holds, with the leaky facets' `conductances`.
+
+    If it `is_exact`, it is solved directly even where multigrid is at hand.
+    """
 
     downhill = 0.0  # A confined flow does not feel its base.
 
-    def __init__(self, elements: Elements, conductances: Floats) -> None:
-        self.elements, self.conductances = elements, conductances
+    def __init__(self, elements: Elements, conductances: Floats, is_exact: bool = False) -> None:
+        self.elements, self.conductances, self._is_exact = elements, conductances, is_exact
         self._capacity = self._kept = np.empty(0)
         self._solve: Solve
 
@@ -91,14 +94,24 @@ class Confined:
                 break
         return state._replace(heads=np.where(is_open, np.nan, state.heads))
 
-    def step(self, capacity: Floats, loads: Loads, last: State | None) -> State:
+    def step(
+        self, capacity: Floats, loads: Loads, last: State | None, slack: Floats | float = 1.0
+    ) -> State:
         """Return the state in balance. The matrix is kept while `capacity` is the same array."""
         elements = self.elements
         self._factorise(capacity)
         supply = loads.supply * self._kept
-        facets = self._solve(elements.spread(supply) + loads.inflows, loads.heads)
-        heads = elements.means(facets) * self._kept + elements.mounds * supply
-        return State(facets, heads, loads.supply - capacity * heads)
+        load = elements.spread(supply)
+        if loads.inflows is not None:
+            load += loads.inflows
+        facets = self._solve(load, loads.heads, slack)
+        # In place, since new arrays of this size cost as much as the arithmetic.
+        heads = elements.means(facets)
+        heads *= self._kept
+        supply *= elements.mounds
+        heads += supply
+        gains = np.subtract(loads.supply, np.multiply(capacity, heads, out=supply), out=supply)
+        return State(facets, heads, gains)
 
     def given(self, on_facets: Floats, in_cells: Floats) -> State:
         """Return the state with these heads."""
@@ -107,10 +120,9 @@ class Confined:
     def outflows(self, state: State) -> Floats:
         """Return the outflow through each side of each cell."""
         elements = self.elements
-        outflows = elements.shares * state.gains[:, None]
-        for part in (state.facets, state.correction):
-            if part is not None:
-                outflows -= elements.conducted(part[elements.unknowns.dofs])
+        outflows = elements.outflows(state.facets, state.gains)
+        if state.correction is not None:
+            outflows -= elements.conducted(state.correction[elements.unknowns.dofs])
         return outflows
 
     def facet_heads(self, state: State) -> Floats:
@@ -127,4 +139,6 @@ class Confined:
         if capacity is not self._capacity:
             # A loss lowers the cell's own head, and so only this share of it reaches the facets.
             self._capacity, self._kept = capacity, 1 / (1 + self.elements.mounds * capacity)
-            self._solve = self.elements.factorised(capacity * self._kept, self.conductances)
+            self._solve = self.elements.factorised(
+                capacity * self._kept, self.conductances, self._is_exact
+            )

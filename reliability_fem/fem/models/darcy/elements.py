@@ -10,7 +10,6 @@ any cell and any K. All arrays here have the samples on their last axis.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -20,11 +19,15 @@ from reliability_fem.fem.interface import LevelSpec, SolverKind
 from reliability_fem.fem.models.darcy.condensation import BoxCells, LinearCells, coarse_spaces
 from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.conductivity import TensorBasis, Tensors
+from reliability_fem.fem.simd.intrinsics import broadcast, item, keep_rolled, kernel, load, store
 from reliability_fem.fem.simd.layout import LANES
+from reliability_fem.fem.simd.sparse_map import LaneMap, as_indices
 from reliability_fem.fem.solvers import BatchSolver, ElementMatrices
+from reliability_fem.fem.stepping.arnoldi import as_packs
 
-#: ``solve(load, known)``: the facets' values, from their loads and the known values or None for 0.
-Solve = Callable[[Floats, Floats | None], Floats]
+#: ``solve(load, known, slack=1.0)``: the facets' values, from their loads and the known values or
+#: None for 0. The slack is that of `solvers.batch.Factorised`.
+Solve = Callable[..., Floats]
 
 # Up to this size, Python's time for each stage of one block is more than that of factorising again.
 # So blocks are solved side by side, with about so many cells in all, which stay in the cache.
@@ -82,6 +85,8 @@ class Elements(ABC):
     ----------
     shares, mounds
         g, which broadcasts to ``(n_cells, n_sides, n_lanes)``; and m.
+    iterates
+        Whether multigrid solves, unless a system `is_exact`.
     """
 
     kind: SolverKind
@@ -89,6 +94,7 @@ class Elements(ABC):
     unknowns: Unknowns
     shares: Floats
     mounds: Floats
+    iterates = False
 
     @abstractmethod
     def set(self, conductivity: Tensors) -> None:
@@ -97,6 +103,10 @@ class Elements(ABC):
     @abstractmethod
     def conducted(self, on_sides: Floats) -> Floats:
         """Return A u, from the values u on each cell's sides."""
+
+    def outflows(self, on_facets: Floats, gains: Floats) -> Floats:
+        """Return g f - A u, from the facets' values."""
+        return self.shares * gains[:, None] - self.conducted(on_facets[self.unknowns.dofs])
 
     def means(self, on_facets: Floats) -> Floats:
         """Return g . u in each cell."""
@@ -107,7 +117,7 @@ class Elements(ABC):
         return self.unknowns.sums(self.shares * in_cells[:, None])
 
     @abstractmethod
-    def factorised(self, sinks: Floats, conductances: Floats) -> Solve:
+    def factorised(self, sinks: Floats, conductances: Floats, is_exact: bool = False) -> Solve:
         """Return the solver of the sum of A + `sinks` g g^T, with the leaky facets' diagonal."""
 
 
@@ -125,24 +135,23 @@ class BatchedElements(Elements):
         n_solves: int,
     ) -> None:
         level, n_sides = conditions.level, conditions.sides.n_sides
-        is_small = level.n_cells <= _MAX_CELLS_TO_JOIN
-        self.n_lanes = LANES * (_JOINED_CELLS // level.n_cells if is_small else 1)
         self.unknowns = unknowns = Unknowns(conditions, cells.facets)
         self._cells, self._all = cells, np.arange(level.n_cells)
-        self._factors, self._sink_weights = np.empty(0), np.ones((1, 1, 1))
+        self._factors, self._shares = np.empty(0), np.empty(0)
+        self._sink_weights = np.ones((1, 1, 1))
         if isinstance(cells, BoxCells):
             sinks, weights = cells.sink_matrices, basis.guides(cells.sink_weights)[0]
         else:
             self.shares, self._moments = cells.shares[..., None], cells.mound_moments(self._all)
             sinks, weights = self.shares * cells.shares[:, None], np.ones(level.n_cells)
             places = np.repeat(self._all, n_sides), unknowns.dofs.ravel()
-            self._means = sparse.csr_array((cells.shares.ravel(), places))
-            self._spread = self._means.T.tocsr()
+            self._shares = cells.shares.flatten()
+            means = sparse.csr_array((self._shares, places))
+            self._means, self._spread = LaneMap(means), LaneMap(means.T)
 
         n = len(cells.matrices)
-        starts, columns = np.arange(n + 1), np.resize(self._all, n)
-        self._conduct = sparse.bsr_array((cells.matrices, columns, starts)).tocsr(copy=True)
-        self._conduct.eliminate_zeros()
+        self._matrices, self._dofs = cells.matrices.flatten(), as_indices(unknowns.dofs.ravel())
+        self._sides = as_indices(np.arange(unknowns.dofs.size))
 
         _, firsts = np.unique(unknowns.dofs, return_index=True)
         leaky_cells, leaky_sides = np.divmod(firsts[unknowns.leaky], n_sides)
@@ -164,6 +173,9 @@ class BatchedElements(Elements):
             median=np.append(median, 0 * losses),  # Losses join no two places.
             n_solves=n_solves,
         )
+        self.iterates = self._solver.iterates
+        is_small = level.n_cells <= _MAX_CELLS_TO_JOIN and not self.iterates
+        self.n_lanes = LANES * (_JOINED_CELLS // level.n_cells if is_small else 1)
 
     def set(self, conductivity: Tensors) -> None:
         """Take the conductivity of some blocks."""
@@ -178,32 +190,76 @@ class BatchedElements(Elements):
 
     def conducted(self, on_sides: Floats) -> Floats:
         """Return A u, from differences, which keeps its digits where u is nearly constant."""
-        rises = (on_sides - on_sides[:, :1]).reshape(-1, on_sides.shape[2])
-        parts = (self._conduct @ rises).reshape(-1, *on_sides.shape)
-        parts *= self._factors.reshape(len(parts), -1, 1, on_sides.shape[2])
-        return parts.sum(axis=0) if len(parts) > 1 else parts[0]
+        return self._conducted(self._sides, on_sides, 1.0, on_sides[:0])
+
+    def outflows(self, on_facets: Floats, gains: Floats) -> Floats:
+        """Return g f - A u; in one pass, if all samples share g."""
+        if isinstance(self._cells, BoxCells):
+            return super().outflows(on_facets, gains)
+        return self._conducted(self._dofs, on_facets, -1.0, gains)
 
     def means(self, on_facets: Floats) -> Floats:
         """Return g . u in each cell; by one product, if all samples share g."""
-        is_shared = isinstance(self._cells, LinearCells)
-        return self._means @ on_facets if is_shared else super().means(on_facets)
+        if isinstance(self._cells, BoxCells):
+            return super().means(on_facets)
+        return side_by_side(self._means(in_blocks(on_facets)))
 
     def spread(self, in_cells: Floats) -> Floats:
         """Return each unknown's sum of g f, likewise."""
-        is_shared = isinstance(self._cells, LinearCells)
-        return self._spread @ in_cells if is_shared else super().spread(in_cells)
+        if isinstance(self._cells, BoxCells):
+            return super().spread(in_cells)
+        return side_by_side(self._spread(in_blocks(in_cells)))
 
-    def factorised(self, sinks: Floats, conductances: Floats) -> Solve:
+    def factorised(self, sinks: Floats, conductances: Floats, is_exact: bool = False) -> Solve:
         """Return the solver of the samples' systems."""
         parts = [self._factors, *(self._sink_weights * sinks), conductances]
         coefficient = in_blocks(np.vstack(parts))
-        system: Callable[..., Floats] = partial(self._solver.solve, coefficient)
-        if len(coefficient) == 1:
-            system = self._solver.factorised(coefficient).solve
+        kept = self._solver.factorised(coefficient, is_exact) if len(coefficient) == 1 else None
 
-        def solve(load: Floats, known: Floats | None) -> Floats:
-            return side_by_side(
-                system(in_blocks(load), None if known is None else in_blocks(known))
-            )
+        def solve(loads: Floats, known: Floats | None, slack: Floats | float = 1.0) -> Floats:
+            given = in_blocks(loads), None if known is None else in_blocks(known)
+            found = kept.solve(*given, slack) if kept else self._solver.solve(coefficient, *given)
+            return side_by_side(found)
 
         return solve
+
+    def _conducted(self, places: Ints, values: Floats, sign: float, gains: Floats) -> Floats:
+        out = np.empty((*self.unknowns.dofs.shape, values.shape[-1]))
+        arrays = (as_packs(array) for array in (self._factors, values, gains, out))
+        shape = *self.unknowns.dofs.shape, values.shape[-1] // LANES
+        _conduct(places, self._matrices, self._shares, sign, *arrays, *shape)
+        return out
+
+
+@kernel
+def _conduct(
+    places: Ints,
+    matrices: Floats,
+    shares: Floats,
+    sign: float,
+    factors: Floats,
+    values: Floats,
+    gains: Floats,
+    out: Floats,
+    n_cells: int,
+    k: int,
+    step: int,
+) -> None:
+    """Fill `out` with ``sign * A u``, plus g f if there are `gains`; u is ``values[places]``."""
+    for block in range(step):
+        for cell in range(n_cells):
+            datum = load(values, item(places, cell * k) * step + block)
+            for i in range(k):
+                total = broadcast(0.0)
+                if len(gains):
+                    total = item(shares, cell * k + i) * load(gains, cell * step + block)
+                e = cell
+                while e * step < len(factors):
+                    part = broadcast(0.0)
+                    for j in range(1, k):
+                        keep_rolled()
+                        rise = load(values, item(places, cell * k + j) * step + block) - datum
+                        part += item(matrices, (e * k + i) * k + j) * rise
+                    total += sign * load(factors, e * step + block) * part
+                    e += n_cells
+                store(out, (cell * k + i) * step + block, total)

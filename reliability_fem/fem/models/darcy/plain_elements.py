@@ -45,7 +45,7 @@ class PlainElements(Elements):
         """Return A u, from differences, which keeps its digits where u is nearly constant."""
         return self._matrices @ (on_sides - on_sides[:, :1])
 
-    def factorised(self, sinks: Floats, conductances: Floats) -> Solve:
+    def factorised(self, sinks: Floats, conductances: Floats, is_exact: bool = False) -> Solve:
         """Return the solver of the sample's system."""
         local = self._matrices + sinks[:, None] * self.shares * self.shares.transpose(0, 2, 1)
         entries = np.bincount(self._places, np.append(local, conductances))
@@ -55,7 +55,7 @@ class PlainElements(Elements):
         )
         self._direct.set(np.where(self._is_free, entries, self._rows == self._columns))
 
-        def solve(load: Floats, known: Floats | None) -> Floats:
+        def solve(load: Floats, known: Floats | None, slack: object = None) -> Floats:
             lift = np.zeros_like(load)
             lift[fixed] = 0.0 if known is None else known
             rest = load - matrix @ lift
