@@ -18,7 +18,7 @@ import numpy as np
 
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.fem.interface import Quantity
-from reliability_fem.fem.stepping.arnoldi import Arnoldi, Solution, Sum
+from reliability_fem.fem.stepping.krylov import KrylovSpace, Solution, Sum, weighted_sum
 from reliability_fem.fem.stepping.rounds import NO_MATTER, Rounds
 from reliability_fem.fem.stepping.schedule import Schedule
 from reliability_fem.fem.stepping.signals import Signals
@@ -67,7 +67,7 @@ class Projection:
     shift, times, last
         Each sample's s, the times of its stages, and the number of its last among them.
     factors
-        Those of the history; see `Arnoldi.march`.
+        Those of the history; see `KrylovSpace.march`.
     is_suited
         Which samples have so many stages, and so few loads, that `run` is worth a try.
     """
@@ -110,7 +110,7 @@ class Projection:
                 else None
                 for k, time in enumerate(loads.times)
             ]
-            space = Arnoldi(system.mass, system.unloaded, loaded, slack)
+            space = KrylovSpace(system.mass, system.unloaded, loaded, slack)
             max_solves = is_open * (self.last + 1)
             rounds = Rounds(space, loads.amplitudes, self.factors, self.at_end, slack, max_solves)
             found = Projected(self, rounds, read, slack_for, _MAX_NOISE / slack)
@@ -137,19 +137,19 @@ def is_worthwhile(
 
 
 class Term(NamedTuple):
-    """One `adjoint` solution, which has a weight in each stage.
+    """The parts of one `adjoint` solution, which has a weight in each stage.
 
     Attributes
     ----------
-    number, load
-        Its place among the terms, of which the seeds' come first; and for another, its ``s M x``.
+    number, history
+        Its place among the terms, where the seeds' come first; for another, the x of its B x.
     stages
         The sum of the stages themselves, with the same `weights`.
     """
 
     number: int
     weights: Floats
-    load: Floats | None
+    history: Floats | None
     adjoint: Solution
     stages: Sum
 
@@ -206,7 +206,7 @@ class Projected:
     ) -> tuple[Iterator[Term], Floats, Bools]:
         """Go from the last stage to the first, in a Krylov space of the adjoint.
 
-        `mass` and `solve` are those of `Arnoldi`. The others take a slack, and solve for a
+        `mass` and `solve` are those of `KrylovSpace`. The others take a slack, and solve for a
         quantity's derivative by the last state, and for that by its rate.
 
         Returns
@@ -232,7 +232,7 @@ class Projected:
         gain = np.fmax(self.amplification, 1)
         slack = np.where(self.is_done, USUAL_SLACK / gain, NO_MATTER)
         rounds = Rounds(
-            Arnoldi(mass, solve, [seed(slack) for seed in seeds], slack),
+            KrylovSpace(mass, solve, [seed(slack) for seed in seeds], slack),
             np.stack(amplitudes, axis=1)[::-1],
             transposed[::-1],
             lambda states: np.einsum("nil,nkl->ikl", states[::-1], met),
@@ -240,15 +240,16 @@ class Projected:
             self.is_done * (projection.last + 1),
         )
         counts = rounds.until(_GRADIENT_TOLERANCE / gain)
-        weights = rounds.stages(counts)[0][::-1]
-        by_start = factors[0, 1] * mass(Sum(rounds.space, weights[0]).solution[0])
-        return self._terms(rounds.space, weights), by_start, self.is_done & (counts >= 0)
+        (weights, states), space = rounds.stages(counts), rounds.space
+        by_start = factors[0, 1] * mass(weighted_sum(states[-1], space.basis, space.lengths[0]))
+        return self._terms(space, weights[::-1]), by_start, self.is_done & (counts >= 0)
 
-    def _terms(self, space: Arnoldi, weights: Floats) -> Iterator[Term]:
+    def _terms(self, space: KrylovSpace, weights: Floats) -> Iterator[Term]:
         sums = np.einsum("nil,nkl->ikl", weights, self._weights)
-        for k, (own, solution) in enumerate(zip(sums, space.solutions, strict=False)):
-            if solution is not None:
-                yield Term(k, weights[:, k], space.load(k), solution, Sum(self._rounds.space, own))
+        for k, (own, parts) in enumerate(zip(sums, space.parts, strict=False)):
+            if parts is not None:
+                history = space.basis[k - space.width] if k >= space.width else None
+                yield Term(k, weights[:, k], history, parts, Sum(self._rounds.space, own))
 
     def _move_to(self, counts: Ints) -> None:
         self._counts, (self._weights, self._states) = counts, self._rounds.stages(counts)

@@ -6,7 +6,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.layout import LANES
-from reliability_fem.fem.stepping.arnoldi import Arnoldi
+from reliability_fem.fem.stepping.krylov import KrylovSpace
 
 #: A slack for a sample whose solution is not read.
 NO_MATTER = 1e9
@@ -16,7 +16,7 @@ _RATES = 0.25, 0.9
 
 
 class Rounds:
-    """The stages of `Arnoldi.march` in ever larger spaces.
+    """The stages of `KrylovSpace.march` in ever larger spaces.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ class Rounds:
 
     def __init__(
         self,
-        space: Arnoldi,
+        space: KrylovSpace,
         amplitudes: Floats,
         factors: Floats,
         watch: Callable[[Floats], Floats],
@@ -45,8 +45,7 @@ class Rounds:
         self.space, self._stages, self._watch = space, (amplitudes, factors), watch
         self._slack, self._width = slack, amplitudes.shape[1]
         self._solves_left = max_solves - space.is_open.sum(axis=0)
-        # Beside each solution, the space keeps two vectors like its state.
-        n_bytes = 8 * LANES * (sum(space.lengths) + 2 * space.lengths[0])
+        n_bytes = 8 * LANES * sum(space.lengths)
         self._max_rounds = min(_MAX_VECTORS, _MAX_BYTES // n_bytes) // self._width
         self.changes = self.errors = np.empty((0, len(max_solves)))
         self._seen = np.empty(0)
@@ -64,7 +63,7 @@ class Rounds:
             self._note()
 
     def stages(self, counts: Ints) -> tuple[Floats, Floats]:
-        """Return what `Arnoldi.march` does, after a number of rounds for each sample; 0 for -1."""
+        """Return what `KrylovSpace.march` does after each sample's rounds; zeros for -1."""
         shape = len(self._stages[0]), self._width * (max(counts.max(), 0) + 1), len(counts)
         found = np.zeros((2, *shape))
         for count in set(counts[counts >= 0].tolist()):

@@ -43,12 +43,13 @@ class Rod:
         self.n_solves += 1
         state = self.solve(self.projection.shift, load)
         size = self.iterates * np.minimum(5e-9 * slack, 0.01)
-        return (state * (1 + size * np.random.default_rng(self.n_solves).uniform(-1, 1, (40, 1))),)
+        state *= 1 + size * np.random.default_rng(self.n_solves).uniform(-1, 1, (40, 1))
+        return state, state.copy()
 
     def projected(self, cell=3, slack_for=None):
         values, wanted = np.full(len(self.a), np.nan), np.ones(len(self.a), dtype=bool)
         with np.errstate(all="ignore"):
-            runs = self.projection.run(self, lambda end: end.solution[0][[cell]], wanted, slack_for)
+            runs = self.projection.run(self, lambda end: end.part(0)[[cell]], wanted, slack_for)
             for found in runs:
                 values[found.is_done] = found.values[0, found.is_done]
         return values

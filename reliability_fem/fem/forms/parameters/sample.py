@@ -143,12 +143,22 @@ class Parameters:
             constants = np.hstack([scalars, *(value(fields, scalars) for value in self.derived)])
         return Batch(fields, scalars, coefficients, constants, is_valid)
 
+    def keeps_shape(self, index: int, field_names: Sequence[str]) -> bool:
+        """Return whether one of the `functions` is the same in all samples, but for a factor."""
+        values = self._group_of(index).values
+        is_level = all(len(v.formulas) == 1 and not v.formulas[0].coordinates for v in values)
+        is_level &= not any(f.names & {*field_names} for v in values for f in v.formulas)
+        return is_level or not any(value.is_random for value in values)
+
+    def _group_of(self, index: int) -> _Group:
+        return [group for group in self.groups for _ in group.functions][index]
+
     def outline(self, index: int, name: str) -> Formula:
         """Return a formula that depends on the input `name` as one of the `functions` does.
 
         All else that varies in space is x. A dependence that is not known is taken as nonlinear.
         """
-        group = [group for group in self.groups for _ in group.functions][index]
+        group = self._group_of(index)
         if not group.reads(name):
             return _IN_SPACE
         if group.formula is not None:

@@ -13,7 +13,7 @@ from reliability_fem.fem.forms.tuned.stages import BlockStages, StageMatrix
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.slopes import Slopes
 from reliability_fem.fem.stepping import Schedule, Stage
-from reliability_fem.fem.stepping.arnoldi import Solution, Sum, weighted_sum
+from reliability_fem.fem.stepping.krylov import Solution, Sum, weighted_sum
 from reliability_fem.fem.stepping.projection import TIGHT_SLACK, Projected, Projection
 
 
@@ -54,15 +54,15 @@ class ShiftedStages:
             load -= self._matrix.conducted(self._start[None])
             given = 0.0 if given is None else given[:, None] if given.ndim == 1 else given
             given = given - self._start[None, system.fixed]
-        return (self._matrix.solve(load, given, slack)[0],)
+        return _with_copy(self._matrix.solve(load, given, slack)[0])
 
     def unloaded(self, load: Floats, slack: Floats) -> Solution:
         """Solve for a load alone."""
-        return (self._matrix.solve(load[None], None, slack)[0],)
+        return _with_copy(self._matrix.solve(load[None], None, slack)[0])
 
     def state_and_rate(self, stages: Sum, total: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """Return those of a sum of stages, whose weights add up to a `total`."""
-        change, rate = stages.solution[0], stages.history
+        change, rate = stages.part(0), stages.history()
         np.subtract(change, rate, out=rate)
         rate *= self.projection.shift
         return change if self._start is None else change + total * self._start, rate
@@ -80,8 +80,11 @@ class ShiftedStages:
             adjoint = term.adjoint[0][None]
             state, rate = self.state_and_rate(term.stages, term.total)
             system.pull_back_matrices(adjoint, state[None], rate[None], lasting)
-            load = loads[term.number] if term.load is None else term.load
-            parts.append((term.weights, adjoint[0], self._matrix.by_fixed(load[None], adjoint)))
+            by_fixed = None
+            if system.fixed_values.is_random:
+                load = loads[term.number] if term.history is None else self.mass(term.history)
+                by_fixed = self._matrix.by_fixed(load[None], adjoint)[0]
+            parts.append((term.weights, adjoint[0], by_fixed))
 
         weights, times = np.stack([part[0] for part in parts], axis=1), self.projection.times
         if system.signals.are_constant:
@@ -91,7 +94,7 @@ class ShiftedStages:
             adjoint = weighted_sum(own, [part[1] for part in parts], system.n_dofs)
             system.loads[0].batched.pull_back(adjoint[None], now)
             if system.fixed_values.is_random:
-                by_fixed = weighted_sum(own, [part[2][0] for part in parts], len(system.fixed))
+                by_fixed = weighted_sum(own, [part[2] for part in parts], len(system.fixed))
                 system.fixed_values.pull_back(by_fixed[None], now)
             now.finish()
 
@@ -103,3 +106,8 @@ class ShiftedStages:
             now.finish()
         lasting.finish()
         return is_done
+
+
+def _with_copy(state: Floats) -> Solution:
+    """Return a solution whose one part is its state."""
+    return state, state.copy()

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from reliability_fem.arrays import Floats
 from reliability_fem.fem.backend import dolfinx
@@ -20,7 +21,14 @@ from reliability_fem.fem.forms.parameters.seeds import Seeds
 from reliability_fem.fem.forms.plain.transient import TransientSolver, with_time
 from reliability_fem.fem.forms.tuned.steady import check_symmetric
 from reliability_fem.fem.simd.layout import LANES
-from reliability_fem.fem.solvers import BatchSolver, LaneMatrix, element_matrices, prolongations
+from reliability_fem.fem.solvers import (
+    BatchSolver,
+    ElementMatrices,
+    LaneMap,
+    LaneMatrix,
+    element_matrices,
+    prolongations,
+)
 from reliability_fem.fem.solvers.selection import NotBatchableError
 from reliability_fem.fem.stepping import Schedule, Stage
 from reliability_fem.fem.stepping.projection import N_SOLVES, Projection, is_worthwhile
@@ -69,6 +77,10 @@ class StageSystem:
             values=np.concatenate([stiffness.values, storage.values]),
         )
         self.stiffness, self.storage = LaneMatrix(stiffness), LaneMatrix(storage)
+        self.scaled_storage = None
+        if [parameters.keeps_shape(index, spec.field_names) for index in self.in_storage] == [True]:
+            shape = example.stacked(self.in_storage)[0, :, 0]
+            self.scaled_storage = _ScaledMatrix(storage, shape) if shape.any() else None
         self.fixed_values = BatchFixedValues(parameters, example, plain.equations.fixed_values)
         # The second is that of the initial state, if that is not zero.
         forms_of_loads = [form for form in (forms.L, initial_load) if form is not None]
@@ -130,12 +142,12 @@ class StageMatrix:
 
     def stored(self, x: Floats) -> Floats:
         """Return ``shift * storage x``."""
-        return self._system.storage.times(self._of_storage, x)
+        if self._system.scaled_storage is None:
+            return self._system.storage.times(self._of_storage, x)
+        return self._system.scaled_storage.times(self._of_storage, x)
 
-    def by_fixed(self, seed: Floats, adjoint: Floats) -> Any:
-        """Return the derivatives by the fixed values, or None if they are not random."""
-        if not self._system.fixed_values.is_random:
-            return None
+    def by_fixed(self, seed: Floats, adjoint: Floats) -> Floats:
+        """Return the derivatives by the fixed values."""
         return (seed - self.conducted(adjoint) - self.stored(adjoint))[:, self._system.fixed]
 
 
@@ -205,9 +217,27 @@ class BlockStages:
         own.pull_back(adjoint, now)
         if initial and stage.number == 0:
             initial[0].pull_back(stage.shift * adjoint, now)
-        if (by_fixed := self._matrix.by_fixed(seed, adjoint)) is not None:
-            system.fixed_values.pull_back(by_fixed, now)
+        if system.fixed_values.is_random:
+            system.fixed_values.pull_back(self._matrix.by_fixed(seed, adjoint), now)
         return self._matrix.stored(adjoint)[0]
+
+
+class _ScaledMatrix:
+    """A `LaneMatrix` whose coefficients are all multiples of one `shape`, so is assembled once."""
+
+    def __init__(self, matrices: ElementMatrices, shape: Floats) -> None:
+        self._largest, dofs = np.abs(shape).argmax(), matrices.dofs
+        values = matrices.values * (shape / shape[self._largest])[:, None, None]
+        places = (
+            np.repeat(dofs, dofs.shape[1], axis=1).ravel(),
+            np.tile(dofs, dofs.shape[1]).ravel(),
+        )
+        self._map = LaneMap(sparse.csr_array((values.ravel(), places), (matrices.n_dofs,) * 2))
+
+    def times(self, coefficient: Floats, x: Floats) -> Floats:
+        product = self._map(x)
+        product *= coefficient[0, self._largest]
+        return product
 
 
 class _Load:

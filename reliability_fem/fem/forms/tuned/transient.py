@@ -29,7 +29,7 @@ from reliability_fem.fem.slopes import Gradient, Slopes, block_by_block
 from reliability_fem.fem.solvers.batch import Distance, slack_at
 from reliability_fem.fem.solvers.selection import NotBatchableError
 from reliability_fem.fem.stepping import Schedule, Stage, Trajectory, integrate, integrate_back
-from reliability_fem.fem.stepping.arnoldi import Sum
+from reliability_fem.fem.stepping.krylov import Sum
 from reliability_fem.fem.stepping.projection import Projected
 from reliability_fem.result.records import Snapshot
 

@@ -13,7 +13,7 @@ from reliability_fem.arrays import Bools, Floats
 from reliability_fem.fem.models.darcy.adjoint import Seeder, Seeders
 from reliability_fem.fem.models.darcy.aquifer import Aquifer
 from reliability_fem.fem.models.darcy.aquifer_batch import AquiferBatch
-from reliability_fem.fem.models.darcy.aquifer_shifted import ShiftedAquifer
+from reliability_fem.fem.models.darcy.aquifer_shifted import LOADING, ShiftedAquifer
 from reliability_fem.fem.models.darcy.balance_adjoint import (
     BalanceAdjoint,
     StateSeeds,
@@ -27,7 +27,7 @@ from reliability_fem.fem.models.darcy.seeds import FlowSeeds, pull_back_conducti
 from reliability_fem.fem.models.darcy.unconfined import Unconfined
 from reliability_fem.fem.slopes import Gradient, Slopes
 from reliability_fem.fem.stepping import Stage, integrate_back
-from reliability_fem.fem.stepping.arnoldi import weighted_sum
+from reliability_fem.fem.stepping.krylov import weighted_sum
 from reliability_fem.fem.stepping.projection import Projected
 
 # The states of all stages are kept if they fit in this. Otherwise most are solved for again.
@@ -175,15 +175,16 @@ class _WayBack:
         terms, by_start, is_done = found.back(system.mass, system.unloaded, by_end)
         weights, by_loadings, is_steady = [], [], batch.initial is None
         for term in terms:
-            rise, facets, gains, loading = term.stages.solution
+            state, history = system.summed(term.stages)
             # What changes since a steady start is a flow of its own, which starts from zero.
             total = 0.0 if is_steady else term.total
-            state = State(facets, rise + total * system.start.heads, gains)
-            own = seeds if term.load is None else StateSeeds(term.load)
-            by_loads = self._step(state, system.capacity, own, False, term.adjoint[1])
-            self._by_stored += shift * (term.stages.history - rise) * by_loads.supply
+            history += total * system.start.heads
+            own = seeds if term.history is None else StateSeeds(system.mass(term.history))
+            by_loads = self._step(state, system.capacity, own, False, term.adjoint[0])
+            self._by_stored += shift * (history - state.heads) * by_loads.supply
             weights.append(term.weights)
-            by_loadings.append(self._to_loading(by_loads, in_blocks(loading), total))
+            loading = in_blocks(term.stages.part(LOADING))
+            by_loadings.append(self._to_loading(by_loads, loading, total))
         by_stage, n_entries = np.stack(weights, axis=1), len(self._by_loading)
         whole = weighted_sum(by_stage.sum(axis=0), by_loadings, n_entries)
         if self._aquifer.signals.are_constant:

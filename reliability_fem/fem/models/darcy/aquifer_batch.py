@@ -5,6 +5,7 @@ is stepped, it keeps one factorisation through all time steps of one length.
 """
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from reliability_fem.fem.models.darcy.aquifer import Aquifer
 from reliability_fem.fem.models.darcy.aquifer_shifted import ShiftedAquifer
 from reliability_fem.fem.models.darcy.conductivity import Tensors
 from reliability_fem.fem.models.darcy.confined import Confined, Loads, State
-from reliability_fem.fem.models.darcy.elements import in_blocks, side_by_side
+from reliability_fem.fem.models.darcy.elements import in_blocks, side_by_side, side_sums
 from reliability_fem.fem.models.darcy.flow import Flow, FlowBatch, Probe
 from reliability_fem.fem.models.darcy.unconfined import Unconfined
-from reliability_fem.fem.simd.layout import LANES
+from reliability_fem.fem.simd.layout import LANES, reduced
 from reliability_fem.fem.solvers.batch import Distance, slack_at
 from reliability_fem.fem.stepping import Schedule, Stage, integrate
-from reliability_fem.fem.stepping.arnoldi import Sum
+from reliability_fem.fem.stepping.krylov import Sum
 from reliability_fem.fem.stepping.projection import Projected, Projection
 
 # Of the mesh's width: a saturated thickness to start from, if all given heads are at the base.
@@ -63,7 +64,9 @@ class AquiferBatch:
         for lane in np.flatnonzero(~(self.coefficients >= 0).all(axis=0)):
             self._fail(lane, aquifer.transfers.fault(self.coefficients[:, lane]))
         principal, angles = self.conductivity
-        is_valid = ((principal > 0) & (principal < np.inf)).all(axis=(1, 2), keepdims=True)
+        flat = principal.reshape(len(principal), -1, LANES)
+        is_valid = (reduced(np.minimum, flat) > 0) & (reduced(np.maximum, flat) < np.inf)
+        is_valid = is_valid[:, None, None]
         is_valid &= True if angles is None else np.isfinite(angles).all(axis=1)[:, None, None]
         for lane in np.flatnonzero(~is_valid.ravel()[:n]):
             self._fail(lane, "the conductivity is not positive and finite")
@@ -101,7 +104,7 @@ class AquiferBatch:
         wants_rest = any(quantity.name == "drawdown" for quantity in aquifer.spec.quantities)
         if self.initial is not None:
             heads, elements = self.initial - self.datum, aquifer.elements
-            in_cells = (elements.shares * heads).sum(axis=1)
+            in_cells = side_sums(elements.shares, heads)
             self.start = balance.given(elements.unknowns.means(heads), in_cells)
             self._reach(self.start, loading, " at the start")
         elif aquifer.clock is not None:
@@ -183,7 +186,7 @@ class AquiferBatch:
         aquifer = self.aquifer
         assert aquifer.clock is not None and aquifer.storage is not None
         storage = self.own(aquifer.storage(self.fields, self.scalars))
-        for lane in np.flatnonzero(~(storage.min(axis=0) >= 0)):
+        for lane in np.flatnonzero(~(reduced(np.minimum, storage[None])[0] >= 0)):
             self._fail(lane, "the storage is negative")
         schedule = aquifer.clock.schedule(self.own(self.scalars))
         for lane in np.flatnonzero(~schedule.is_valid):
@@ -218,14 +221,16 @@ class AquiferBatch:
             self.initial is None,
         )
 
+        state_of = lru_cache(maxsize=1)(system.state)
+
         def values(end: Sum) -> Floats:
-            return self.own(read(*self.flow(system.state(end), at_end)))
+            return self.own(read(*self.flow(state_of(end), at_end)))
 
         slack_for = distance and (lambda rough: slack_at(distance(rough[None]))[0])
         for found in projection.run(system, values, self.is_open(), slack_for):
             is_done = take(system, found)
             self.is_left &= ~is_done
-            yield is_done, found.values, system.state(found.end), at_end
+            yield is_done, found.values, state_of(found.end), at_end
 
     def _integrate(self, read: Probe, note: Callable[[Stage, State], None]) -> None:
         schedule, quantities = self.schedule, self.aquifer.spec.quantities

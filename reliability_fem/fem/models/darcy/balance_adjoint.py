@@ -21,6 +21,7 @@ from reliability_fem.fem.models.darcy.confined import (
     Loads,
     State,
 )
+from reliability_fem.fem.models.darcy.elements import side_sums
 from reliability_fem.fem.models.darcy.unconfined import THIN, Unconfined
 
 
@@ -70,7 +71,7 @@ class BalanceAdjoint:
 
         def add(by_outflows: Floats) -> None:
             """Each part keeps its own digits, as the correction of a steady state does."""
-            more = -tangent.rise * (tangent.losses * by_outflows).sum(axis=1)
+            more = -tangent.rise * side_sums(tangent.losses, by_outflows)
             by_own[:] += more
             by_sides[:] += shares * more[:, None] - elements.conducted(by_outflows)
 
@@ -96,7 +97,7 @@ class BalanceAdjoint:
             by_own[:, is_open] = np.nan
 
         by_outflows = seeds.by_outflows + multipliers[unknowns.dofs]
-        by_supply = (shares * by_outflows).sum(axis=1) + elements.mounds * by_own
+        by_supply = side_sums(shares, by_outflows) + elements.mounds * by_own
         self.by_conductances -= multipliers[leaky] * self._balance.facet_heads(state)[leaky]
         by_base = seeds.by_heads - capacity * by_supply
         by_facets = self._gather(state, by_sides, by_outflows, by_own, by_base)
@@ -124,8 +125,7 @@ class BalanceAdjoint:
         return self._elements.unknowns.sums(by_sides)
 
     def _add_to_masses(self, by_sides: Floats, outflows: Floats) -> None:
-        for side in range(by_sides.shape[1]):
-            self.by_masses[:, side] += by_sides[:, side, None] * outflows
+        self._elements.add_products(by_sides, outflows, self.by_masses)
 
 
 class UnconfinedAdjoint(BalanceAdjoint):

@@ -94,24 +94,30 @@ class Confined:
                 break
         return state._replace(heads=np.where(is_open, np.nan, state.heads))
 
-    def step(
-        self, capacity: Floats, loads: Loads, last: State | None, slack: Floats | float = 1.0
-    ) -> State:
-        """Return the state in balance. The matrix is kept while `capacity` is the same array."""
-        elements = self.elements
+    def step(self, capacity: Floats, loads: Loads, last: State | None) -> State:
+        """Return the state in balance."""
+        return self.state(capacity, self.facets(capacity, loads), loads.supply)
+
+    def facets(self, capacity: Floats, loads: Loads, slack: Floats | float = 1.0) -> Floats:
+        """Return its facets' unknowns. The matrix is kept while `capacity` is the same array."""
         self._factorise(capacity)
-        supply = loads.supply * self._kept
-        load = elements.spread(supply)
+        load = self.elements.spread(loads.supply * self._kept)
         if loads.inflows is not None:
             load += loads.inflows
-        facets = self._solve(load, loads.heads, slack)
-        # In place, since new arrays of this size cost as much as the arithmetic.
-        heads = elements.means(facets)
+        return self._solve(load, loads.heads, slack)
+
+    def heads(self, capacity: Floats, facets: Floats, supply: Floats) -> Floats:
+        """Return the cells' heads that go with the facets' unknowns."""
+        self._factorise(capacity)
+        heads = self.elements.means(facets)
+        heads += self.elements.mounds * supply
         heads *= self._kept
-        supply *= elements.mounds
-        heads += supply
-        gains = np.subtract(loads.supply, np.multiply(capacity, heads, out=supply), out=supply)
-        return State(facets, heads, gains)
+        return heads
+
+    def state(self, capacity: Floats, facets: Floats, supply: Floats) -> State:
+        """Return the whole state that does."""
+        heads = self.heads(capacity, facets, supply)
+        return State(facets, heads, supply - capacity * heads)
 
     def given(self, on_facets: Floats, in_cells: Floats) -> State:
         """Return the state with these heads."""

@@ -23,7 +23,7 @@ from reliability_fem.fem.simd.intrinsics import broadcast, item, keep_rolled, ke
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.simd.sparse_map import LaneMap, as_indices
 from reliability_fem.fem.solvers import BatchSolver, ElementMatrices
-from reliability_fem.fem.stepping.arnoldi import as_packs
+from reliability_fem.fem.stepping.krylov import as_packs
 
 #: ``solve(load, known, slack=1.0)``: the facets' values, from their loads and the known values or
 #: None for 0. The slack is that of `solvers.batch.Factorised`.
@@ -45,6 +45,11 @@ def in_blocks(samples: Floats) -> Floats:
         return samples[None].repeat(LANES, axis=-1)
     blocks = samples.reshape(*samples.shape[:-1], samples.shape[-1] // LANES, LANES)
     return np.ascontiguousarray(blocks.transpose(-2, *range(samples.ndim - 1), -1))
+
+
+def side_sums(weights: Floats, on_sides: Floats) -> Floats:
+    """Return each cell's sum over its sides, in half the time of a product and a sum."""
+    return np.einsum("csl,csl->cl", np.broadcast_to(weights, on_sides.shape), on_sides)
 
 
 class Unknowns:
@@ -110,7 +115,12 @@ class Elements(ABC):
 
     def means(self, on_facets: Floats) -> Floats:
         """Return g . u in each cell."""
-        return (self.shares * on_facets[self.unknowns.dofs]).sum(axis=1)
+        return side_sums(self.shares, on_facets[self.unknowns.dofs])
+
+    def add_products(self, left: Floats, right: Floats, matrices: Floats) -> None:
+        """Add to each cell's matrix the outer product of two vectors on its sides."""
+        for side in range(left.shape[1]):
+            matrices[:, side] += left[:, side, None] * right
 
     def spread(self, in_cells: Floats) -> Floats:
         """Return each unknown's sum of g f."""
@@ -210,6 +220,11 @@ class BatchedElements(Elements):
             return super().spread(in_cells)
         return side_by_side(self._spread(in_blocks(in_cells)))
 
+    def add_products(self, left: Floats, right: Floats, matrices: Floats) -> None:
+        """Add to each cell's matrix the outer product of two vectors on its sides."""
+        _, n_sides, n_lanes = left.shape
+        _add_products(*map(as_packs, (left, right, matrices)), n_sides, n_lanes // LANES)
+
     def factorised(self, sinks: Floats, conductances: Floats, is_exact: bool = False) -> Solve:
         """Return the solver of the samples' systems."""
         parts = [self._factors, *(self._sink_weights * sinks), conductances]
@@ -229,6 +244,18 @@ class BatchedElements(Elements):
         shape = *self.unknowns.dofs.shape, values.shape[-1] // LANES
         _conduct(places, self._matrices, self._shares, sign, *arrays, *shape)
         return out
+
+
+@kernel
+def _add_products(left: Floats, right: Floats, out: Floats, k: int, step: int) -> None:
+    for block in range(step):
+        for first in range(0, len(left) // step, k):
+            for i in range(first, first + k):
+                factor = load(left, i * step + block)
+                for j in range(k):
+                    keep_rolled()
+                    at = (i * k + j) * step + block
+                    store(out, at, load(out, at) + factor * load(right, (first + j) * step + block))
 
 
 @kernel

@@ -1,12 +1,13 @@
 """A Krylov space of ``B = (K + s M)^-1 s M``, and the stages of a schedule within it.
 
-Vectors have the samples on their last axis, in whole blocks. The space is built by Arnoldi's
-process from several vectors at once (Ruhe, Math. Comp. 33, 1979), in the inner product of M. Since
-B is symmetric there, Lanczos' short recurrence would do for exact solves, but not for loose ones.
+Vectors have the samples on their last axis, in whole blocks. B is symmetric in the inner product of
+M, so the space is built by Lanczos' short recurrence, from several vectors at once (Ruhe, Math.
+Comp. 33, 1979). Loose solves spoil that symmetry. So every coefficient is computed as in Arnoldi's
+process, and none is mirrored: then each solution is exactly what its coordinates say.
 """
 
+from collections import deque
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from reliability_fem.arrays import Bools, Floats
 from reliability_fem.fem.simd.intrinsics import broadcast, keep_rolled, kernel, load, store
 from reliability_fem.fem.simd.layout import LANES
 
-#: The state that M acts on, and then any other arrays that are linear in the same solve. Of
-#: those, one that is not loaded may have None for zeros.
+#: The state that M acts on, which the space overwrites; and then the *parts* that are wanted of the
+#: solve, which are linear in it. One that is not loaded may have None for a part that is zero.
 Solution = tuple[Any, ...]
 
 # Of a vector. If no more lies outside the space, that is rounding error; or that of a solve with a
@@ -24,7 +25,7 @@ Solution = tuple[Any, ...]
 _ROUNDING, _NOISE = 1e-13, 1e-8
 
 
-class Arnoldi:
+class KrylovSpace:
     """The space of some `loaded` solutions; None stands for zero in all samples.
 
     Parameters
@@ -38,10 +39,10 @@ class Arnoldi:
 
     Attributes
     ----------
-    solutions
-        The `loaded` ones, then those of B times each vector of the basis so far.
+    parts
+        Those of the solutions: the `loaded` ones, then B times each vector of the `basis` so far.
     width, lengths
-        The number of the `loaded` ones, and the length of each array in a solution.
+        The number of the `loaded` ones; and the length of a state, and then of each part.
     """
 
     def __init__(
@@ -54,8 +55,10 @@ class Arnoldi:
         self._mass, self._solve, self.width = mass, solve, len(loaded)
         example = next(filter(None, loaded))
         self.lengths = [len(array) for array in example]
-        self.solutions: list[Solution | None] = []
-        self._basis: list[tuple[Floats, Floats] | None] = []
+        self.parts: list[Solution | None] = []
+        self.basis: list[Any] = []
+        # s M times the last vectors, which are all that a new one is not orthogonal to.
+        self._weighted: deque[Floats | None] = deque(maxlen=2 * self.width)
         # Column j has the coordinates of the state of solution j.
         self._columns = np.zeros((0, 0, example[0].shape[1]))
         for solution in loaded:
@@ -68,8 +71,8 @@ class Arnoldi:
 
     def grow(self, slack: Floats) -> None:
         """Multiply the newest vectors by B."""
-        for pair in self._basis[-self.width :]:
-            self._add(pair and self._solve(pair[1], slack), _ROUNDING)
+        for weighted in list(self._weighted)[-self.width :]:
+            self._add(None if weighted is None else self._solve(weighted, slack), _ROUNDING)
 
     def march(self, amplitudes: Floats, factors: Floats, n_rounds: int) -> tuple[Floats, Floats]:
         """Go through ``u[n] = amplitudes[n] . loaded + B x[n]``, in the space after some rounds.
@@ -79,7 +82,7 @@ class Arnoldi:
         Returns
         -------
         weights, coordinates
-            Each ``(n_stages, n, n_samples)``: u as a sum of the `solutions`, and in the basis.
+            Each ``(n_stages, n, n_samples)``: u as a sum of the solutions, and in the basis.
         """
         (n_stages, width, n_samples), n = amplitudes.shape, self.width * (n_rounds + 1)
         weights, states = np.zeros((2, n_stages + 2, n, n_samples))
@@ -89,67 +92,52 @@ class Arnoldi:
         _march(*map(as_packs, arrays), is_new, n, width, n_samples // LANES)
         return weights[2:], states[2:]
 
-    def vector(self, number: int) -> Floats | None:
-        """Return the x of which one of the `solutions` is B x; None for a loaded one."""
-        return (
-            pair[0] if number >= self.width and (pair := self._basis[number - self.width]) else None
-        )
-
-    def load(self, number: int) -> Floats | None:
-        """Return s M times that."""
-        return (
-            pair[1] if number >= self.width and (pair := self._basis[number - self.width]) else None
-        )
-
     def _add(self, solution: Solution | None, noise: Floats | float) -> None:
-        columns = np.zeros((len(self._basis) + 1, len(self._basis) + 1, self._columns.shape[2]))
+        columns = np.zeros((len(self.basis) + 1, len(self.basis) + 1, self._columns.shape[2]))
         columns[:-1, :-1], self._columns = self._columns, columns
-        self.solutions.append(solution)
-        self._basis.append(
-            solution and self._orthonormal(solution[0].copy(), columns[:, -1], noise)
-        )
+        pair = solution and self._orthonormal(solution[0], columns[:, -1], noise)
+        vector, weighted = pair or (None, None)
+        self.parts.append(solution and solution[1:])
+        self.basis.append(vector)
+        self._weighted.append(weighted)
 
     def _orthonormal(
         self, vector: Floats, coordinates: Floats, noise: Floats | float
     ) -> tuple[Floats, Floats] | None:
         """Return a vector's new direction, and s M times that; and fill in its `coordinates`."""
+        vector = np.ascontiguousarray(vector)
         packs = as_packs(vector)
-        for row, pair in zip(coordinates, self._basis, strict=False):
-            if pair:
-                _dot(as_packs(pair[1]), packs, as_packs(row))
-                _add_multiple(as_packs(-row), as_packs(pair[0]), packs)
-        weighted, length = self._mass(vector), coordinates[-1]
+        for k, other in enumerate(self._weighted, len(self.basis) - len(self._weighted)):
+            if other is not None:
+                _dot(as_packs(other), packs, as_packs(coordinates[k]))
+                _add_multiple(as_packs(-coordinates[k]), as_packs(self.basis[k]), packs)
+        weighted, length = np.ascontiguousarray(self._mass(vector)), coordinates[-1]
         _dot(as_packs(weighted), packs, as_packs(length))
         length[np.abs(length) <= noise**2 * (coordinates[:-1] ** 2).sum(axis=0)] = 0.0
         length[:] = np.sqrt(length)
         if not (is_kept := (length > 0) & (length < np.inf)).any():
             return None
-        for array in vector, weighted:
-            _scale(as_packs(1 / length), as_packs(array))
-            array[:, ~is_kept] = 0.0
+        _scale(as_packs(1 / length), packs, as_packs(weighted))
+        if not is_kept.all():
+            vector[:, ~is_kept] = weighted[:, ~is_kept] = 0.0
         return vector, weighted
 
 
 class Sum:
     """The first solutions of a space, summed with ``(n, n_samples)`` weights."""
 
-    def __init__(self, space: Arnoldi, weights: Floats) -> None:
+    def __init__(self, space: KrylovSpace, weights: Floats) -> None:
         self._space, self._weights = space, weights
 
-    @cached_property
-    def solution(self) -> Solution:
-        """The sum itself."""
-        solutions = self._space.solutions
-        return tuple(
-            weighted_sum(self._weights, [own[k] if own else None for own in solutions], n)
-            for k, n in enumerate(self._space.lengths)
-        )
+    def part(self, number: int) -> Floats:
+        """Return one of its parts."""
+        arrays = [own[number] if own else None for own in self._space.parts]
+        return weighted_sum(self._weights, arrays, self._space.lengths[1 + number])
 
-    @property
     def history(self) -> Floats:
-        """The x of which the sum has B x, beside its loaded part."""
-        vectors = [self._space.vector(k) for k in range(len(self._weights))]
-        return weighted_sum(self._weights, vectors, self._space.lengths[0])
+        """Return the x of which the sum has B x, beside what is loaded."""
+        space = self._space
+        return weighted_sum(self._weights[space.width :], space.basis, space.lengths[0])
 
 
 def as_packs(array: Floats) -> Floats:
@@ -184,11 +172,12 @@ def _add_multiple(factors: Floats, x: Floats, y: Floats) -> None:
 
 
 @kernel
-def _scale(factors: Floats, x: Floats) -> None:
+def _scale(factors: Floats, x: Floats, y: Floats) -> None:
     for block in range(len(factors)):
         factor = load(factors, block)
         for i in range(block, len(x), len(factors)):
             store(x, i, factor * load(x, i))
+            store(y, i, factor * load(y, i))
 
 
 @kernel
