@@ -60,15 +60,17 @@ def _import_from(folder: Path) -> None:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
         _searched.append(str(folder))
-    for other in (other for other in _searched if other != str(folder) and other in sys.path):
+    others = [other for other in _searched if other != str(folder) and other in sys.path]
+    for other in others:
         sys.path.remove(other)
         sys.path.append(other)
-        for name, module in list(sys.modules.items()):
-            file = str(getattr(module, "__dict__", {}).get("__file__"))
-            twin = folder / file.removeprefix(other + os.sep)
+    prefixes = tuple(os.path.join(other, "") for other in others)
+    for name, module in list(sys.modules.items()):
+        file = str(getattr(module, "__dict__", {}).get("__file__"))
+        if file.startswith(prefixes):
+            paths = (file.removeprefix(prefix) for prefix in prefixes if file.startswith(prefix))
             # Only what was imported from there: its name spells its path, unlike a library's.
-            is_own = file.startswith(os.path.join(other, name.partition(".")[0]))
-            if is_own and twin.is_file():
+            if any(p.startswith(name.partition(".")[0]) and (folder / p).is_file() for p in paths):
                 del sys.modules[name]
 
 
