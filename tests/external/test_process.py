@@ -67,7 +67,8 @@ def start(folder, ranks=None):
 
 def test_a_program_that_fails_on_five_percent_of_its_runs(tmp_path):
     options = {"method": rf.MonteCarlo(n_samples=200), "seed": 1, "on_error": "failure"}
-    made = problem(tmp_path, unreliable(tmp_path), timeout=3)
+    once = f"02) [ -e {tmp_path}/pids ] && exit 2; sleep"  # Each hang takes the whole timeout.
+    made = problem(tmp_path, unreliable(tmp_path).replace("02) sleep", once), timeout=3)
     result = rf.estimate(made, out=tmp_path / "run", report=False, **options)
     exact = rf.estimate(rf.Problem(twin, 2), **options)
     assert (result.probability, result.n_failed_solves) == (

@@ -24,12 +24,6 @@ world = MPI.COMM_WORLD
 few = rf.MonteCarlo(n_samples=200)
 
 
-def first(ranks):
-    """The communicator of the first so many ranks; None on the others."""
-    comm = world.Split(0 if world.rank < ranks else MPI.UNDEFINED)
-    return None if comm == MPI.COMM_NULL else comm
-
-
 def linear(x):
     return 1 - x[:, 0]
 
@@ -253,9 +247,8 @@ CHECKS = [
 
 if __name__ == "__main__":
     ranks, got = Ranks(), {}
-    for size in (2, 3, 7):
-        comm = first(size)
-        got[f"methods on {size}"] = ranks.on_all(lambda comm=comm: comm and every_method(comm))
+    two_or_five = world.Split(int(world.rank < 2))
+    got["methods on 2 and on 5"] = ranks.on_all(lambda: every_method(two_or_five))
     with patch.object(scheduler, "MANY_GROUPS", 7):
         got["methods with a dispatcher"] = every_method(world)
         got["failed solve with a dispatcher"] = outcome(first_failed_solve)

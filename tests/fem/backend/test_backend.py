@@ -32,14 +32,15 @@ fcntl.flock = refuse
 
 @pytest.fixture
 def cold(tmp_path):
-    """An empty cache, and a compiler that logs its calls and takes $DELAY seconds longer."""
+    """An empty cache, default options, and a compiler that logs calls and waits $DELAY seconds."""
     compiler = tmp_path / "cc"
     compiler.write_text(
         f'#!/bin/sh\ncase " $* " in *" -c "*) echo >> {tmp_path}/calls; sleep $DELAY;; esac\n'
         'exec cc "$@"\n'
     )
     compiler.chmod(0o755)
-    return {"XDG_CACHE_HOME": str(tmp_path / "cache"), "CC": str(compiler), "DELAY": "0"}
+    folders = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "XDG_CONFIG_HOME": str(tmp_path)}
+    return folders | {"CC": str(compiler), "DELAY": "0"}
 
 
 def n_compiles(tmp_path):

@@ -37,8 +37,7 @@ def test_seven_ranks(tmp_path):
 
 def check_the_answer_is_that_of_one_process(got):
     serial = {n: answer(rf.estimate(two_levels(), make(), seed=1)) for n, make in METHODS.items()}
-    for size in (2, 3, 7):
-        assert on_all(got[f"methods on {size}"][:size]) == serial
+    assert on_all(got["methods on 2 and on 5"]) == serial
     assert on_all(got["methods with a dispatcher"]) == serial
     assert on_all(got["more_ranks_than_points"]) == answer(alone(lambda x: 1 - x[:, 0], 2))
     assert isinstance(on_all(got["drawn_seed"]), int)
