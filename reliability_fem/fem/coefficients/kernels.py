@@ -6,8 +6,17 @@ import numpy as np
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.coefficients.elementary import exp
-from reliability_fem.fem.coefficients.mode_table import TermTable
-from reliability_fem.fem.simd.intrinsics import broadcast, item, kernel, load, prefetch, store
+from reliability_fem.fem.coefficients.mode_table import Columns, TermTable
+from reliability_fem.fem.simd.intrinsics import (
+    broadcast,
+    item,
+    keep_rolled,
+    kernel,
+    load,
+    prefetch,
+    routine,
+    store,
+)
 from reliability_fem.fem.simd.layout import LANES
 
 # A table of all terms streams from main memory, and the processor does not see that in time.
@@ -22,7 +31,7 @@ def fill(
     `cells` and `means` are in the table's order.
     """
     arrays = (table.starts, table.rows, table.modes, table.along, table.across)
-    _fill(out, cells, means, *arrays, *table.scratch, weights, exponentiate)
+    _fill(out, cells, means, *arrays, table.columns, *table.scratch, weights, exponentiate)
 
 
 def collect(seeds: Floats, rates: Floats | None, cells: Ints, table: TermTable) -> Floats:
@@ -96,42 +105,79 @@ def _fill(
     modes: Ints,
     along: Floats,
     across: Floats,
+    columns: Columns,
     sums: Floats,
     values: Floats,
     weights: Floats,
     exponentiate: bool,
 ) -> None:
-    n_modes = len(sums)
-    for group in range(len(starts) - 1):
-        first, last = starts[group], starts[group + 1] - 1
-        for block in range(len(out)):
-            block_weights, block_out = weights[block], out[block]
-            for mode in range(len(sums)):
-                store(sums, mode, 0.0)
-            for k in range(len(modes)):
-                term = across[group, k] * load(block_weights, k)
-                store(sums, modes[k], load(sums, modes[k]) + term)
-            # Four cells at once hide the latency of the multiply-adds.
-            for i in range(first, last + 1, 4):
-                p, q = along[item(rows, i)], along[item(rows, min(i + 1, last))]
-                r, s = along[item(rows, min(i + 2, last))], along[item(rows, min(i + 3, last))]
-                a = b = c = d = broadcast(0.0)
-                ahead = (item(rows, i) + _ROWS_AHEAD) * n_modes // 4
-                for mode in range(n_modes):
-                    prefetch(along, (ahead + mode) >> 1)
-                    weight = load(sums, mode)
-                    a += item(p, mode) * weight
-                    b += item(q, mode) * weight
-                    c += item(r, mode) * weight
-                    d += item(s, mode) * weight
-                store(values, i - first, a)
-                store(values, i - first + 1, b)
-                store(values, i - first + 2, c)
-                store(values, i - first + 3, d)
-            for i in range(first, last + 1):
-                prefetch(block_out, item(cells, min(i + _ROWS_AHEAD, len(cells) - 1)))
-                value = load(values, i - first) + item(means, i)
-                store(block_out, item(cells, i), exp(value) if exponentiate else value)
+    # The blocks share each reading of a large table, but the columns' sums hold only one.
+    n_passes, at_once = (len(out), 1) if len(columns.sums) else (1, len(out))
+    for first_block in range(n_passes):
+        if len(columns.sums):
+            _add_by_columns(columns, modes, along, weights[first_block])
+        for group in range(len(starts) - 1):
+            first, end = starts[group], starts[group + 1]
+            for block in range(first_block, first_block + at_once):
+                block_weights, block_out = weights[block], out[block]
+                for mode in range(columns.n_modes):
+                    store(sums, mode, 0.0)
+                for k in range(len(modes)):
+                    if item(columns.kinds, k) < 0:
+                        term = item(across, (group, k)) * load(block_weights, k)
+                        store(sums, item(modes, k), load(sums, item(modes, k)) + term)
+                _add_group(rows[first:end], along, sums, columns, group, values)
+                for i in range(first, end):
+                    prefetch(block_out, item(cells, min(i + _ROWS_AHEAD, len(cells) - 1)))
+                    value = load(values, i - first) + item(means, i)
+                    store(block_out, item(cells, i), exp(value) if exponentiate else value)
+
+
+@routine
+def _add_by_columns(columns: Columns, modes: Ints, along: Floats, weights: Floats) -> None:
+    kinds, factors, _, sums = columns
+    for i in range(len(sums)):
+        keep_rolled()
+        store(sums, i, 0.0)
+    for k in range(len(modes)):
+        if kinds[k] >= 0:
+            weight, mode, at = load(weights, k), modes[k], kinds[k]
+            for row in range(len(along)):
+                keep_rolled()
+                store(sums, at, load(sums, at) + item(along, (row, mode)) * weight)
+                at += factors.shape[1]
+
+
+@routine
+def _add_group(
+    rows: Ints, along: Floats, sums: Floats, columns: Columns, group: int, values: Floats
+) -> None:
+    """Fill in a group's `values`. Four at once hide the latency of the multiply-adds."""
+    last, n_kinds = len(rows) - 1, columns.factors.shape[1]
+    for i in range(0, len(rows), 4):
+        p, q = item(rows, i), item(rows, min(i + 1, last))
+        r, s = item(rows, min(i + 2, last)), item(rows, min(i + 3, last))
+        a = b = c = d = broadcast(0.0)
+        ahead = (p + _ROWS_AHEAD) * along.shape[1] // 4
+        for mode in range(columns.n_modes):
+            keep_rolled()
+            prefetch(along, (ahead + mode) >> 1)
+            weight = load(sums, mode)
+            a += item(along, (p, mode)) * weight
+            b += item(along, (q, mode)) * weight
+            c += item(along, (r, mode)) * weight
+            d += item(along, (s, mode)) * weight
+        for kind in range(n_kinds):
+            keep_rolled()
+            factor = item(columns.factors, (group, kind))
+            a += factor * load(columns.sums, p * n_kinds + kind)
+            b += factor * load(columns.sums, q * n_kinds + kind)
+            c += factor * load(columns.sums, r * n_kinds + kind)
+            d += factor * load(columns.sums, s * n_kinds + kind)
+        store(values, i, a)
+        store(values, i + 1, b)
+        store(values, i + 2, c)
+        store(values, i + 3, d)
 
 
 @kernel

@@ -2,12 +2,15 @@
 
 Cells are taken in *groups*. On a structured mesh a group is a row of cells, which share all
 coordinates but x, so a separable field's terms with the same mode in x are added once for the row:
-150 products a cell become about 25. Elsewhere a group is as many cells as fit in the cache.
+150 products a cell become about 35. The high modes in x go with only a few modes across the rows,
+so their terms are added once for each column instead, which leaves about 15. Elsewhere a group is
+as many cells as fit in the cache.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,20 @@ from reliability_fem.fields.expansion import Expansion
 from reliability_fem.fields.separable import SeparableExpansion
 
 _ENTRIES_PER_GROUP = 32_768
+
+
+class Columns(NamedTuple):
+    """The terms of a `TermTable` that are added once for each row of `along`, a mesh's column.
+
+    Term k is one of them unless ``kinds[k]`` is negative, and then ``across[:, k]`` is
+    ``factors[:, kinds[k]]``. The other terms have only the first `n_modes` modes. `sums` is room
+    for each column's sum of each kind.
+    """
+
+    kinds: Ints
+    factors: Floats
+    n_modes: int
+    sums: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +50,7 @@ class TermTable:
     modes: Ints
     along: Floats
     across: Floats
+    columns: Columns
 
     @cached_property
     def scratch(self) -> tuple[Floats, Floats]:
@@ -58,7 +76,8 @@ def tabulate(expansion: Expansion | None, points: Floats, count: int) -> TermTab
         modes = expansion.orders[:count, 0].copy()
         along = expansion.axes[0].terms(x[:, 0], int(modes.max()) + 1)
         across = expansion.factors(sections, count, first_axis=1)
-        return TermTable(order, starts, rows[order], modes, along, across)
+        columns = _columns(expansion.orders[:count], across, len(x), len(points))
+        return TermTable(order, starts, rows[order], modes, along, across, columns)
 
     if expansion is None:
         return dense_table(np.empty((len(points), 0)))
@@ -79,7 +98,9 @@ def dense_table(along: Floats) -> TermTable:
     step = 4 * max(_ENTRIES_PER_GROUP // (4 * count + 4), 16)
     starts = np.append(np.arange(0, n_points, step), n_points)
     each = np.arange(n_points)
-    return TermTable(each, starts, each, np.arange(count), along, np.ones((len(starts) - 1, count)))
+    across = np.ones((len(starts) - 1, count))
+    columns = Columns(np.full(count, -1), np.empty((len(across), 0)), count, empty_lanes(0))
+    return TermTable(each, starts, each, np.arange(count), along, across, columns)
 
 
 def table_bytes(expansion: Expansion | None, points: Floats, count: int) -> int:
@@ -87,6 +108,25 @@ def table_bytes(expansion: Expansion | None, points: Floats, count: int) -> int:
     if isinstance(expansion, SeparableExpansion) and (in_rows := _rows(points)):
         return 8 * count * len(in_rows[0])
     return 8 * count * len(points) // n_sharing()
+
+
+def _columns(orders: Ints, across: Floats, n_columns: int, n_points: int) -> Columns:
+    """Return the split with the fewest products; terms of a kind share all their modes but x's."""
+    _, examples, kinds = np.unique(orders[:, 1:], axis=0, return_index=True, return_inverse=True)
+    n_modes = np.zeros(len(examples), dtype=int)
+    np.maximum.at(n_modes, kinds, orders[:, 0] + 1)
+    longest = np.argsort(-n_modes, kind="stable")
+    kinds, n_modes = np.argsort(longest)[kinds], np.append(n_modes[longest], 0)
+    # Adding a term to a sum in memory takes about as long as three products in registers.
+    n_terms = np.append(0, np.cumsum(np.bincount(kinds)))
+    products = n_points * (np.arange(len(n_modes)) + n_modes) + 3 * n_columns * n_terms
+    n_kinds = int(products.argmin())
+    return Columns(
+        np.where(kinds < n_kinds, kinds, -1),
+        np.ascontiguousarray(across[:, examples[longest[:n_kinds]]]),
+        int(n_modes[n_kinds]),
+        empty_lanes(n_columns * n_kinds),
+    )
 
 
 def _rows(points: Floats) -> tuple[Floats, Ints] | None:

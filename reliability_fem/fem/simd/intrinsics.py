@@ -117,17 +117,25 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def item(_: Any, vector: Any, index: Any) -> Any:
-    """Return ``vector[index]`` without Numba's test for a negative index; integers as `intp`."""
-    result = types.intp if isinstance(vector.dtype, types.Integer) else vector.dtype
+def item(_: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index]`` without Numba's test for a negative index; integers as `intp`.
+
+    The `index` is a tuple, unless the array has one axis.
+    """
+    result = types.intp if isinstance(array.dtype, types.Integer) else array.dtype
+    is_tuple = isinstance(index, types.BaseTuple)
+    kinds = tuple(index) if is_tuple else (index,)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(vector)(context, builder, arguments[0]).data
-        place = context.cast(builder, arguments[1], index, types.intp)
-        value = builder.load(builder.gep(data, [place], inbounds=True))
-        return context.cast(builder, value, vector.dtype, result)
+        given = cgutils.unpack_tuple(builder, arguments[1]) if is_tuple else arguments[1:]
+        places = [
+            context.cast(builder, *pair, types.intp) for pair in zip(given, kinds, strict=True)
+        ]
+        view = context.make_array(array)(context, builder, arguments[0])
+        value = builder.load(cgutils.get_item_pointer(context, builder, array, view, places))
+        return context.cast(builder, value, array.dtype, result)
 
-    return (result(vector, index), generate) if (vector.ndim, vector.layout) == (1, "C") else None
+    return (result(array, index), generate) if array.ndim == len(kinds) else None
 
 
 @intrinsic

@@ -36,17 +36,20 @@ def as_rows(matrix: Any, dtype: type = np.float64) -> Rows:
     """Return a SciPy sparse matrix as `Rows`."""
     csr = sparse.csr_array(matrix)
     lengths = np.diff(csr.indptr)
-    copies = np.repeat(np.where(lengths == 1, 2, 1), lengths)  # A lone entry becomes two halves.
+    columns, weights = csr.indices, csr.data.astype(dtype)
+    if len(lone := csr.indptr[:-1][lengths == 1]):  # A lone entry becomes two halves.
+        weights[lone] /= 2
+        columns, weights = (np.insert(array, lone, array[lone]) for array in (columns, weights))
     starts = np.concatenate([[0], np.cumsum(lengths + (lengths == 1))])
-    weights: Floats = np.repeat(csr.data / copies, copies).astype(dtype)
-    return Rows(as_indices(starts), as_indices(np.repeat(csr.indices, copies)), weights)
+    return Rows(as_indices(starts), np.array(columns, dtype=np.uint32), weights)
 
 
 def checked_lanes(name: str, lanes: Floats, n: int) -> Floats:
     """Return `lanes` as kernels need it. They check no bounds, so a wrong shape stops here."""
     if np.shape(lanes)[1:] != (n, LANES):
         raise ValueError(f"{name} must have shape (n_blocks, {n}, {LANES}), not {np.shape(lanes)}.")
-    return np.require(lanes, np.float64, ["C", "W"])
+    lanes = np.ascontiguousarray(lanes, np.float64)
+    return lanes if lanes.flags.writeable else lanes.copy()
 
 
 @inlined

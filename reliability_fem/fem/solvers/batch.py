@@ -1,6 +1,7 @@
 """The batch solver: constraints, right-hand sides, and the choice of a method."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
@@ -108,7 +109,7 @@ class BatchSolver:
         self._fixed = np.asarray(fixed, dtype=int)
         self._n_dofs, self._n_elements = matrices.n_dofs, len(matrices.dofs)
         unknowns = number_unknowns(matrices.n_dofs, self._fixed, tied)
-        self._floats = _ignores_constants(matrices) and len(self._fixed) > 0
+        self._floats = len(self._fixed) > 0 and _ignores_constants(matrices)
         self._lift = _FixedColumns(matrices, unknowns, self._fixed)
         terms = Terms.of(matrices, lambda i, j: (unknowns[i] >= unknowns[j]) & (unknowns[j] >= 0))
         system = System.from_terms(unknowns.max() + 1, terms.moved(unknowns, unknowns))
@@ -121,7 +122,9 @@ class BatchSolver:
             s.between_unknowns(unknowns, matrices, guide, len(system.rows)) for s in spaces if s
         )
         self.method = (
-            SystemSolver(system, unknowns, hierarchies, typical, n_solves) if system.n else None
+            SystemSolver(system, matrices, unknowns, hierarchies, typical, n_solves)
+            if system.n
+            else None
         )
 
     def solve(
@@ -228,8 +231,11 @@ class BatchSolver:
 
 
 def _ignores_constants(matrices: ElementMatrices) -> bool:
-    sums, sizes = matrices.values.sum(axis=2), np.abs(matrices.values).sum(axis=2)
-    return matrices.constant is None and bool((np.abs(sums) <= 1e-13 * sizes).all())
+    if matrices.constant is not None:
+        return False
+    rows = matrices.values.reshape(-1, matrices.values.shape[2])
+    ones = np.ones(rows.shape[1])  # A product sums short rows ten times as fast as `sum` does.
+    return bool((np.abs(rows @ ones) <= 1e-13 * (np.abs(rows) @ ones)).all())
 
 
 def _as_lanes(name: str, values: Floats | None, n: int, n_blocks: int) -> Floats:
@@ -250,7 +256,11 @@ class _FixedColumns:
     """
 
     def __init__(self, matrices: ElementMatrices, unknowns: Ints, fixed: Ints) -> None:
-        terms = Terms.of(matrices, lambda i, j: (unknowns[i] >= 0) & (unknowns[j] < 0))
+        touching = np.flatnonzero((unknowns < 0)[matrices.dofs].any(axis=1))
+        own = replace(matrices, dofs=matrices.dofs[touching], values=matrices.values[touching])
+        terms = Terms.of(own, lambda i, j: (unknowns[i] >= 0) & (unknowns[j] < 0))
+        sources = np.append(touching, len(matrices.dofs))[terms.sources]
+        terms = replace(terms, sources=sources, n_sources=len(matrices.dofs))
         places = np.full(len(unknowns), -1)
         places[fixed] = np.arange(len(fixed))
         coupling = terms.moved(np.where(unknowns < 0, -1, np.arange(len(unknowns))), places)

@@ -13,6 +13,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers.direct.cholesky import Cholesky
 from reliability_fem.fem.solvers.direct.symbolic import TooLargeError
+from reliability_fem.fem.solvers.elements import ElementMatrices
 from reliability_fem.fem.solvers.multigrid.lifting import ZERO, Guess
 from reliability_fem.fem.solvers.multigrid.pcg import Multigrid
 from reliability_fem.fem.solvers.system import System
@@ -41,6 +42,7 @@ class SystemSolver:
     def __init__(
         self,
         system: System,
+        matrices: ElementMatrices,
         unknowns: Ints,
         hierarchies: Iterable[Sequence[Any]],
         typical: Floats | None = None,
@@ -57,7 +59,7 @@ class SystemSolver:
             useful = [p for p in maps if p.shape[0] > COARSEST_UNKNOWNS and p.shape[1] > 0]
             if not useful:
                 break
-            multigrid = Multigrid(system, unknowns, useful)
+            multigrid = Multigrid(system, matrices, unknowns, useful)
             x, n_steps = multigrid.solve(trial, loads, np.full((1, LANES), 1e-9), MAX_STEPS)
             # What makes these matrices singular, a constant or a rigid motion, is on all grids.
             self.singular = multigrid.coarsest.is_singular()

@@ -28,7 +28,9 @@ def number_unknowns(n_dofs: int, fixed: Ints, tied: Sequence[ArrayLike]) -> Ints
 
 def renumbered(labels: Ints) -> Ints:
     """Return the labels renumbered from 0 in their order; -1 stays."""
-    return np.unique(np.append(labels, -1), return_inverse=True)[1][:-1] - 1
+    is_used = np.bincount(labels + 1, minlength=1) > 0
+    is_used[0] = True
+    return (np.cumsum(is_used) - 2)[labels + 1]
 
 
 def expansion(unknowns: Ints, n_unknowns: int = 0) -> Any:
@@ -46,8 +48,7 @@ def constrained(prolongations: Sequence[Any], unknowns: Ints) -> tuple[list[Any]
     maps = []
     for prolongation in prolongations:
         links, n_coarse = sparse.coo_array(prolongation), prolongation.shape[1]
-        spread = expansion(unknowns)
-        sizes = spread.sum(axis=0)
+        sizes = np.bincount(unknowns + 1)[1:]
         reached = unknowns[links.row]
         is_tied = np.append(sizes, 0)[reached] > 1
         labels = np.full(n_coarse, -1)
@@ -55,8 +56,10 @@ def constrained(prolongations: Sequence[Any], unknowns: Ints) -> tuple[list[Any]
         labels[links.col[is_tied]] = n_coarse + reached[is_tied]
         labels[links.col[reached < 0]] = -1
         unknowns = renumbered(labels)
-        average = sparse.diags_array(1 / sizes) @ spread.T
-        maps.append(sparse.csr_array(average @ prolongation @ expansion(unknowns)))
+        kept = np.flatnonzero((reached >= 0) & (unknowns[links.col] >= 0))
+        rows, columns = reached[kept], unknowns[links.col[kept]]
+        shape = len(sizes), unknowns.max(initial=-1) + 1
+        maps.append(sparse.csr_array((links.data[kept] / sizes[rows], (rows, columns)), shape))
     return maps, unknowns
 
 

@@ -22,17 +22,23 @@ from reliability_fem.fem.models.darcy.tracking import (
     write_step,
 )
 from reliability_fem.fem.models.darcy.wells import PASSES, Wells, time_to_capture
-from reliability_fem.fem.simd.intrinsics import inlined, kernel, routine
+from reliability_fem.fem.simd.intrinsics import inlined, item, kernel, routine
 from reliability_fem.fem.simd.layout import LANES
+
+
+@inlined
+def _arm(grid: Grid, cell: int, corner: int, x: float, y: float) -> tuple[float, float]:
+    """Return the vector from a point to a corner of a cell."""
+    vertex = item(grid.cells, (cell, corner))
+    return item(grid.points, (vertex, 0)) - x, item(grid.points, (vertex, 1)) - y
 
 
 @inlined
 def _crossing(grid: Grid, cell: int, x: float, y: float, dx: float, dy: float) -> tuple[int, float]:
     """Return the side by which a step leaves a triangle (-1 for none), and the part done."""
-    a, b, c = grid.cells[cell, 0], grid.cells[cell, 1], grid.cells[cell, 2]
-    ax, ay = grid.points[a, 0] - x, grid.points[a, 1] - y
-    bx, by = grid.points[b, 0] - x, grid.points[b, 1] - y
-    cx, cy = grid.points[c, 0] - x, grid.points[c, 1] - y
+    ax, ay = _arm(grid, cell, 0, x, y)
+    bx, by = _arm(grid, cell, 1, x, y)
+    cx, cy = _arm(grid, cell, 2, x, y)
     # The barycentric coordinates, and their changes along the step, times twice the signed area.
     areas = (bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx)
     changes = (
@@ -41,7 +47,7 @@ def _crossing(grid: Grid, cell: int, x: float, y: float, dx: float, dy: float) -
         dx * (ay - by) - dy * (ax - bx),
     )
     turn = 1.0 if areas[0] + areas[1] + areas[2] > 0 else -1.0
-    first, soonest, slack = -1, 1.0, 20 * NOISE * grid.volumes[cell]
+    first, soonest, slack = -1, 1.0, 20 * NOISE * item(grid.volumes, cell)
     for side in range(3):
         before, after = max(turn * areas[side], 0.0), turn * (areas[side] + changes[side])
         if after < -slack and before < soonest * (before - after):
@@ -65,18 +71,21 @@ def _step(
     """Return the time until a particle meets the boundary or is pumped out."""
     cell, x, y = start.cells[0], start.point[0], start.point[1]
     time, outflows, sample = 0.0, particle.outflows, block * LANES + lane
+    if len(outflows) != 3:  # Never, but it lets the compiler lay out the loops over the sides.
+        return np.nan
     for step in range(grid.max_steps):
         read_outflows(flow, block, lane, cell, outflows)
         particle.distances[0], particle.distances[1], particle.distances[2] = x, y, -1.0
         row = write_step(particle, sample, step, cell, 1.0)
-        area, pores = grid.volumes[cell], porosity[block, grid.porosity_entries[cell], lane]
+        area = item(grid.volumes, cell)
+        pores = item(porosity, (block, item(grid.porosity_entries, cell), lane))
         dx = dy = 0.0  # The Darcy velocity times twice the area.
         for side in range(3):
-            dx += outflows[side] * (x - grid.points[grid.cells[cell, side], 0])
-            dy += outflows[side] * (y - grid.points[grid.cells[cell, side], 1])
+            arm_x, arm_y = _arm(grid, cell, side, x, y)
+            dx, dy = dx - outflows[side] * arm_x, dy - outflows[side] * arm_y
         span = np.sqrt(area / 2 / (dx * dx + dy * dy))
         dx, dy, part = dx * span, dy * span, 1.0
-        if wells.starts[cell] < wells.starts[cell + 1]:
+        if item(wells.starts, cell) < item(wells.starts, cell + 1):
             here, there, duration = (x, y, 0.0), (x + dx, y + dy, 0.0), span * 2 * area
             stay = time_to_capture(wells, flow, loads, block, lane, cell, here, there, duration)
             if row >= 0:
@@ -89,7 +98,7 @@ def _step(
             side, part = _crossing(grid, cell, x, y, dx, dy)
             if side < 0:
                 break
-            cut, cell = 3 * cell + side, grid.neighbours[cell, side]
+            cut, cell = 3 * cell + side, item(grid.neighbours, (cell, side))
             if cell < 0:
                 if row >= 0:
                     particle.tape[sample, row, SHARE] = part

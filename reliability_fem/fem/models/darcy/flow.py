@@ -14,7 +14,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.interface import SolverKind
 from reliability_fem.fem.models.darcy.conductivity import Tensors
 from reliability_fem.fem.models.darcy.facets import CellFacets
-from reliability_fem.fem.simd.intrinsics import inlined, kernel
+from reliability_fem.fem.simd.intrinsics import inlined, item, keep_rolled, kernel
 from reliability_fem.fem.simd.layout import LANES
 
 #: Stands for a lane array that a formulation does not need.
@@ -109,21 +109,27 @@ class FlowSolver(Protocol):
 @inlined
 def read_outflows(flow: Flow, block: int, lane: int, cell: int, outflows: Floats) -> None:
     """Fill `outflows` for one cell of one sample."""
-    n_sides = len(outflows)
-    source = flow.sources[block, cell, lane] if len(flow.sources) else 0.0
-    datum = flow.solution[block, flow.dofs[cell, 0], lane] if flow.is_potential else 0.0
-    element = cell
-    while element < len(flow.matrices):
-        factor = flow.factors[block, element, lane] if len(flow.factors) else 1.0
+    n_sides, has_correction = len(outflows), len(flow.correction) > 0
+    if len(flow.sources):
+        source = item(flow.sources, (block, cell, lane))
         for side in range(n_sides):
-            total = 0.0
-            for j in range(n_sides):
-                rise = flow.solution[block, flow.dofs[cell, j], lane] - datum
-                if len(flow.correction):
-                    rise += flow.correction[block, flow.dofs[cell, j], lane]
-                total += flow.matrices[element, side, j] * rise
-            share = source * flow.shares[cell, side] if len(flow.shares) else source / n_sides
-            outflows[side] = factor * total + (share if element == cell else outflows[side])
+            share = item(flow.shares, (cell, side)) if len(flow.shares) else 1 / n_sides
+            outflows[side] = source * share
+    else:
+        for side in range(n_sides):
+            outflows[side] = 0.0
+    first = item(flow.solution, (block, item(flow.dofs, (cell, 0)), lane))
+    datum, element = first if flow.is_potential else 0.0, cell
+    while element < len(flow.matrices):
+        factor = item(flow.factors, (block, element, lane)) if len(flow.factors) else 1.0
+        for j in range(n_sides):
+            at = block, item(flow.dofs, (cell, j)), lane
+            rise = item(flow.solution, at) - datum
+            if has_correction:
+                rise += item(flow.correction, at)
+            for side in range(n_sides):
+                keep_rolled()
+                outflows[side] += item(flow.matrices, (element, side, j)) * (factor * rise)
         element += len(flow.dofs)
 
 

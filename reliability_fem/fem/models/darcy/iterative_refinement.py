@@ -13,7 +13,7 @@ import numpy as np
 
 from reliability_fem.arrays import Bools, Floats, Ints
 from reliability_fem.fem.models.darcy.flow import ABSENT, Flow, FlowDistance
-from reliability_fem.fem.simd.intrinsics import if_above, kernel, load, store
+from reliability_fem.fem.simd.intrinsics import if_above, kernel, load, prefetch, store
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers import BatchSolver
 from reliability_fem.fem.solvers.batch import Reader
@@ -45,14 +45,14 @@ class IterativeRefinement:
 
         A sample that needs a correction never stops early: its small differences would be noise.
         """
+        least, most = _extremes(system[0])
         if distance is None:
             flow: Flow = flow_of(solve())
         else:
-            least, most = _extremes(system[0])
             is_mild = (least > 0) & ~loses_digits(least, most, len(self._dofs))
             read: Any = Reader(flow_of, lambda rough: np.where(is_mild, distance(rough), 0.0))  # type: ignore[arg-type]
             flow = read(solve(distance=read.distance))
-        correction = self.correction(*system, flow.solution)
+        correction = self._correction(least, most, *system[1:], flow.solution)
         return flow._replace(correction=correction) if len(correction) else flow
 
     def correction(
@@ -62,7 +62,11 @@ class IterativeRefinement:
 
         `principal` has the principal values of the tensors that the `coefficient` stands for.
         """
-        least, most = _extremes(principal)
+        return self._correction(*_extremes(principal), coefficient, loads, solution)
+
+    def _correction(
+        self, least: Floats, most: Floats, coefficient: Floats, loads: Floats, solution: Floats
+    ) -> Floats:
         # A few cells that are not permeable may leave the matrix definite, and the solver content.
         _spoil(solution, ~(least > 0))
         unsettled = loses_digits(least, most, len(self._dofs)) & np.isfinite(solution[:, 0])
@@ -107,6 +111,7 @@ def _fill_extremes(x: Floats, least: Floats, most: Floats) -> None:
         entries = x[block]
         low = high = load(entries, 0)
         for i in range(len(entries)):
+            prefetch(entries, i + 32)
             entry = load(entries, i)
             low, high = if_above(low, entry, entry, low), if_above(entry, high, entry, high)
         store(least, block, low)

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.sparse_map import Rows, as_indices, as_rows
-from reliability_fem.fem.solvers.constraints import places_in
+from reliability_fem.fem.solvers.constraints import expansion, places_in
 from reliability_fem.fem.solvers.direct.cholesky import Cholesky
+from reliability_fem.fem.solvers.elements import ElementMatrices
 from reliability_fem.fem.solvers.graph import ranks, sweep_order
 from reliability_fem.fem.solvers.system import INDEX, System, Terms
 
@@ -25,7 +26,8 @@ class Grids(NamedTuple):
     """Grid g has the unknowns from ``bounds[g]``; the last is in its factor's order.
 
     Row i of a lower triangle has the entries from ``starts[i]``, its diagonal first. `assembly`
-    gives the finest grid's entries from the coefficient, and all later ones from earlier entries.
+    gives the entries of the first `n_assembled` grids from the coefficient, and all later ones
+    from earlier entries.
     """
 
     places: Ints
@@ -36,11 +38,19 @@ class Grids(NamedTuple):
     offsets: Floats
     prolongation: Rows
     restriction: Rows
+    n_assembled: int
 
 
-def coarsen(system: System, unknowns: Ints, prolongations: Sequence[Any]) -> tuple[Grids, Cholesky]:
-    """Return the smoothed grids, and the direct solver of the coarsest."""
+def coarsen(
+    system: System, matrices: ElementMatrices, unknowns: Ints, prolongations: Sequence[Any]
+) -> tuple[Grids, Cholesky]:
+    """Return the smoothed grids, and the direct solver of the coarsest.
+
+    The `system` is the sum of the `matrices`, between the `unknowns` of their degrees of freedom.
+    """
     systems, orders = [], []
+    second = _from_elements(system, matrices, unknowns, sparse.csr_array(prolongations[0]))
+    n_assembled = 1 if second is None else 2
     # Any coefficient without symmetries shows which coarse entries always cancel.
     probe = 2 + np.sin(np.arange(system.weights.shape[1]))
     for prolongation in prolongations:
@@ -48,20 +58,24 @@ def coarsen(system: System, unknowns: Ints, prolongations: Sequence[Any]) -> tup
         system = _in_rows(system.renumbered(ranks(order)))
         systems.append(system)
         orders.append(order)
-        probe = system.weights @ probe + system.offsets
-        system = _galerkin(system, prolongation[order], probe)
+        if second is not None:
+            system, second = second, None
+        else:
+            probe = system.weights @ probe + system.offsets
+            system = _galerkin(system, prolongation[order], probe)
     firsts = np.cumsum([0, *(len(grid.rows) for grid in systems)])
+    sources = [*[0] * n_assembled, *firsts[n_assembled - 1 : -1]]
     coarsest = Cholesky(
-        replace(system, weights=_shifted(system.weights, firsts[-2])), np.arange(system.n)
+        replace(system, weights=_shifted(system.weights, sources.pop())), np.arange(system.n)
     )
     orders.append(coarsest.order)
     bounds = np.cumsum([0, *map(len, orders)])
-    sources = [0, *firsts[:-2]]
     assembly = [_shifted(grid.weights, at) for grid, at in zip(systems, sources, strict=True)]
     transfers = [
         _shifted(prolongation[orders[g]][:, orders[g + 1]], bounds[g + 1])
         for g, prolongation in enumerate(prolongations)
     ]
+    interpolation = _stacked(transfers)
     rows = np.concatenate([grid.rows + bounds[g] for g, grid in enumerate(systems)])
     grids = Grids(
         places_in(orders[0], unknowns),
@@ -70,8 +84,9 @@ def coarsen(system: System, unknowns: Ints, prolongations: Sequence[Any]) -> tup
         as_indices(np.concatenate([grid.columns + bounds[g] for g, grid in enumerate(systems)])),
         as_rows(_stacked(assembly)),
         np.concatenate([grid.offsets for grid in systems]),
-        as_rows(_stacked(transfers), np.float32),
-        as_rows(_stacked(transfers).T, np.float32),
+        as_rows(interpolation, np.float32),
+        as_rows(interpolation.T, np.float32),
+        n_assembled,
     )
     return grids, coarsest
 
@@ -88,6 +103,36 @@ def _in_rows(system: System) -> System:
         np.concatenate([system.offsets, np.zeros(len(fillers))]),
     )
     return filled.take(np.argsort(filled.rows * system.n - filled.columns, kind="stable"))
+
+
+def _from_elements(
+    fine: System, matrices: ElementMatrices, unknowns: Ints, prolongation: Any
+) -> System | None:
+    """Return ``P.T @ A @ P`` as a sum over the elements, if that has fewer terms than `_galerkin`.
+
+    It has far fewer where each row of P is long but all stay within their cells, as from the
+    vertices to the facets.
+    """
+    lengths = np.diff(prolongation.indptr).astype(int)
+    n_terms = lengths[fine.rows] @ lengths[fine.columns]
+    if n_terms < 2 * fine.weights.nnz:  # The coarse elements have about as many as the fine ones.
+        return None
+    to_dofs = expansion(unknowns, fine.n) @ prolongation
+    (n_elements, k), n = matrices.dofs.shape, prolongation.shape[1]
+    links = to_dofs[matrices.dofs.ravel()].tocoo()
+    reached = sparse.csr_array((abs(links.data), (links.row // k, links.col)), (n_elements, n))
+    counts = np.diff(reached.indptr)
+    width = int(counts.max())
+    if n_elements * width * (width + 1) >= n_terms:
+        return None
+    owners = np.repeat(np.arange(n_elements), counts)
+    reached.data = np.arange(reached.nnz) - reached.indptr[owners]
+    dofs, local = np.zeros((n_elements, width), INDEX), np.zeros((n_elements, k, width))
+    dofs[owners, reached.data] = reached.indices
+    local.reshape(-1, width)[links.row, reached[links.row // k, links.col]] = links.data
+    constant = None if matrices.constant is None else to_dofs.T @ matrices.constant @ to_dofs
+    coarse = ElementMatrices(dofs, local.swapaxes(1, 2) @ matrices.values @ local, n, constant)
+    return System.from_terms(n, Terms.of(coarse, np.greater_equal))
 
 
 def _galerkin(fine: System, prolongation: Any, probe: Floats) -> System:
@@ -119,7 +164,8 @@ def _galerkin(fine: System, prolongation: Any, probe: Floats) -> System:
 
 def _shifted(matrix: Any, by: int) -> Any:
     """Return a sparse matrix with `by` empty columns in front."""
-    return sparse.hstack([sparse.csr_array((matrix.shape[0], by)), matrix], format="csr")
+    csr, (n_rows, n_columns) = sparse.csr_array(matrix), matrix.shape
+    return sparse.csr_array((csr.data, csr.indices + int(by), csr.indptr), (n_rows, n_columns + by))
 
 
 def _stacked(matrices: list[Any]) -> Any:

@@ -32,6 +32,7 @@ from reliability_fem.fem.simd.layout import LANES, empty_lanes
 from reliability_fem.fem.simd.sparse_map import add_row_product
 from reliability_fem.fem.solvers.constraints import gather, scatter
 from reliability_fem.fem.solvers.direct.cholesky import Factor, factorise
+from reliability_fem.fem.solvers.elements import ElementMatrices
 from reliability_fem.fem.solvers.multigrid.galerkin import Grids, coarsen
 from reliability_fem.fem.solvers.multigrid.lifting import ZERO, Guess
 from reliability_fem.fem.solvers.multigrid.v_cycle import (
@@ -67,10 +68,16 @@ class _PcgState(NamedTuple):
 
 
 class Multigrid:
-    """The iterative solver of a `System`, given maps from ever coarser unknowns."""
+    """The iterative solver of a `System`, given maps from ever coarser unknowns; see `coarsen`."""
 
-    def __init__(self, system: System, unknowns: Ints, prolongations: Sequence[Any]) -> None:
-        self.grids, self.coarsest = coarsen(system, unknowns, prolongations)
+    def __init__(
+        self,
+        system: System,
+        matrices: ElementMatrices,
+        unknowns: Ints,
+        prolongations: Sequence[Any],
+    ) -> None:
+        self.grids, self.coarsest = coarsen(system, matrices, unknowns, prolongations)
         n_entries, n_all = len(self.grids.columns), self.grids.bounds[-1]
         n, n_coarsest = system.n, len(self.coarsest.order)
         *cycle, p = _side_by_side([n_entries, n_all, n_all, n_all, n_all, n], np.float32)
@@ -147,7 +154,8 @@ def _solve(
             scale, contrast = _assemble(grids, coefficient[block], work.entries, cycle.entries)
             store(scalars, _SCALE, scale)
             store(scalars, _CONTRAST, contrast)
-            factorise(factor, work.entries)
+            is_assembled = grids.n_assembled == len(grids.bounds) - 1
+            factorise(factor, coefficient[block] if is_assembled else work.entries)
         tolerance = load(tolerances, block) / sqrt(load(scalars, _CONTRAST))
         if stage == _RESUME:
             store(scalars, _RUNNING, _is_short_of(tolerance, scalars))
@@ -169,7 +177,7 @@ def _assemble(grids: Grids, coefficient: Floats, entries: Floats, rounded: Float
     minus_scale = -1.0 * scale
     least = most = broadcast(np.float32(1))
     for g in range(len(grids.bounds) - 2):
-        source = entries if g else coefficient
+        source = coefficient if g < grids.n_assembled else entries
         for i in range(grids.bounds[g], grids.bounds[g + 1]):
             first = item(grids.starts, i)
             for k in range(first, item(grids.starts, i + 1)):

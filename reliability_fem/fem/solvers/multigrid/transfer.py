@@ -75,6 +75,8 @@ class CoarseSpaces(NamedTuple):
         return maps
 
     def _repeated(self, scalar: Any) -> Any:
+        if self.n_components == 1:
+            return scalar
         return sparse.kron(scalar, sparse.eye_array(self.n_components), format="csr")
 
 
