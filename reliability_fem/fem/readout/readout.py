@@ -76,6 +76,11 @@ class Readout:
         return self.weights is None and self._formula is None
 
     @property
+    def is_largest(self) -> bool:
+        """Whether it is just the largest of the nodes' values."""
+        return self.is_extreme and not self._takes_least
+
+    @property
     def node_positions(self) -> Floats:
         """The ``(n_cells, n_nodes, dimension)`` coordinates of the nodes."""
         basis = _lagrange(self._mesh, 1).tabulate(0, self.nodes)[0, :, :, 0]

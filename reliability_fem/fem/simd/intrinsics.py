@@ -181,6 +181,18 @@ def sqrt(_: Any, pack: Any) -> Any:
     return pack(pack), generate
 
 
+@intrinsic
+def is_any(_: Any, pack: Any) -> Any:
+    """Return whether any lane is above zero. This alone reads across lanes, to end a loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], arguments[0].type(None))
+        bits = builder.bitcast(above, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(pack), generate
+
+
 def _lanewise(operands: tuple[Any, ...], operation: Callable[..., Any]) -> Any:
     """Type and generate an operation in the precision of its widest pack."""
     packs = [operand for operand in operands if isinstance(operand, Pack)]

@@ -8,6 +8,7 @@ from scipy import sparse
 from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.intrinsics import (
     broadcast,
+    if_above,
     inlined,
     item,
     keep_rolled,
@@ -78,6 +79,23 @@ def _multiply_block(rows: Rows, x: Floats, y: Floats) -> None:
         store(y, i, add_row_product(broadcast(0.0), rows, i, x))
 
 
+@kernel
+def _largest_squares(rows: Rows, lanes: Floats, factors: Floats, owners: Ints, out: Floats) -> None:
+    n_vectors = len(owners)
+    for block in range(len(lanes)):
+        x, own_factors = lanes[block], factors[block]
+        largest = zero_or_nan = broadcast(0.0)
+        for vector in range(n_vectors):
+            factor, square, i = load(own_factors, item(owners, vector)), broadcast(0.0), vector
+            while i < len(rows.starts) - 1:
+                component = factor * add_row_product(broadcast(0.0), rows, i, x)
+                square += component * component
+                i += n_vectors
+            largest = if_above(square, largest, square, largest)
+            zero_or_nan += 0.0 * square
+        store(out, block, largest + zero_or_nan)
+
+
 class LaneMap:
     """An ``(m, n)`` sparse matrix that maps lane arrays of n entries to ones of m."""
 
@@ -90,3 +108,15 @@ class LaneMap:
         out = empty_lanes(len(lanes), self.shape[0])
         _multiply(self._rows, checked_lanes("lanes", lanes, self.shape[1]), out)
         return out
+
+    def largest_length(self, lanes: Floats, factors: Floats, owners: Ints) -> Floats:
+        """Return each sample's longest vector in the product, which is never stored.
+
+        The product holds the first components of all vectors, then the second, and so on. Vector i
+        is scaled by row ``owners[i]`` of the lane array `factors`.
+        """
+        lanes = checked_lanes("lanes", lanes, self.shape[1])
+        factors = checked_lanes("factors", factors, max(factors.shape[1], owners.max() + 1))
+        squares = np.empty((len(lanes), LANES))
+        _largest_squares(self._rows, lanes, factors, as_indices(owners), squares)
+        return np.sqrt(squares)

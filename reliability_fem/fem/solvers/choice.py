@@ -14,6 +14,7 @@ from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.solvers.direct.cholesky import Cholesky
 from reliability_fem.fem.solvers.direct.symbolic import TooLargeError
 from reliability_fem.fem.solvers.elements import ElementMatrices
+from reliability_fem.fem.solvers.multigrid.galerkin import Grids
 from reliability_fem.fem.solvers.multigrid.lifting import ZERO, Guess
 from reliability_fem.fem.solvers.multigrid.pcg import Multigrid
 from reliability_fem.fem.solvers.system import System
@@ -23,7 +24,10 @@ MIN_MULTIGRID_UNKNOWNS = 1500  # Below this, a factorisation is cheaper than ten
 # A plane factor costs the root of n solves, so the size grows with the square of their number.
 MIN_UNKNOWNS_TO_SKIP_ANALYSIS, MAX_STEPS_TO_SKIP_ANALYSIS = 12_000, 30
 COARSEST_UNKNOWNS = 100
-MAX_STEPS = 200
+MAX_STEPS, _MAX_TRIAL_STEPS = 300, 200
+# A trial that has five digits after so few steps is not run on to nine. On a mesh that is about as
+# wide as it is long, such a multigrid is twice as fast as a factor from a third of the size above.
+_FEW_STEPS = 7
 
 
 class SystemSolver:
@@ -60,14 +64,20 @@ class SystemSolver:
             if not useful:
                 break
             multigrid = Multigrid(system, matrices, unknowns, useful)
-            x, n_steps = multigrid.solve(trial, loads, np.full((1, LANES), 1e-9), MAX_STEPS)
+            x, n_steps = multigrid.solve(trial, loads, np.full((1, LANES), 1e-5), _MAX_TRIAL_STEPS)
+            if is_quick := n_steps <= _FEW_STEPS:
+                n_steps = 2 * n_steps + 1
+            elif n_steps < _MAX_TRIAL_STEPS:
+                x, n_more = multigrid.resume(np.full((1, LANES), 1e-9), _MAX_TRIAL_STEPS - n_steps)
+                n_steps += n_more
             # What makes these matrices singular, a constant or a rigid motion, is on all grids.
             self.singular = multigrid.coarsest.is_singular()
             work = self._iterative_work(multigrid, n_steps) if np.isfinite(x).all() else np.inf
             if self.singular or work < least_work:
                 self.multigrid, least_work = multigrid, work
             if self.singular or n_steps <= MAX_STEPS_TO_SKIP_ANALYSIS:
-                if self.singular or system.n >= MIN_UNKNOWNS_TO_SKIP_ANALYSIS * n_solves**2:
+                size = system.n * (3 if is_quick and _is_wide(multigrid.grids) else 1)
+                if self.singular or size >= MIN_UNKNOWNS_TO_SKIP_ANALYSIS * n_solves**2:
                     return
                 break
         if self.multigrid is not None and least_work < self._direct_work():
@@ -132,6 +142,13 @@ class SystemSolver:
             return Cholesky(self._system, self._unknowns)
         except TooLargeError:
             return None
+
+
+def _is_wide(grids: Grids) -> bool:
+    """Return whether the front that sweeps the finest grid is mostly over half a square's side."""
+    n = grids.bounds[1]
+    widths = np.arange(n) - grids.columns[grids.starts[1 : n + 1] - 1]
+    return bool(np.median(widths) >= np.sqrt(n) / 2)
 
 
 def _work(direct: Cholesky) -> float:

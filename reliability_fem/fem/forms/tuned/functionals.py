@@ -145,6 +145,9 @@ class _BatchPointwise:
             self._distinct = _distinct_nodes(alone, len(self._cells))
 
     def __call__(self, solutions: Floats, batch: Batch) -> Floats:
+        (index, own_map), is_length = self._maps[0], not self._signed and self._readout.is_largest
+        if is_length and index is not None and len(self._maps) == 1 and self._offset.is_zero:
+            return own_map.largest_length(solutions, batch.coefficients[index], self._cells)
         if self._distinct is None:
             values = self._at_nodes(solutions, batch)
         else:

@@ -27,7 +27,8 @@ class Grids(NamedTuple):
 
     Row i of a lower triangle has the entries from ``starts[i]``, its diagonal first. `assembly`
     gives the entries of the first `n_assembled` grids from the coefficient, and all later ones
-    from earlier entries.
+    from earlier entries. The finest grid's rows from `n_untied` on are those of tied groups, whose
+    diagonals are large sums.
     """
 
     places: Ints
@@ -39,6 +40,7 @@ class Grids(NamedTuple):
     prolongation: Rows
     restriction: Rows
     n_assembled: int
+    n_untied: int
 
 
 def coarsen(
@@ -77,8 +79,9 @@ def coarsen(
     ]
     interpolation = _stacked(transfers)
     rows = np.concatenate([grid.rows + bounds[g] for g, grid in enumerate(systems)])
+    places = places_in(orders[0], unknowns)
     grids = Grids(
-        places_in(orders[0], unknowns),
+        places,
         bounds,
         as_indices(np.searchsorted(rows, np.arange(bounds[-2] + 1))),
         as_indices(np.concatenate([grid.columns + bounds[g] for g, grid in enumerate(systems)])),
@@ -87,6 +90,7 @@ def coarsen(
         as_rows(interpolation, np.float32),
         as_rows(interpolation.T, np.float32),
         n_assembled,
+        int(np.flatnonzero(np.bincount(places)[: bounds[1]] == 1).max(initial=-1)) + 1,
     )
     return grids, coarsest
 

@@ -26,6 +26,7 @@ from reliability_fem.fem.solvers.direct.cholesky import Factor, substitute
 from reliability_fem.fem.solvers.multigrid.galerkin import Grids
 
 _ZERO = np.float32(0)
+_ROWS_A_SUM = 256  # Single precision adds so many terms to six digits.
 # The processor's own prefetching falls behind the stream of entries, by a fifth on large meshes.
 FORWARD, BACKWARD = np.intp(80), np.intp(-80)
 
@@ -33,7 +34,8 @@ FORWARD, BACKWARD = np.intp(80), np.intp(-80)
 class Cycle(NamedTuple):
     """Lane arrays on all grids. `entries` has 1 / D and L; `rhs` has b going down, e going up.
 
-    `start` is for `full_multigrid`, on the coarser grids.
+    `start` is what a cycle's solution is to be added to, and `direction` is for the finest grid's
+    `inner` iteration.
     """
 
     entries: Floats
@@ -41,6 +43,22 @@ class Cycle(NamedTuple):
     residual: Floats
     solution: Floats
     start: Floats
+    direction: Floats
+
+
+@inlined
+def no_sum() -> Any:
+    """Return an empty sum for `added`. Its two parts are in double and in single precision."""
+    return broadcast(0.0), broadcast(_ZERO)
+
+
+@inlined
+def added(parts: Any, term: Any, i: int) -> Any:
+    """Add row i's term to a sum. Widening each term would take a quarter of a sweep's time."""
+    if i & (_ROWS_A_SUM - 1):
+        return parts[0], parts[1] + term
+    keep_rolled()  # or both ways are computed
+    return parts[0] + parts[1], term
 
 
 @inlined
@@ -54,7 +72,8 @@ def row_product(
     """
     first, end = item(starts, i), item(starts, i + 1)
     prefetch(entries, first + ahead)
-    prefetch(entries, first + ahead + 1)
+    if entries.itemsize == 8:  # Else two entries share a line of the cache.
+        prefetch(entries, first + ahead + 1)
     prefetch(entries, first + ahead + 2)
     j1, j2 = item(columns, first + 1), item(columns, first + 2)
     diagonal = load(entries, first)
@@ -85,18 +104,20 @@ def add_column(columns: Ints, entries: Floats, row: Any, factor: Any, y: Floats)
 @inlined
 def relax_forward(starts: Ints, columns: Ints, cycle: Cycle, i: int, rhs: Any) -> Any:
     """Solve row i on the way down, and return its share of ``y . D y``."""
-    entries, _, residual, y, _ = cycle
+    entries, _, residual, y, _, _ = cycle
     total, inverse, row = row_product(starts, columns, entries, i, rhs, y, FORWARD)
     own = total * inverse
     store(y, i, own)
     store(residual, i, 0.0)
     add_column(columns, entries, row, own, residual)
-    return broadcast(1.0) * own * total
+    return own * total
 
 
 @routine
-def finish_cycle(grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, scale: Any) -> Any:
-    """Do all that follows the finest grid's forward sweep.
+def correct_coarsely(
+    grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, scale: Any
+) -> Any:
+    """Do all between the finest grid's two sweeps, which gives its e.
 
     The product of b and the cycle's solution is the sum of ``y . D y`` over the grids, and of that
     product on the coarsest. Return it, less the finest grid's share.
@@ -104,7 +125,7 @@ def finish_cycle(grids: Grids, factor: Factor, cycle: Cycle, coarsest: Floats, s
     bounds = grids.bounds
     _transfer(grids.restriction, item(bounds, 1), item(bounds, 2), cycle.residual, cycle.rhs)
     product = _cycle(grids, factor, cycle, coarsest, scale, np.intp(1))
-    _go_up(grids, cycle, np.intp(0))
+    _transfer(grids.prolongation, np.intp(0), item(bounds, 1), cycle.solution, cycle.rhs)
     return product
 
 
@@ -118,7 +139,7 @@ def full_multigrid(
     like two whole cycles, for the price of half of one (Brandt, 1977). The `solution` must be zero.
     """
     bounds, starts, columns = grids.bounds, grids.starts, grids.columns
-    entries, b, residual, z, start = cycle
+    entries, b, residual, z, start, _ = cycle
     last = len(bounds) - 2
     for g in range(1, last + 1):
         _transfer(
@@ -147,14 +168,14 @@ def _cycle(
 ) -> Any:
     """Make a V-cycle for b on grid `top`, and return the product of b and its solution."""
     bounds, starts, columns = grids.bounds, grids.starts, grids.columns
-    _, b, residual, z, _ = cycle
+    _, b, residual, z, _, _ = cycle
     last = len(bounds) - 2
-    product = broadcast(0.0)
+    parts = no_sum()
     for g in range(top, last):
         for i in range(item(bounds, g), item(bounds, g + 1)):
-            product += relax_forward(starts, columns, cycle, i, load(b, i))
+            parts = added(parts, relax_forward(starts, columns, cycle, i, load(b, i)), i)
         _transfer(grids.restriction, item(bounds, g + 1), item(bounds, g + 2), residual, b)
-    first = item(bounds, last)
+    first, product = item(bounds, last), parts[0] + parts[1]
     for i in range(len(coarsest)):
         keep_rolled()
         store(coarsest, i, load(b, first + i) / scale)
@@ -178,7 +199,7 @@ def _transfer(rows: Rows, first: int, end: int, x: Floats, y: Floats) -> None:
 def _go_up(grids: Grids, cycle: Cycle, g: int) -> None:
     """Interpolate the next grid's solution to grid g, and sweep backward."""
     starts, columns = grids.starts, grids.columns
-    entries, e, residual, z, _ = cycle
+    entries, e, residual, z, _, _ = cycle
     first, end = item(grids.bounds, g), item(grids.bounds, g + 1)
     _transfer(grids.prolongation, first, end, z, e)
     for i in range(end - 1, first - 1, -1):

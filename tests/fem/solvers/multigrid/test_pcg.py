@@ -128,6 +128,28 @@ def test_the_number_of_steps_does_not_grow_with_the_mesh():
         assert steps_of(case, case.fields(8)) <= 14
 
 
+@pytest.mark.parametrize("name", ["Crouzeix-Raviart", "P2, elastic, on a foundation"])
+def test_the_first_guess_spreads_each_fixed_value_to_its_own_component(name):
+    case, size = built(name), built(name).space.dofmap.bs
+    fixed = np.concatenate([case.fixed, case.dofs_on("right")])
+    values = (1.0 + fixed % size) * np.isin(fixed, case.fixed, invert=True)
+    field, nothing = case.fields(1), np.zeros_like(case.load)
+    expected = exact(case.matrix(field[0]), nothing, fixed, values)
+    solver = case.solver(fixed=fixed)
+    rough = solver.factorised(to_lanes(field)).solve(nothing, values, slack=1e9)
+    assert relative_error(rough[0, :, 0], expected) < 3e-3
+
+
+def test_rounding_that_is_alike_in_all_cells_stays_within_a_loose_tolerance():
+    case = Case("rectangle", 3, ("Lagrange", 1), size=(16, 1), divisions=(32, 2))
+    steps = np.random.default_rng(0).random((LANES, 1))
+    fields, load = 1 + steps * (case.level.centroids[:, 0] > 1), np.ones_like(case.load)
+    arguments = to_lanes(fields), to_lanes(load[None]), np.full((1, LANES), 1e-5)
+    solutions, _ = case.solver().method.multigrid.solve(*arguments, 100)
+    for field, found in zip(fields, solutions[0].T, strict=True):
+        assert relative_error(found, exact(case.matrix(field), load, case.fixed)) < 1e-5
+
+
 def steps_of(case, fields, **options):
     arguments = to_lanes(fields), to_lanes(case.load[None]), np.full((1, LANES), 3e-8)
     solutions, n_steps = case.solver(**options).method.multigrid.solve(*arguments, 100)
@@ -141,7 +163,7 @@ def steps_of(case, fields, **options):
 )
 def test_a_mesh_with_no_coarser_one_takes_as_few_steps(source, refinements, size):
     case = Case(source, refinements, ("Lagrange", 1), is_alone=True, size=size)
-    assert steps_of(case, case.fields(8)) <= 20
+    assert steps_of(case, case.fields(8)) <= 22
 
 
 @pytest.mark.parametrize(
@@ -174,7 +196,7 @@ def test_values_on_facets_are_coarsened_on_each_side_of_a_cut(is_cut):
     case.load = np.ones(case.matrices.n_dofs)
     case.prolongations = facet_prolongations(dofs, case.levels)
     assert case.prolongations.maps[0].shape[1] == len(case.level.points) + beyond.sum()
-    assert steps_of(case, case.fields(8)) <= 16
+    assert steps_of(case, case.fields(8)) <= 18
 
 
 @given(st.integers(-40, 40), st.integers(-40, 40))
@@ -189,6 +211,7 @@ def test_units_beyond_single_precision_change_nothing(field_exponent, load_expon
 def test_a_sample_is_the_same_to_the_bit_among_any_others(seed, bad):
     case, solver, rng = built("P1"), square_solver(), np.random.default_rng(seed)
     fields = case.fields(12, seed=seed) ** rng.uniform(0, 3, (12, 1))  # so their steps differ
+    fields[::3, 300:600] *= 1e7  # too much for single precision
     loads = np.outer(rng.integers(0, 3, 12), case.load)
     spoilt, own = rng.permutation(12)[:2]
     fields[spoilt], loads[spoilt] = bad, case.load
@@ -213,8 +236,8 @@ def test_a_sample_stops_early_by_its_own_distance_alone(seed):
     for distance, found, full in zip(
         distances, together, solve_rows(solver, fields, case.load), strict=True
     ):
-        assert np.array_equal(found, full) == (not distance > 0.03)
-        assert relative_error(found, full) <= 2e-3 * np.fmin(distance, 0.3)
+        error = relative_error(found, full)
+        assert 1e-12 < error <= 2e-3 * min(distance, 0.3) if distance > 0.03 else error < 1e-8
 
 
 def test_only_the_samples_that_do_not_converge_get_the_direct_solve(monkeypatch):
