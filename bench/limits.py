@@ -1,8 +1,11 @@
 """A multigrid step at h = 1/128 against this core's measured memory and arithmetic limits.
 
-The system is the flow cell's stream function. The step's bytes and operations are counted from the
-solver's arrays, as if the neighbours of a row were always in the nearest cache.
+The system is the flow cell's stream function, and the step one of the inner iteration, in single
+precision. Its bytes and operations are counted from the solver's arrays, as if the neighbours of a
+row were always in the nearest cache.
 """
+
+from functools import partial
 
 import numpy as np
 from _timing import best_times
@@ -36,20 +39,16 @@ def finest_system():
 
 
 def count_step(grids):
-    """Return the bytes that a step touches and moves, and its single and double operations."""
-    fine, smoothed = int(grids.bounds[1]), int(grids.bounds[-2])
-    fine_entries, entries = int(grids.starts[fine]), len(grids.columns)
+    """Return the bytes that a step touches and moves, and its operations."""
+    fine, smoothed, entries = int(grids.bounds[1]), int(grids.bounds[-2]), len(grids.columns)
     weights = len(grids.prolongation.weights) + len(grids.restriction.weights)
     triangles = entries * (SINGLE + INDEX) + smoothed * INDEX
     transfers = weights * (4 + INDEX) + 2 * smoothed * INDEX
-    touched = triangles + transfers + 3 * smoothed * SINGLE
-    touched += fine_entries * DOUBLE + fine * (3 * DOUBLE + SINGLE)
-    # Reads and writes of vectors: 2 going down, 5 going up, 2 in transfers, 3 more if coarse.
-    moved = 2 * triangles + transfers + (9 * smoothed + 3 * (smoothed - fine)) * SINGLE
-    moved += fine_entries * (DOUBLE + INDEX) + fine * (6 * DOUBLE + 3 * SINGLE)
-    singles = 8 * (entries - smoothed) + 3 * smoothed + 2 * weights + 2 * fine
-    doubles = 4 * (fine_entries - fine) + 9 * fine + 2 * smoothed
-    return touched, moved, singles * LANES, doubles * LANES
+    touched = triangles + transfers + (3 * smoothed + 2 * fine) * SINGLE
+    # Vectors are read or written 12 times on a coarse grid, and 16 times on the finest.
+    moved = 2 * triangles + transfers + (12 * smoothed + 4 * fine) * SINGLE
+    operations = 8 * (entries - smoothed) + 2 * weights + 5 * smoothed + 19 * fine
+    return touched, moved, operations * LANES
 
 
 @njit
@@ -86,23 +85,22 @@ def arithmetic():
 
 def main():
     multigrid, block = finest_system()
-    n_steps = multigrid.solve(*block, 200)[1]
-    jobs = (lambda: multigrid.solve(*block, 200), lambda: multigrid.solve(*block, 0))
-    whole, set_up = best_times(*jobs, rounds=40)
-    step = (whole - set_up) / n_steps
-    touched, moved, singles, doubles = count_step(multigrid.grids)
+    jobs = [partial(multigrid.solve, *block, n_steps) for n_steps in (0, 1, 4)]
+    set_up, one, four = best_times(*jobs, rounds=40)
+    step = (four - one) / 3
+    touched, moved, operations = count_step(multigrid.grids)
     print(
-        f"{LANES} samples: {set_up * 1e3:.2f} ms to assemble, and {n_steps} steps of "
-        f"{step * 1e3:.3f} ms.\nA step touches {touched / 1e6:.1f} MB, moves {moved / 1e6:.1f} MB "
-        f"({moved / step / 1e9:.0f} GB/s) and makes {(singles + doubles) / 1e6:.1f} million "
-        f"operations ({(singles + doubles) / step / 1e9:.0f} GFLOP/s)."
+        f"{LANES} samples: {set_up * 1e3:.2f} ms to assemble and start, and {step * 1e3:.3f} ms a "
+        f"step.\nA step touches {touched / 1e6:.1f} MB, moves {moved / 1e6:.1f} MB "
+        f"({moved / step / 1e9:.0f} GB/s) and makes {operations / 1e6:.1f} million "
+        f"operations ({operations / step / 1e9:.0f} GFLOP/s)."
     )
     print("limit                               measured  share reached")
     for name, size in (("memory, at the step's size", touched), ("main memory, 512 MB", 2**29)):
         rate = bandwidth(size)
         print(f"{name:28} {rate / 1e9:10.0f} GB/s {moved / rate / step:14.0%}")
     rate = arithmetic()
-    share = (singles / 2 + doubles) / rate / step
+    share = operations / 2 / rate / step
     print(f"{'arithmetic, double precision':28} {rate / 1e9:7.0f} GFLOP/s {share:14.0%}")
 
 

@@ -23,8 +23,8 @@ def test_a_wrong_shape_never_reaches_the_kernel():
 def test_the_longest_vector_is_found_and_nan_is_kept():
     rng = np.random.default_rng(0)
     matrix, owners = sparse.random_array((3 * 7, 5), density=0.6, rng=rng), rng.integers(4, size=7)
-    lanes, factors = rng.normal(size=(2, 5, LANES)), rng.normal(size=(2, 4, LANES))
+    lanes, factors = rng.normal(size=(2, 5, 8)), rng.normal(size=(2, 4, 8))
     factors[1, owners[2], 3] = np.nan
-    vectors = (matrix.toarray() @ lanes).reshape(2, 3, 7, LANES) * factors[:, None, owners]
+    vectors = (matrix.toarray() @ lanes).reshape(2, 3, 7, 8) * factors[:, None, owners]
     found = LaneMap(matrix).largest_length(lanes, factors, owners)
     np.testing.assert_allclose(found, np.linalg.norm(vectors, axis=1).max(axis=1), rtol=1e-13)

@@ -119,7 +119,7 @@ def _from_elements(
     """
     lengths = np.diff(prolongation.indptr).astype(int)
     n_terms = lengths[fine.rows] @ lengths[fine.columns]
-    if n_terms < 2 * fine.weights.nnz:  # The coarse elements have about as many as the fine ones.
+    if not 0 < 2 * fine.weights.nnz <= n_terms:  # Coarse elements have about as many as fine ones.
         return None
     to_dofs = expansion(unknowns, fine.n) @ prolongation
     (n_elements, k), n = matrices.dofs.shape, prolongation.shape[1]

@@ -52,8 +52,8 @@ from reliability_fem.fem.solvers.multigrid.v_cycle import (
 )
 
 _EPS_SQUARED = 2.0**-50  # Rounding errs by 2^-24 at most, and in the mean by a third of that.
-# Of a direction's energy. With less than one sure digit, a restart loses more than is gained.
-_MAX_ROUNDING = 1e-2
+# Of a direction's energy. With fewer sure digits, the restarts lose more than is gained.
+_MAX_ROUNDING = 1e-3
 # The bound is met only if all cells round alike, so it pays to go on to this share of it.
 _BELOW_ROUNDING = 0.1
 

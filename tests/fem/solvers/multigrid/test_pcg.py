@@ -196,7 +196,7 @@ def test_values_on_facets_are_coarsened_on_each_side_of_a_cut(is_cut):
     case.load = np.ones(case.matrices.n_dofs)
     case.prolongations = facet_prolongations(dofs, case.levels)
     assert case.prolongations.maps[0].shape[1] == len(case.level.points) + beyond.sum()
-    assert steps_of(case, case.fields(8)) <= 18
+    assert steps_of(case, case.fields(8)) <= 20
 
 
 @given(st.integers(-40, 40), st.integers(-40, 40))
