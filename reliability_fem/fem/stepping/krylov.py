@@ -196,7 +196,7 @@ def _march(
 
     The weights to be found are the coordinates x of the history. With the columns (R H), they solve
     ``(I - own H) x = own R amplitudes + the rest of the history``. That matrix has `width` bands
-    below its diagonal and is nearly positive definite, so it needs no pivoting.
+    on each side of its diagonal, and is nearly positive definite, so it needs no pivoting.
     """
     m = n - width
     for block in range(step):
@@ -207,14 +207,14 @@ def _march(
             at = stage * n * step + block
             x = at + width * step
             for i in range(m if is_new[stage] else 0):
-                for j in range(m):
+                for j in range(max(i - width, 0), min(i + width + 1, m)):
                     keep_rolled()
                     entry = own * load(columns, (i * n + width + j) * step + block)
                     store(lu, i * m + j, (1.0 if i == j else 0.0) - entry)
                 for k in range(max(i - width, 0), i):
                     ratio = load(lu, i * m + k) / load(lu, k * m + k)
                     store(lu, i * m + k, ratio)
-                    for j in range(k + 1, m):
+                    for j in range(k + 1, min(k + width + 1, m)):
                         keep_rolled()
                         store(lu, i * m + j, load(lu, i * m + j) - ratio * load(lu, k * m + j))
             for i in range(m):
@@ -230,13 +230,13 @@ def _march(
                 store(weights, x + i * step, total)
             for i in range(m - 1, -1, -1):
                 total = load(weights, x + i * step)
-                for j in range(i + 1, m):
+                for j in range(i + 1, min(i + width + 1, m)):
                     keep_rolled()
                     total -= load(lu, i * m + j) * load(weights, x + j * step)
                 store(weights, x + i * step, total / load(lu, i * m + i))
             for i in range(n):
                 total = broadcast(0.0)
-                for j in range(i, n):
+                for j in range(i, min(i + 2 * width + 1, n)):
                     keep_rolled()
                     entry = load(columns, (i * n + j) * step + block)
                     total += entry * load(weights, at + j * step)

@@ -23,8 +23,9 @@ from reliability_fem.fem.stepping.rounds import NO_MATTER, Rounds
 from reliability_fem.fem.stepping.schedule import Schedule
 from reliability_fem.fem.stepping.signals import Signals
 
-#: For the choice of a solver: multigrid's share of a projection is that of so many full solves.
-N_SOLVES = 3
+#: Multigrid takes the time of about 8 full solves for a projection, and a factor serves about 15.
+#: The same number for both leads to the same choice between them.
+N_SOLVES = 4
 # With fewer stages, or fewer than half as many for each load, stepping is as quick.
 _MIN_STAGES = 30
 # Of each quantity; a tenth of what the tuned and the plain path agree to. And of its gradient.
@@ -35,6 +36,7 @@ _SHIFT = 8.0
 USUAL_SLACK, TIGHT_SLACK = 0.3, 1e-4
 # Of the slack times the amplification. Multigrid then leaves up to 5e-8 in a gradient.
 _MAX_NOISE = 10.0
+_MAX_AMPLIFICATION = _MAX_NOISE / TIGHT_SLACK
 # The quantities are first read at this error of the state. Amplifications are about 1 to 10, and
 # come out up to twice as large when they are measured again; one of 30 is that of a tiny quantity.
 _ROUGH, _MARGIN, _TINY = 1e-4, 1.5, 30.0
@@ -111,10 +113,10 @@ class Projection:
                 for k, time in enumerate(loads.times)
             ]
             space = KrylovSpace(system.mass, system.unloaded, loaded, slack)
-            max_solves = is_open * (self.last + 1)
-            rounds = Rounds(space, loads.amplitudes, self.factors, self.at_end, slack, max_solves)
+            n_stages = is_open * (self.last + 1)
+            rounds = Rounds(space, loads.amplitudes, self.factors, self.at_end, slack, n_stages)
             found = Projected(self, rounds, read, slack_for, _MAX_NOISE / slack)
-            is_open = is_open & ~found.is_done & (found.amplification <= _MAX_NOISE / TIGHT_SLACK)
+            is_open = is_open & ~found.is_done & (found.amplification <= _MAX_AMPLIFICATION)
             # The amplification may come out ten times as large the next time.
             slack = np.fmax(_MAX_NOISE / 10 / found.amplification, TIGHT_SLACK)
             if found.is_done.any():
@@ -160,7 +162,13 @@ class Term(NamedTuple):
 
 
 class Projected:
-    """The samples for which one space `is_done`: their `values`, and their stage at the `end`."""
+    """The samples for which one space `is_done`: their `values`, and their stage at the `end`.
+
+    Attributes
+    ----------
+    amplification
+        For each sample, a quantity's largest relative error for a unit one of the solves.
+    """
 
     def __init__(
         self,
@@ -175,7 +183,8 @@ class Projected:
         tolerances, wanted = np.full(len(lanes), _ROUGH), np.full(len(lanes), _TOLERANCE)
         self._move_to(rounds.until(tolerances))
         if slack_for is not None:
-            wanted *= slack_for(self.values)
+            wanted *= (slack := slack_for(self.values))
+            max_amplification = np.minimum(slack * max_amplification, _MAX_AMPLIFICATION)
         # How much each quantity changes, for each share by which the state does.
         slopes = self._slopes(self._counts - 1)
         while True:

@@ -10,7 +10,9 @@ from reliability_fem.fem.stepping.krylov import KrylovSpace
 
 #: A slack for a sample whose solution is not read.
 NO_MATTER = 1e9
-_MAX_VECTORS, _MAX_BYTES = 100, 1e9
+# A space may have as many vectors as fit in these bytes, within bounds. The lower one serves most
+# problems, and takes less memory than the solver of a large mesh does.
+_MAX_BYTES, _N_VECTORS = 1e9, (25, 100)
 # Changes are taken to fall, from one round to the next, by a factor within these bounds.
 _RATES = 0.25, 0.9
 
@@ -24,8 +26,8 @@ class Rounds:
         From the states' coordinates to the ``(n, ..., n_samples)`` array that is to settle.
     slack
         That of a solve which changes it wholly. One that matters less has more.
-    max_solves
-        For each sample; 0 if it is not wanted.
+    n_stages
+        For each sample, which is the most solves that it is worth; 0 if it is not wanted.
 
     Attributes
     ----------
@@ -40,14 +42,15 @@ class Rounds:
         factors: Floats,
         watch: Callable[[Floats], Floats],
         slack: Floats,
-        max_solves: Ints,
+        n_stages: Ints,
     ) -> None:
         self.space, self._stages, self._watch = space, (amplitudes, factors), watch
         self._slack, self._width = slack, amplitudes.shape[1]
-        self._solves_left = max_solves - space.is_open.sum(axis=0)
-        n_bytes = 8 * LANES * sum(space.lengths)
-        self._max_rounds = min(_MAX_VECTORS, _MAX_BYTES // n_bytes) // self._width
-        self.changes = self.errors = np.empty((0, len(max_solves)))
+        self._solves_left = n_stages - space.is_open.sum(axis=0)
+        # Each stage has some six coordinates for each vector.
+        n_bytes = 8 * LANES * (sum(space.lengths) + 6 * n_stages)
+        self._max_rounds = np.clip(_MAX_BYTES // n_bytes, *_N_VECTORS) // self._width
+        self.changes = self.errors = np.empty((0, len(n_stages)))
         self._seen = np.empty(0)
         self._note()
 
@@ -56,7 +59,7 @@ class Rounds:
         while True:
             is_met = self.errors <= tolerances
             is_growing = ~is_met.any(axis=0) & (self.errors[-1] < np.inf)
-            if not is_growing.any() or len(self.errors) >= self._max_rounds:
+            if not is_growing.any():
                 return np.where(is_met.any(axis=0), is_met.argmax(axis=0), -1)
             self._solves_left -= self.space.is_open.sum(axis=0)
             self.space.grow(self._next_slack)
@@ -84,6 +87,7 @@ class Rounds:
         rate = np.clip(np.fmax(recent[1] / recent[0], recent[2] / recent[1]), *_RATES)
         error = np.where(self.space.is_open.any(axis=0), change * rate / (1 - rate), 0.0)
         is_lost = (self._solves_left < 0) | np.isnan(change) | (self.errors == np.inf).any(axis=0)
+        is_lost |= len(self.errors) >= self._max_rounds
         self.errors = np.vstack([self.errors, np.where(is_lost, np.inf, error)])
         # The next round matters no more than the last did, unless that changed little by chance.
         share = np.fmax(change, _RATES[0] * recent[1])

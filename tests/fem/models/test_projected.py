@@ -5,6 +5,7 @@ import pytest
 
 import reliability_fem as rf
 from reliability_fem.fem import Darcy, Diffusion, Quantity
+from reliability_fem.fem.backend import dolfinx, ufl
 from reliability_fem.fem.solvers import choice
 from tests.fem.models.darcy.cases import unit_mesh
 from tests.fem.models.darcy.test_adjoint import FIELDS, INPUTS, VERIFY
@@ -16,7 +17,7 @@ SHARED = {"conductivity": "k", "storage": "n", "initial": 0.0, "time": 0.5, "ste
 HEAT = {
     "warm": {"initial": "300 + a * x", "value": {"left": "300 + b * (1 + t)"}},
     "random end": {"time": "a / 3", "degree": 2},
-    "steady": {"initial": "steady", "source": "1 + a * (t > 0)"},
+    "steady": {"initial": "steady", "source": "1 + a * (t > 0)", "storage": "a / b"},
     "pulse": {"source": {"west": "a * (t < 0.3)"}, "storage": {"west": "n", "east": 0.0}},
     "layers": {"thickness": "n", "source": "b * k * exp(-t)", "value": {"left": "y * a"}},
 }
@@ -86,6 +87,44 @@ def test_values_and_gradients(build, keys, solves):
         tuned.gradient(u)
         assert len(solves) < 5 * SHARED["steps"]  # Stepping takes six times the steps.
         assert_passes_taylor(tuned, n_points=1)
+
+
+@VERIFY
+def test_boxes_with_a_conductivity_for_each_axis():
+    keys, mesh = {"conductivity": ["k", "n / b"]}, unit_mesh("quadrilateral", 4)
+    tuned, plain = flow(keys, mesh), flow(keys, mesh, "plain")
+    u = np.random.default_rng(0).standard_normal((2, tuned.dim))
+    np.testing.assert_allclose(tuned.outputs(u), plain.outputs(u), rtol=1e-7)
+    assert_passes_taylor(tuned, n_points=1)
+
+
+@VERIFY
+@pytest.mark.parametrize("is_travelling", [False, True])
+def test_own_forms_with_a_load_and_a_quantity_that_are_not_linear(is_travelling, solves):
+    def model(mesh, k, context):
+        """An insulated body in which a substance decays."""
+        space, a = dolfinx.fem.functionspace(mesh, ("Lagrange", 1)), context.constant("a")
+        u, v, x = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.SpatialCoordinate(mesh)
+        phase = context.constant("t") if is_travelling else a
+        return rf.fem.Forms(
+            (k * ufl.inner(ufl.grad(u), ufl.grad(v)) + u * v) * ufl.dx,
+            ufl.cos(3 * x[0] - phase) * v * ufl.dx,
+            storage=a * u * v * ufl.dx,
+            quantities={"energy": u * u * ufl.dx},
+            **{key: SHARED[key] for key in ("time", "steps")},
+            initial="x * y",
+        )
+
+    field = rf.fem.Field(mean=1, cov=0.6, length=0.4, n_terms=4)
+    tuned, plain = (
+        recording(unit_mesh(n=4), field, model, ["energy"], inputs=INPUTS, solver=solver)
+        for solver in ("tuned", "plain")
+    )
+    u = np.random.default_rng(0).standard_normal((2, tuned.dim))
+    tuned.outputs(u[:1])
+    solves.clear()
+    np.testing.assert_allclose(tuned.outputs(u), plain.outputs(u), rtol=1e-7)
+    assert (len(solves) > 2 * SHARED["steps"]) == is_travelling
 
 
 def test_a_failed_sample_spoils_no_other():

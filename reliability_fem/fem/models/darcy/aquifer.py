@@ -93,13 +93,14 @@ class Aquifer:
         is_boxed = needs_boxes(sides.level, self.conductivity)
         cells = BoxCells(sides) if is_boxed else LinearCells(sides, basis)
         # Newton's method and iterative refinement solve twice or more.
-        n_solves, projects = 2, False
+        n_solves, n_projected = 2, 0
         if self.clock is not None and not model.unconfined:
             usual = (own for _, own in self.spec.check_samples(self.spec))
             scalars = next(usual, np.ones(len(self.spec.input_names)))[:, None]
             schedule = self.clock.schedule(scalars)
-            projects = is_worthwhile(schedule, self.signals, scalars, self.spec.quantities)
-            n_solves = N_SOLVES if projects else len(schedule)
-        elements = BatchedElements(self.conditions, basis, cells, self.spec, n_solves)
-        self.projects = projects
+            n_solves = len(schedule)
+            if is_worthwhile(schedule, self.signals, scalars, self.spec.quantities):
+                n_solves, n_projected = N_SOLVES, n_solves
+        elements = BatchedElements(self.conditions, basis, cells, self.spec, n_solves, n_projected)
+        self.projects = n_projected > 0
         return elements

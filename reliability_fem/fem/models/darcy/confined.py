@@ -80,12 +80,12 @@ class Confined:
         elements, leaky = self.elements, self.elements.unknowns.leaky
         state = self.step(leakance, loads, None)
         correction, is_open = np.zeros_like(state.facets), np.isfinite(state.facets[0])
-        small = TOLERANCE * np.abs(state.facets).max(axis=0)
+        small, no_supply = TOLERANCE * np.abs(state.facets).max(axis=0), np.zeros_like(state.heads)
         for _ in range(MAX_REFINEMENTS):
             surplus = elements.unknowns.sums(self.outflows(state)) + loads.inflows
             surplus[leaky] -= self.conductances * (state.facets + correction)[leaky]
             change = np.where(is_open, self._solve(np.where(is_open, surplus, 0.0), None), 0.0)
-            correction, rise = correction + change, elements.means(change) * self._kept
+            correction, rise = correction + change, elements.heads(change, no_supply, self._kept)
             state = State(
                 state.facets, state.heads + rise, state.gains - leakance * rise, correction
             )
@@ -109,10 +109,7 @@ class Confined:
     def heads(self, capacity: Floats, facets: Floats, supply: Floats) -> Floats:
         """Return the cells' heads that go with the facets' unknowns."""
         self._factorise(capacity)
-        heads = self.elements.means(facets)
-        heads += self.elements.mounds * supply
-        heads *= self._kept
-        return heads
+        return self.elements.heads(facets, supply, self._kept)
 
     def state(self, capacity: Floats, facets: Floats, supply: Floats) -> State:
         """Return the whole state that does."""

@@ -19,7 +19,7 @@ from reliability_fem.fem.interface import LevelSpec, SolverKind
 from reliability_fem.fem.models.darcy.condensation import BoxCells, LinearCells, coarse_spaces
 from reliability_fem.fem.models.darcy.conditions import Conditions
 from reliability_fem.fem.models.darcy.conductivity import TensorBasis, Tensors
-from reliability_fem.fem.simd.intrinsics import broadcast, item, keep_rolled, kernel, load, store
+from reliability_fem.fem.models.darcy.element_kernels import add_outer_products, conduct, fill_heads
 from reliability_fem.fem.simd.layout import LANES
 from reliability_fem.fem.simd.sparse_map import LaneMap, as_indices
 from reliability_fem.fem.solvers import BatchSolver, ElementMatrices
@@ -113,9 +113,9 @@ class Elements(ABC):
         """Return g f - A u, from the facets' values."""
         return self.shares * gains[:, None] - self.conducted(on_facets[self.unknowns.dofs])
 
-    def means(self, on_facets: Floats) -> Floats:
-        """Return g . u in each cell."""
-        return side_sums(self.shares, on_facets[self.unknowns.dofs])
+    def heads(self, on_facets: Floats, supply: Floats, kept: Floats) -> Floats:
+        """Return ``kept * (g . u + m supply)`` in each cell."""
+        return kept * (side_sums(self.shares, on_facets[self.unknowns.dofs]) + self.mounds * supply)
 
     def add_products(self, left: Floats, right: Floats, matrices: Floats) -> None:
         """Add to each cell's matrix the outer product of two vectors on its sides."""
@@ -132,7 +132,10 @@ class Elements(ABC):
 
 
 class BatchedElements(Elements):
-    """The `Elements` of whole blocks of samples; `n_solves` is about the loads for each matrix."""
+    """The `Elements` of whole blocks of samples; `n_solves` is about the loads for each matrix.
+
+    A projection keeps as much for each of its `n_stages` as for a cell.
+    """
 
     kind = SolverKind(True, "by hybridisation")
 
@@ -143,6 +146,7 @@ class BatchedElements(Elements):
         cells: LinearCells | BoxCells,
         spec: LevelSpec,
         n_solves: int,
+        n_stages: int = 0,
     ) -> None:
         level, n_sides = conditions.level, conditions.sides.n_sides
         self.unknowns = unknowns = Unknowns(conditions, cells.facets)
@@ -154,10 +158,9 @@ class BatchedElements(Elements):
         else:
             self.shares, self._moments = cells.shares[..., None], cells.mound_moments(self._all)
             sinks, weights = self.shares * cells.shares[:, None], np.ones(level.n_cells)
-            places = np.repeat(self._all, n_sides), unknowns.dofs.ravel()
+            places = unknowns.dofs.ravel(), np.repeat(self._all, n_sides)
             self._shares = cells.shares.flatten()
-            means = sparse.csr_array((self._shares, places))
-            self._means, self._spread = LaneMap(means), LaneMap(means.T)
+            self._spread = LaneMap(sparse.csr_array((self._shares, places)))
 
         n = len(cells.matrices)
         self._matrices, self._dofs = cells.matrices.flatten(), as_indices(unknowns.dofs.ravel())
@@ -185,7 +188,9 @@ class BatchedElements(Elements):
         )
         self.iterates = self._solver.iterates
         is_small = level.n_cells <= _MAX_CELLS_TO_JOIN and not self.iterates
-        self.n_lanes = LANES * (_JOINED_CELLS // level.n_cells if is_small else 1)
+        self.n_lanes = LANES * (
+            max(_JOINED_CELLS // max(level.n_cells, n_stages), 1) if is_small else 1
+        )
 
     def set(self, conductivity: Tensors) -> None:
         """Take the conductivity of some blocks."""
@@ -208,14 +213,17 @@ class BatchedElements(Elements):
             return super().outflows(on_facets, gains)
         return self._conducted(self._dofs, on_facets, -1.0, gains)
 
-    def means(self, on_facets: Floats) -> Floats:
-        """Return g . u in each cell; by one product, if all samples share g."""
+    def heads(self, on_facets: Floats, supply: Floats, kept: Floats) -> Floats:
+        """Return ``kept * (g . u + m supply)``; in one pass, if all samples share g."""
         if isinstance(self._cells, BoxCells):
-            return super().means(on_facets)
-        return side_by_side(self._means(in_blocks(on_facets)))
+            return super().heads(on_facets, supply, kept)
+        out = np.empty(supply.shape)
+        arrays = map(as_packs, (on_facets, self.mounds, supply, kept, out))
+        fill_heads(self._dofs, self._shares, *arrays, *self.unknowns.dofs.shape)
+        return out
 
     def spread(self, in_cells: Floats) -> Floats:
-        """Return each unknown's sum of g f, likewise."""
+        """Return each unknown's sum of g f; by one product, likewise."""
         if isinstance(self._cells, BoxCells):
             return super().spread(in_cells)
         return side_by_side(self._spread(in_blocks(in_cells)))
@@ -223,7 +231,7 @@ class BatchedElements(Elements):
     def add_products(self, left: Floats, right: Floats, matrices: Floats) -> None:
         """Add to each cell's matrix the outer product of two vectors on its sides."""
         _, n_sides, n_lanes = left.shape
-        _add_products(*map(as_packs, (left, right, matrices)), n_sides, n_lanes // LANES)
+        add_outer_products(*map(as_packs, (left, right, matrices)), n_sides, n_lanes // LANES)
 
     def factorised(self, sinks: Floats, conductances: Floats, is_exact: bool = False) -> Solve:
         """Return the solver of the samples' systems."""
@@ -242,51 +250,5 @@ class BatchedElements(Elements):
         out = np.empty((*self.unknowns.dofs.shape, values.shape[-1]))
         arrays = (as_packs(array) for array in (self._factors, values, gains, out))
         shape = *self.unknowns.dofs.shape, values.shape[-1] // LANES
-        _conduct(places, self._matrices, self._shares, sign, *arrays, *shape)
+        conduct(places, self._matrices, self._shares, sign, *arrays, *shape)
         return out
-
-
-@kernel
-def _add_products(left: Floats, right: Floats, out: Floats, k: int, step: int) -> None:
-    for block in range(step):
-        for first in range(0, len(left) // step, k):
-            for i in range(first, first + k):
-                factor = load(left, i * step + block)
-                for j in range(k):
-                    keep_rolled()
-                    at = (i * k + j) * step + block
-                    store(out, at, load(out, at) + factor * load(right, (first + j) * step + block))
-
-
-@kernel
-def _conduct(
-    places: Ints,
-    matrices: Floats,
-    shares: Floats,
-    sign: float,
-    factors: Floats,
-    values: Floats,
-    gains: Floats,
-    out: Floats,
-    n_cells: int,
-    k: int,
-    step: int,
-) -> None:
-    """Fill `out` with ``sign * A u``, plus g f if there are `gains`; u is ``values[places]``."""
-    for block in range(step):
-        for cell in range(n_cells):
-            datum = load(values, item(places, cell * k) * step + block)
-            for i in range(k):
-                total = broadcast(0.0)
-                if len(gains):
-                    total = item(shares, cell * k + i) * load(gains, cell * step + block)
-                e = cell
-                while e * step < len(factors):
-                    part = broadcast(0.0)
-                    for j in range(1, k):
-                        keep_rolled()
-                        rise = load(values, item(places, cell * k + j) * step + block) - datum
-                        part += item(matrices, (e * k + i) * k + j) * rise
-                    total += sign * load(factors, e * step + block) * part
-                    e += n_cells
-                store(out, (cell * k + i) * step + block, total)
