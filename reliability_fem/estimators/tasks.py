@@ -44,7 +44,7 @@ def finish(task: Task[T]) -> T:
         try:
             request = task.send(answer)
         except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
+            return end.value
         answer = request.answer()
 
 

@@ -11,7 +11,7 @@ Nothing here changes what the run has learned, so any number of groups may be un
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -113,7 +113,7 @@ class Telescope:
     roots: list[Roots] = field(default_factory=list)
     missed: Floats = field(default_factory=lambda: np.empty(0))
     squares: list[tuple[float, int]] = field(default_factory=list)
-    _unscaled: dict[tuple[int, float], float] = field(default_factory=dict)
+    _unscaled: dict[tuple[Any, Any], float] = field(default_factory=dict)
 
     def solve(
         self, lines: Lines, sizes: list[int], tolerance: float, *, with_points: bool = False

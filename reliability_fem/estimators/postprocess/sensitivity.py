@@ -70,17 +70,19 @@ def _from_sample(
 ) -> Sensitivity:
     is_tied = _is_tied(inputs, _MIN_STD_SAMPLED)
     z, scores, precision = _correlated(u, inputs, is_tied)
-    derivatives = np.array([weights @ scores, weights @ (z * scores) - 1]) / _normal_stds(inputs)
+    products = np.einsum("n,nj,nj->j", weights, z, scores)
+    derivatives = np.array([weights @ scores, products - 1]) / _normal_stds(inputs)
     for j, marginal in _others(inputs):
         derivatives[:, j] = _stein_means(marginal, z[:, j], scores[:, j], weights)
     scores, precision = _by_field(scores, precision, mixings)
     mean = weights @ scores
     # A two-sided mode leaves an input's mean alone, and shows in its variance instead.
-    squares = (scores - mean) ** 2
-    variance = weights @ squares
-    excess, standard_error = variance - precision, np.sqrt(weights**2 @ (squares - variance) ** 2)
-    marked = np.where(np.abs(excess) > 4 * standard_error, excess, 0.0)
-    shift = shrunk_mean(mean, float(np.mean(weights**2 @ squares))) ** 2
+    squares = scores - mean  # the one copy of a sample that may take tens of megabytes
+    variance, noise = np.array([weights, weights**2]) @ np.square(squares, out=squares)
+    squares -= variance
+    excess, error = variance - precision, np.sqrt(weights**2 @ np.square(squares, out=squares))
+    marked = np.where(np.abs(excess) > 4 * error, excess, 0.0)
+    shift = shrunk_mean(mean, float(np.mean(noise))) ** 2
     importance = shift + np.maximum(marked, 0)
     if importance.sum() < 0.1 * np.abs(marked).sum():  # a narrow band through the origin
         importance = np.abs(marked)

@@ -5,6 +5,7 @@ form that the process compiles, a user's too, goes through `form_cache`.
 """
 
 import contextlib
+import gc
 import signal
 import sys
 
@@ -30,6 +31,8 @@ class BackendError(InputError, ImportError):
     """DOLFINx is missing, or is a build that we cannot use."""
 
 
+_collects = gc.isenabled()
+gc.disable()  # The libraries make no garbage as they load, but the search for it takes a tenth.
 try:
     # First, because the DOLFINx wheel finds libmpi only once this has loaded it.
     from mpi4py import MPI
@@ -44,6 +47,9 @@ try:
     from reliability_fem.fem.backend import form_cache, one_point_rules
 except (ImportError, RuntimeError) as error:  # mpi4py raises RuntimeError if it finds no libmpi
     raise BackendError(f"DOLFINx could not be imported ({error}). {_REMEDY}") from error
+finally:
+    if _collects:
+        gc.enable()
 
 if not dolfinx.__version__.startswith(f"{_SERIES}."):
     raise BackendError(f"The installed DOLFINx is version {dolfinx.__version__}. {_REMEDY}")

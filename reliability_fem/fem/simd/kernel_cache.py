@@ -15,7 +15,6 @@ import inspect
 import os
 import pickle
 import sys
-from collections.abc import Iterator
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -72,19 +71,22 @@ class KernelCache(caching.NullCache):
 
     def _seal(self, payload: bytes) -> bytes:
         """Return what changes with the sources, and also if a file is cut short."""
-        sources = sorted(set(_sources(self._function)))
+        sources = sorted(_sources(self._function))
         return _digest(sources, self._options, hashlib.sha256(payload).digest()).encode()
 
 
-def _sources(function: Any) -> Iterator[bytes]:
-    """Yield the text of all files that a function is compiled from, and the constants it names."""
-    yield hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).digest()
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
-        if isinstance(value, Number | tuple):
-            yield f"{name} = {value!r}".encode()
-        elif (inner := getattr(value, "__wrapped__", function)) is not function:
-            yield from _sources(inner)
+def _sources(kernel: Any) -> set[bytes]:
+    """Return digests of the files that a kernel is compiled from, and the constants it names."""
+    functions, found = [kernel], set[bytes]()
+    for function in functions:
+        for name in function.__code__.co_names:
+            value = function.__globals__.get(name)
+            if isinstance(value, Number | tuple):
+                found.add(f"{name} = {value!r}".encode())
+            elif (inner := getattr(value, "__wrapped__", function)) not in functions:
+                functions.append(inner)
+    files = {inspect.getfile(function) for function in functions}
+    return found | {hashlib.sha256(Path(file).read_bytes()).digest() for file in files}
 
 
 def _digest(*parts: Any) -> str:

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 class OneThread(ExitStack):
     """A context in which the loaded BLAS and OpenMP libraries use one thread."""
 
-    _n_modules = 0
+    _n_modules = _n_foreign = 0
 
     def __enter__(self) -> Self:
         self.refresh()
@@ -21,7 +21,11 @@ class OneThread(ExitStack):
         """Limit also the libraries that an import has loaded since."""
         if self._n_modules != len(sys.modules):
             self._n_modules = len(sys.modules)
-            self.enter_context(_controller(self._n_modules).limit(limits=1))
+            # The package's own modules load no library but through another's.
+            n_foreign = sum(not name.startswith("reliability_fem.") for name in [*sys.modules])
+            if self._n_foreign != n_foreign:
+                self._n_foreign = n_foreign
+                self.enter_context(_controller(n_foreign).limit(limits=1))
 
 
 @lru_cache(maxsize=1)

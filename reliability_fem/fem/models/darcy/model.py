@@ -219,7 +219,6 @@ class Darcy(DarcyParameters, Model):
 
     def solver(self, spec: LevelSpec) -> LevelSolver:
         """Compile, assemble and return the solver of a spec that passed `check`."""
-        from reliability_fem.fem.models.darcy.aquifer_solver import AquiferSolver
         from reliability_fem.fem.models.darcy.condensation import needs_boxes
         from reliability_fem.fem.models.darcy.solver import DarcySolver
 
@@ -227,6 +226,8 @@ class Darcy(DarcyParameters, Model):
         is_batched = spec.batched and spec.group is None
         is_boxed = is_batched and needs_boxes(spec.mesh, Conductivity(self, spec))
         if is_boxed or self.is_head_dependent or any(q.name == "drawdown" for q in spec.quantities):
+            from reliability_fem.fem.models.darcy.aquifer_solver import AquiferSolver
+
             return AquiferSolver(self, spec)
         return DarcySolver(self, spec)
 
