@@ -1,4 +1,4 @@
-"""Two hints that keep ranks busy while rank 0 runs a method. Neither changes any value.
+"""Hints that keep ranks busy while rank 0 runs a method. None changes any value.
 
 A level need not take them: in a single process there is nobody to keep busy.
 """
@@ -24,6 +24,12 @@ def announce(batches: Sequence[tuple[Level, Floats]]) -> None:
     for level, u in batches:
         if len(batches) > 1 and hasattr(level, "announce"):
             level.announce(u)
+
+
+def announce_gradient(level: Level, u: Floats) -> None:
+    """Say that the level will be asked for the gradients at these rows."""
+    if hasattr(level, "announce"):
+        level.announce(u, is_gradient=True)
 
 
 class DrawnAhead(Generic[T]):

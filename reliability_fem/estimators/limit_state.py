@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from reliability_fem.arrays import Floats
+from reliability_fem.estimators.ahead import announce_gradient
 from reliability_fem.estimators.base import Level, least_step
 
 # From (n, d) standard normal rows to n values of g.
@@ -62,7 +63,7 @@ class Slopes:
 
     def values(self, k: int, u: Floats) -> Floats:
         """Return limit state `k` at each row of `u`."""
-        keys = [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in u]
+        keys = [_key(row) for row in u]
         if new := [i for i, key in enumerate(keys) if key not in self._outputs]:
             for i, row in zip(new, self._level.outputs(u[new]), strict=True):
                 self._outputs[keys[i]] = row[: len(row) - self._level.n_responses]
@@ -72,14 +73,20 @@ class Slopes:
     def at(self, k: int, u: Floats, central: bool = False) -> tuple[float, Floats]:
         """Return limit state `k` and its gradient at the point `u`, as `gradient` does."""
         if self._level.has_gradient:
+            if (key := u.tobytes()) not in self._gradients and _key(u) not in self._outputs:
+                announce_gradient(self._level, u[None])
             if not np.isfinite(value := float(self.values(k, u[None])[0])):
                 return value, np.full(len(u), np.nan)
-            if (key := u.tobytes()) not in self._gradients:
+            if key not in self._gradients:
                 self._gradients[key] = self._level.gradient(u[None]).reshape(-1, len(u))
             slopes = self._gradients[key][min(k, len(self._gradients[key]) - 1)]
             if np.isfinite(slopes).all():
                 return value, slopes
         return gradient(partial(self.values, k), u, self._step, central=central)
+
+
+def _key(u: Floats) -> bytes:
+    return hashlib.blake2b(u.tobytes(), digest_size=16).digest()
 
 
 def first_failure(

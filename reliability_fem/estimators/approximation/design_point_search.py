@@ -70,6 +70,8 @@ def search_from(
     max_iterations: int,
     on_step: Callable[[float], None],
     tolerance: float = _TOLERANCE,
+    *,
+    is_eager: bool = False,
 ) -> Linearization:
     """Search for a design point, at one gradient and about one solve an iteration.
 
@@ -83,6 +85,9 @@ def search_from(
         Is told each iteration's reliability index.
     tolerance
         In standard deviations. The error of the reliability index is about its square.
+    is_eager
+        Whether to ask for a whole step's gradient along with its g, until such a step is refused.
+        That halves the rounds on many ranks. `g` and `linearize` must then remember their solves.
 
     Returns
     -------
@@ -102,7 +107,11 @@ def search_from(
             failure_reason = "it ran off to infinity, so there may be no failure region"
             break
         move, multiplier = _newton_step(point, hessian)
+        move *= min(1.0, _MAX_STEP / np.linalg.norm(move))
+        if is_eager:
+            linearize(point.u + move, central)
         u = _line_search(g, point, move, multiplier)
+        is_eager = is_eager and u is not None and np.array_equal(u, point.u + move)
         if u is None and not central:
             central = True
             point = Linearization(point.u, *linearize(point.u, central))
@@ -142,7 +151,6 @@ def _line_search(
     """Try the whole step, then shorter ones in two batches; None if none lowers the merit."""
     penalty = 1.5 * max(abs(multiplier), np.linalg.norm(point.u) / np.linalg.norm(point.gradient))
     merit = 0.5 * point.u @ point.u + penalty * abs(point.g)
-    move = move * min(1.0, _MAX_STEP / np.linalg.norm(move))
     for fractions in np.split(0.5 ** np.arange(_N_SHORTER_STEPS + 1), [1, 3]):
         trials = point.u + fractions[:, None] * move
         merits = 0.5 * (trials**2).sum(axis=1) + penalty * np.abs(g(trials))

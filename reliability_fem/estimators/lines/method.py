@@ -24,8 +24,8 @@ from reliability_fem.estimators.lines.fallback import (
     shape_against_lines,
 )
 from reliability_fem.estimators.lines.mean import Mean
-from reliability_fem.estimators.lines.modes import MAX_MODES
-from reliability_fem.estimators.lines.sampler import ROUND, Sampler
+from reliability_fem.estimators.lines.modes import MAX_MODES, ROUND
+from reliability_fem.estimators.lines.sampler import Sampler
 from reliability_fem.result.estimate import Estimate
 from reliability_fem.result.records import DesignPoint
 

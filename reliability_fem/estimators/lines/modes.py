@@ -17,6 +17,7 @@ from reliability_fem.estimators.budget import BudgetedLevel, RunContext, clip_to
 from reliability_fem.estimators.limit_state import Slopes, first_failure
 
 MAX_MODES = 16
+ROUND = 32  # about so many solves at once keep the ranks of a node busy
 _MAX_COMPONENTS = 100
 _STEP = 0.01  # of differences; wide enough for the noise of an iterative solver
 _TOLERANCE = 0.25  # of a design point, in standard deviations; the lines correct the rest
@@ -89,15 +90,17 @@ class LocalSearch:
         self._context, self._dim = context, dim
         self.level = BudgetedLevel(context, level)
         self._slopes = Slopes(self.level, _STEP)
+        self._is_eager = self.level.has_gradient or self.level.dim < ROUND
 
     def from_origin(self) -> Modes:
         """Return a mode for each limit state, or for a parallel system's corner."""
+        points, origin = [], np.zeros(self.level.dim)
+        self._slopes.at(0, origin)
         if (count := self._slopes.count()) > _MAX_COMPONENTS:
             raise InputError(
                 f"LineSampling takes up to {_MAX_COMPONENTS} limit states, not {count}, since each "
                 "needs its own search. Use AdaptiveIS."
             )
-        points, origin = [], np.zeros(self.level.dim)
         for k in range(count):
             point = self._search(k, origin)
             if not point.has_slope or (point.failure_reason and not point.u.any()):  # a symmetry
@@ -258,7 +261,9 @@ class LocalSearch:
             self._context.progress("search", self.level, 100, parameter=beta)
 
         g, linearize = partial(self._slopes.values, k), partial(self._slopes.at, k)
-        return search_from(g, linearize, start, _MAX_ITERATIONS, on_step, _TOLERANCE)
+        return search_from(
+            g, linearize, start, _MAX_ITERATIONS, on_step, _TOLERANCE, is_eager=self._is_eager
+        )
 
     def _padded(self, u: Floats) -> Floats:
         return np.pad(u, (0, self._dim - len(u)))

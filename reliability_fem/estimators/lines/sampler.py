@@ -30,12 +30,11 @@ from reliability_fem.estimators.lines.groups import (
     group_sizes,
 )
 from reliability_fem.estimators.lines.mean import Batch
-from reliability_fem.estimators.lines.modes import Modes
+from reliability_fem.estimators.lines.modes import ROUND, Modes
 from reliability_fem.estimators.lines.regression import MAX_POINTS
 from reliability_fem.estimators.lines.telescope import COARSE_TOLERANCE, Below, Forecast, Telescope
 from reliability_fem.estimators.tasks import Request, Task, ask, finish, finish_all
 
-ROUND = 32  # a batch of more lines is a multiple of this, as the number of ranks often is
 _EVEN_SHARE = 0.2  # of the lines go to all modes alike, in case one is underrated
 _MAX_VARIANCE_GROWTH = 5.0  # at a refit: one heavy line says little of the next ones
 _UNEVEN = 0.5  # lines with a greater relative variance about the paraboloids may have further roots
