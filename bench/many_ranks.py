@@ -1,18 +1,15 @@
 """Methods of few solves on many ranks, with a model that sleeps for a second at each point.
 
-    python bench/many_ranks.py [--quick] [learning] [lines] [long_lines] [rounds]
+    python bench/many_ranks.py [--quick] [learning] [lines] [long_lines] [wavy_lines]
 
 A sleeping model needs no core for each rank. The time on many ranks is that of `rf.estimate`. That
 on one is a second for each solve, plus the method's own arithmetic. With its launch, `learning`
-takes half a minute, `lines` one and `long_lines` two. `rounds` starts no ranks: it counts the
-rounds of solves that each batch needs, on all the smooth problems of the tests.
+takes half a minute, `lines` one, and each of the others two.
 """
 
 import json
-import math
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 from _timing import QUICK, launch
@@ -21,11 +18,6 @@ import reliability_fem as rf
 from reliability_fem.runtime.parallel.communicator import Ranks
 
 SLEEP = 0.01 if QUICK else 1.0
-CASES = {
-    "learning": (16, rf.ActiveLearning(batch_size=16)),
-    "lines": (32, rf.LineSampling()),
-    "long_lines": (32, rf.LineSampling(target_cov=0.002, max_cost=20_000)),
-}
 
 
 def beam(on_point):
@@ -39,8 +31,26 @@ def beam(on_point):
     return rf.Problem(g, 5, vectorized=False)
 
 
+def wavy(on_point):
+    """A bent limit state with a ripple, whose lines take further rounds of a few solves."""
+
+    def g(u):
+        on_point()
+        return 4 - u[0] + 0.05 * u[1:] @ u[1:] + 0.2 * np.sin(2 * u[1])
+
+    return rf.Problem(g, 10, vectorized=False)
+
+
+CASES = {
+    "learning": (16, rf.ActiveLearning(batch_size=16), beam),
+    "lines": (32, rf.LineSampling(), beam),
+    "long_lines": (32, rf.LineSampling(target_cov=0.002, max_cost=20_000), beam),
+    "wavy_lines": (32, rf.LineSampling(target_cov=0.02), wavy),
+}
+
+
 def take_part(name):
-    ranks, problem = Ranks(), beam(lambda: time.sleep(SLEEP))
+    ranks, problem = Ranks(), CASES[name][2](lambda: time.sleep(SLEEP))
     ranks.gather(None)
     start, cpu = time.perf_counter(), time.process_time()
     result = rf.estimate(problem, CASES[name][1], seed=1)
@@ -52,7 +62,7 @@ def take_part(name):
 def measure(name):
     n_ranks, method = 3 if QUICK else CASES[name][0], CASES[name][1]
     solves, start = [], time.process_time()
-    alone = rf.estimate(beam(lambda: solves.append(1)), method, seed=1)
+    alone = rf.estimate(CASES[name][2](lambda: solves.append(1)), method, seed=1)
     one = time.process_time() - start + SLEEP * len(solves)
     (probability, many, busy), _ = launch(__file__, name, "--rank", *sys.argv[1:], ranks=n_ranks)
     assert probability == alone.probability
@@ -64,30 +74,8 @@ def measure(name):
     )
 
 
-def count_rounds():
-    sys.path.insert(0, str(Path(__file__).parents[1]))
-    from tests.estimators.engineering_problems import SMOOTH
-
-    for n_ranks, method in CASES.values():
-        gains = []
-        for make in list(SMOOTH.values())[: 2 if QUICK else None]:
-            problem, sizes = make()[0], []
-
-            def g(u, problem=problem, sizes=sizes):
-                sizes.append(len(u))
-                return problem.evaluate(u)
-
-            rf.estimate(rf.Problem(g, problem.dim), method, seed=1)
-            gains.append(sum(sizes) / sum(math.ceil(size / n_ranks) for size in sizes))
-        least, middle, most = np.quantile(gains, [0, 0.5, 1])
-        print(
-            f"{method.name} to {method.target_cov:.1%} on {n_ranks} ranks, {len(gains)} problems: "
-            f"its rounds allow {middle:.1f} times sooner ({least:.1f} to {most:.1f})."
-        )
-
-
 if __name__ == "__main__" and "--rank" in sys.argv:
     take_part(sys.argv[1])
 elif __name__ == "__main__":
     for name in [word for word in sys.argv[1:] if word != "--quick"] or ["learning", "lines"]:
-        count_rounds() if name == "rounds" else measure(name)
+        measure(name)

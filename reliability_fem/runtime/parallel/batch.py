@@ -64,8 +64,8 @@ class Batch:
 
     Attributes
     ----------
-    n_left, n_out, n_begun
-        The rows not yet handed out, the chunks under way, and all chunks so far.
+    n_left, n_out
+        The rows not yet handed out, and the chunks under way.
     is_shared
         Whether the groups hold all its rows.
     """
@@ -79,7 +79,7 @@ class Batch:
     take: OnChunk
 
     def __post_init__(self) -> None:
-        self.n_left, self.n_out, self.n_begun, self._offset = len(self.rows), 0, 0, 0
+        self.n_left, self.n_out, self._offset = len(self.rows), 0, 0
         self.is_cut_short = self.is_shared = False
         self.error: BaseException | None = None
         self._held_back: list[Reply] | None = []
@@ -104,7 +104,7 @@ class Batch:
         """Return the rows of the next chunk, which is then under way."""
         start = len(self.rows) - self.n_left
         self.n_left -= self.next_size
-        self.n_out, self.n_begun = self.n_out + 1, self.n_begun + 1
+        self.n_out += 1
         return start, len(self.rows) - self.n_left
 
     def seconds(self, span: Span) -> float:

@@ -34,7 +34,7 @@ Command = tuple[Any, ...]  # the name of a method of the scheduler, and its argu
 
 MANY_GROUPS = 16
 _MAX_MESSAGE_NUMBERS = 4_000_000
-_MAX_WAVES = 8  # of solves in a batch, for which rank 0 joins many groups
+_IN_STEP = 0.75  # of rank 0's chunk must be left of each other group's
 _MARGIN = 2.0  # solve times are uneven, and a group that runs dry waits for rank 0's chunk to end
 _METHOD_SECONDS = 0.05  # longer than most of a method's work between two batches
 
@@ -160,21 +160,16 @@ class Scheduler:
         )
 
     def _finish(self, batch: Batch) -> None:
-        n_own, most_own = 0, self._own_share(batch)
         while batch.n_left or batch.n_out:
             has_plenty = self.chores is not None and 2 * batch.n_left > len(batch.rows)
-            # Among few, it comes first, and a lone chunk need not travel. Among many, it comes last
-            # in each wave: a group that it missed would idle throughout.
             if self._only_dispatches:
                 self._start_idle()
-            is_last = batch.n_begun - n_own >= (n_own + 1) * batch.n_workers
-            is_due = is_last or not self._only_dispatches
-            own = self._next_chunk(0) if n_own < most_own and is_due and not has_plenty else None
-            if not self._only_dispatches:
+                own = self._next_chunk(0) if not has_plenty and self._saves_a_wave() else None
+            else:  # it comes first, so that a lone chunk need not travel
+                own = None if has_plenty else self._next_chunk(0)
                 self._start_idle()
                 self._supply(own[0].seconds(own[1]) if own else 0.0)
             if own is not None:
-                n_own += 1
                 self._solve_here(*own)
             is_busy = own is not None or self._do_chore() or has_plenty
             reply = self._receive(wait=not is_busy)
@@ -182,16 +177,19 @@ class Scheduler:
                 reply = self._receive(wait=False)
         del self._batches[batch.number]
 
-    def _own_share(self, batch: Batch) -> float:
-        """Return how many chunks rank 0 may solve.
+    def _saves_a_wave(self) -> bool:
+        """Return whether rank 0 should join many groups, though it cannot dispatch meanwhile.
 
-        Among many groups, it joins a short batch if that saves a whole wave of solves: 32 slow
+        It does if they have all just begun, and its help saves a whole wave of solves: 32 slow
         solves on 32 ranks would otherwise take twice as long.
         """
-        if not self._only_dispatches:
-            return math.inf
-        n_waves, n_over = divmod(batch.n_chunks, batch.n_workers)
-        return n_over if n_over <= n_waves <= _MAX_WAVES else 0
+        if (batch := self._next_batch(0)) is None:
+            return False
+        n_left, n_others = sum(each.n_chunks for each in self._batches.values()), batch.n_workers
+        if math.ceil((n_left - 1) / (n_others + 1)) == math.ceil(n_left / n_others):
+            return False
+        least = _IN_STEP * batch.seconds((0, batch.next_size))
+        return all(self._held[leader].seconds >= least for leader in batch.leaders[1:])
 
     def _start_idle(self) -> None:
         """Hand a chunk to each group that has none."""
