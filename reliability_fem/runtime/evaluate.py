@@ -42,6 +42,8 @@ class Solved:
         A doubt about the model that these solves have raised.
     remedy
         What to do, if the fault is known to lie in how g is called and not in any point.
+    n_stored
+        How many of the rows the journal has taken, if it had them before the method asked.
     """
 
     values: Floats
@@ -50,6 +52,7 @@ class Solved:
     n_repeated: int = 0
     warning: str = ""
     remedy: str = ""
+    n_stored: int | None = None
 
     @property
     def failed(self) -> Bools:

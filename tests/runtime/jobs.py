@@ -20,7 +20,7 @@ METHODS = {
     "mmc": lambda: rf.MMC(n_samples=1001),
     "smmc": lambda: rf.SMMC(n_samples=1001),
     "adaptive_is": lambda: rf.AdaptiveIS(),
-    "line_sampling": lambda: rf.LineSampling(),
+    "line_sampling": lambda: rf.LineSampling(target_cov=0.004),  # so that its batches have parts
     "active_learning": lambda: rf.ActiveLearning(target_cov=0.2, max_cost=60),
     "form": lambda: rf.FORM(),
     "sorm": lambda: rf.SORM(),

@@ -147,17 +147,16 @@ class RunLevel:
                 self._gradients.announce(u)
             return
         run = self._run
-        # An outside program's solves are dear, and are each stored as soon as they end.
-        if run.workers.n_groups == 1 or run.problem.program is not None or run.must_stop:
+        if run.workers.n_groups == 1 or self._is_in_doubt or run.must_stop:
             return
         rows = self._checked(u)
         if run.folder is not None:
             rows = rows[~run.folder.journal.recall(self.index, rows)[0]]
 
-        def keep(start: int, solved: Solved) -> bool:
+        def keep(start: int, solved: Solved) -> Solved:
             self._width = max(self._width, solved.values.shape[1])
-            self._store(rows[start : start + len(solved.values)], solved, 0.0)
-            return True
+            own = rows[start : start + len(solved.values)]
+            return replace(solved, n_stored=self._store(own, solved, 0.0))
 
         if len(rows):
             with suppress(InputError):  # a level that cannot be built says so when it is asked
@@ -303,6 +302,8 @@ class RunLevel:
     def _store(self, rows: Floats, solved: Solved, seconds: float) -> int:
         """Journal the solves that a resumed run need not repeat, and return their number."""
         run, values = self._run, solved.values
+        if solved.n_stored is not None:
+            return solved.n_stored
         # The fault may lie with the machine, such as a missing licence, and be mended.
         if self._is_in_doubt:
             self._held_back.append((rows, solved, seconds))

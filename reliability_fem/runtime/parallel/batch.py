@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from reliability_fem.arrays import Floats
@@ -14,6 +14,8 @@ from reliability_fem.runtime.parallel.chunk_size import ChunkSizer
 Span = tuple[int, int]
 # Told a chunk's first row and its outcome; answers whether to go on.
 OnChunk = Callable[[int, Solved], bool]
+# Told the same of a chunk that nobody has asked for yet; stores it, and returns it marked so.
+Keep = Callable[[int, Solved], Solved]
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ class Batch:
     """The `rows` to solve on a `level`, by the groups with these `leaders`.
 
     Replies are held back until `begin`, so that a method meets values and errors in the order in
-    which it asks. An error then waits here until the chunks under way are in.
+    which it asks; `keep` gets them at once. An error then waits here until the chunks under way are
+    in.
 
     Attributes
     ----------
@@ -76,7 +79,7 @@ class Batch:
     leaders: range
     n_workers: int
     sizer: ChunkSizer
-    take: OnChunk
+    keep: Keep | None = None
 
     def __post_init__(self) -> None:
         self.n_left, self.n_out, self._offset = len(self.rows), 0, 0
@@ -96,7 +99,7 @@ class Batch:
 
     def begin(self, take: OnChunk, offset: int = 0) -> None:
         """Hand every chunk to `take`, with its rows counted from `offset`."""
-        replies, self._held_back, self.take, self._offset = self._held_back, None, take, offset
+        replies, self._held_back, self._take, self._offset = self._held_back, None, take, offset
         for reply in replies or ():
             self._hand_over(reply)
 
@@ -114,18 +117,23 @@ class Batch:
     def accept(self, reply: Reply) -> None:
         """Take in the outcome of a chunk."""
         self.n_out -= 1
+        if reply.error is None:
+            self.sizer.record(reply.span[1] - reply.span[0], reply.seconds)
         if self._held_back is None:
             self._hand_over(reply)
-        else:
-            self._held_back.append(reply)
+            return
+        if reply.error is None and self.keep is not None:
+            try:
+                reply = replace(reply, value=self.keep(reply.span[0], reply.value))
+            except Exception as error:
+                reply = replace(reply, error=error)
+        self._held_back.append(reply)
 
     def _hand_over(self, reply: Reply) -> None:
-        start, end = reply.span
         try:
             if reply.error is not None:
                 raise reply.error
-            self.sizer.record(end - start, reply.seconds)
-            go_on = self.take(self._offset + start, reply.value)
+            go_on = self._take(self._offset + reply.span[0], reply.value)
         except BaseException as error:
             self.error, go_on = self.error or error, False
         if not go_on:

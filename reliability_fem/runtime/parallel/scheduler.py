@@ -23,7 +23,7 @@ import numpy as np
 
 from reliability_fem.arrays import Floats
 from reliability_fem.runtime.evaluate import Solved
-from reliability_fem.runtime.parallel.batch import Backlog, Batch, OnChunk, Reply, Span
+from reliability_fem.runtime.parallel.batch import Backlog, Batch, Keep, OnChunk, Reply, Span
 from reliability_fem.runtime.parallel.chunk_size import ChunkSizer
 from reliability_fem.runtime.parallel.communicator import Ranks, picklable_error
 from reliability_fem.runtime.parallel.messages import Messenger
@@ -78,7 +78,7 @@ class Scheduler:
             try:
                 return job()
             finally:
-                self._drain()
+                self.abandon()
                 self._messenger.send((), self.leaders[1:])
                 self._tell_group(())
                 self._messenger.flush()
@@ -110,9 +110,9 @@ class Scheduler:
         return [reply.value for reply in replies]
 
     def announce(
-        self, level: int, rows: Floats, sizer: ChunkSizer, n_groups: int, keep: OnChunk
+        self, level: int, rows: Floats, sizer: ChunkSizer, n_groups: int, keep: Keep
     ) -> None:
-        """Let idle ranks begin on `rows`, which `solve` will be asked for, or else `keep` gets."""
+        """Let idle ranks begin on `rows`, which `solve` will be asked for; `keep` stores them."""
         if rows.size <= _MAX_MESSAGE_NUMBERS:
             batch = self._batch(level, rows, sizer, n_groups, keep)
             self._batches[batch.number] = batch
@@ -123,9 +123,10 @@ class Scheduler:
                 self._supply(0.0)
 
     def abandon(self) -> None:
-        """Give up the announced batches, and hand over those of their chunks that were begun."""
-        for batch in self._drain():
-            batch.begin(batch.take)
+        """Wait for all chunks under way, and give up the rest of the announced batches."""
+        while len(self._idle) < len(self._held):
+            self._receive()
+        self._batches = {}
 
     def solve(
         self, level: int, rows: Floats, sizer: ChunkSizer, take: OnChunk, n_groups: int = 0
@@ -140,7 +141,7 @@ class Scheduler:
             part = rows[offset : offset + step]
             announced = (x for x in self._batches.values() if x.level == level)
             batch = next((x for x in announced if np.array_equal(x.rows, part)), None)
-            batch = batch or self._batch(level, part, sizer, n_groups, take)
+            batch = batch or self._batch(level, part, sizer, n_groups)
             self._batches = {batch.number: batch} | self._batches
             batch.begin(take, offset)
             self._finish(batch)
@@ -152,11 +153,11 @@ class Scheduler:
             sizer.end_batch()
 
     def _batch(
-        self, level: int, rows: Floats, sizer: ChunkSizer, n_groups: int, take: OnChunk
+        self, level: int, rows: Floats, sizer: ChunkSizer, n_groups: int, keep: Keep | None = None
     ) -> Batch:
         n_workers = n_groups - self._only_dispatches
         return Batch(
-            next(self._numbers), level, rows, self.leaders[:n_groups], n_workers, sizer, take
+            next(self._numbers), level, rows, self.leaders[:n_groups], n_workers, sizer, keep
         )
 
     def _finish(self, batch: Batch) -> None:
@@ -263,13 +264,6 @@ class Scheduler:
                 self._idle.add(reply.rank)
             self._batches[reply.batch].accept(reply)
         return reply
-
-    def _drain(self) -> list[Batch]:
-        """Wait for all chunks under way, and return their batches, which are then forgotten."""
-        while len(self._idle) < len(self._held):
-            self._receive()
-        batches, self._batches = list(self._batches.values()), {}
-        return batches
 
     def _serve(self) -> None:
         is_leader = self._ranks.rank in self.leaders

@@ -21,7 +21,7 @@ from reliability_fem.result.records import Snapshot
 from reliability_fem.runtime.calls import LevelCaller
 from reliability_fem.runtime.evaluate import Solved, agree, describe, name_point
 from reliability_fem.runtime.model_checks import NOISY
-from reliability_fem.runtime.parallel.batch import OnChunk
+from reliability_fem.runtime.parallel.batch import Keep, OnChunk
 from reliability_fem.runtime.parallel.chunk_size import ChunkSizer
 from reliability_fem.runtime.parallel.communicator import Ranks
 from reliability_fem.runtime.parallel.scheduler import Scheduler
@@ -117,8 +117,8 @@ class Workers:
         block = self._blocks.get(level) or min(size or 1 for size in self._blocks.values())
         return min(1 + math.ceil(n_rows / block), self.n_groups)
 
-    def announce(self, level: int, rows: Floats, keep: OnChunk) -> None:
-        """Let idle ranks begin on `rows`; `keep` gets their solves if nobody asks for them."""
+    def announce(self, level: int, rows: Floats, keep: Keep) -> None:
+        """Let idle ranks begin on `rows`; `keep` gets their solves as they come."""
         self.open(level, rows)
         if not self._is_tried(level, rows):
             self._scheduler.announce(level, rows, self._sizers[level], self._n_open[level], keep)
