@@ -20,6 +20,7 @@ from reliability_fem.result.records import Snapshot
 
 # Of a quantity. A sample counts as far from failing at two hundred times this.
 _MAX_ROUGH_ERROR = 1e-3
+_MARGIN = 5  # Other samples may err so many times more than the few that are tried.
 
 
 class FiniteElementSimulator:
@@ -220,7 +221,7 @@ class FiniteElementSimulator:
             return None
         sizes = np.where(np.isfinite(exact), abs(exact), 0.0)
         usual = np.median(sizes, axis=1)
-        allowed = _MAX_ROUGH_ERROR * np.maximum(sizes, usual[:, None])
+        allowed = _MAX_ROUGH_ERROR / _MARGIN * np.maximum(sizes, usual[:, None])
         is_close = np.isclose(rough[0], exact, rtol=0, atol=allowed, equal_nan=True)
         return usual if is_close.all() else None
 

@@ -17,6 +17,7 @@ from reliability_fem.arrays import Floats, Ints
 from reliability_fem.fem.simd.intrinsics import (
     broadcast,
     if_above,
+    inlined,
     is_any,
     item,
     keep_rolled,
@@ -67,6 +68,7 @@ from reliability_fem.fem.solvers.multigrid.v_cycle import (
 )
 from reliability_fem.fem.solvers.system import System
 
+_TINY = float(np.finfo(float).tiny)
 # Where the kernel begins: with a new matrix, with a new load, or where it stopped.
 _ASSEMBLE, _START, _RESUME = range(3)
 
@@ -244,7 +246,7 @@ def _first_step(grids: Grids, factor: Factor, cycle: Cycle, work: _PcgState) -> 
         rz += load(work.r, i) * own
         size = added(size, own / inverse * own, i)
     curvature = _new_direction(grids.starts, grids.columns, work, z, running, broadcast(0.0))
-    alpha = if_above(running, 0.0, if_above(curvature, 0.0, rz / curvature, np.nan), 0.0)
+    alpha = _step_length(running, rz, curvature)
     store(scalars, ALPHA, alpha)
     store(scalars, X_ALPHA, alpha)
     store(scalars, ENERGY, alpha * rz / scale)
@@ -300,7 +302,7 @@ def _step(
     rz, last_rz = total * sqrt(unit), load(scalars, RZ)
     beta = if_above(active, 0.0, if_above(n_cycles, 1.0, 0.0, rz / last_rz), 1.0)
     curvature = _new_direction(starts, columns, work, cycle.start, active, beta)
-    alpha = if_above(active, 0.0, if_above(rz / curvature, 0.0, rz / curvature, np.nan), 0.0)
+    alpha = _step_length(active, if_above(0.0, rz, np.nan, rz), curvature)
     gain = alpha * rz / load(scalars, SCALE)
     # Had the rounded matrix been the true one, the gain would be the inner iteration's.
     misfit = gain - unit * total
@@ -313,6 +315,13 @@ def _step(
     update(scalars, FALL, active, if_above(n_cycles, 1.0, inner_fall, fall_of(last_gain, gain)))
     update(scalars, ROUNDING, active, rounding)
     update(scalars, RUNNING, active, is_running(tolerance, scalars))
+
+
+@inlined
+def _step_length(active: Any, rz: Any, curvature: Any) -> Any:
+    """Return alpha: NaN if the matrix is not positive definite, and 0 if no residual is left."""
+    alpha = if_above(curvature, 0.0, rz / curvature, np.nan)
+    return if_above(active, 0.0, if_above(_TINY, rz * rz, 0.0, alpha), 0.0)
 
 
 @routine

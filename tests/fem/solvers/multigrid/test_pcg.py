@@ -150,6 +150,15 @@ def test_rounding_that_is_alike_in_all_cells_stays_within_a_loose_tolerance():
         assert relative_error(found, exact(case.matrix(field), load, case.fixed)) < 1e-5
 
 
+def test_a_start_that_is_already_exact_is_no_failure():
+    case = built("P1")
+    right, field = case.dofs_on("right"), np.ones((1, case.level.n_cells))
+    load = 1.0 * (np.arange(len(case.load)) == right[0])
+    arguments = to_lanes(field), to_lanes(load[None]), np.full((1, LANES), 3e-8)
+    solutions, _ = case.solver(tied=[right]).method.multigrid.solve(*arguments, 5)
+    assert relative_error(solutions[0, :, 0], case.space.tabulate_dof_coordinates()[:, 0]) < 1e-12
+
+
 def steps_of(case, fields, **options):
     arguments = to_lanes(fields), to_lanes(case.load[None]), np.full((1, LANES), 3e-8)
     solutions, n_steps = case.solver(**options).method.multigrid.solve(*arguments, 100)
