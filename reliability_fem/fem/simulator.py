@@ -95,7 +95,7 @@ class FiniteElementSimulator:
             self._usual[level] = self._usual_answers(level) if self._may_stop_early(level) else None
         for fields, scalars, n_samples in self._samples.chunks(x, level):
             if (usual := self._usual[level]) is not None and isinstance(solver, EarlyStopping):
-                distance = partial(self._outputs.distance, scalars=scalars, usual=usual)
+                distance = partial(self._distance, scalars, usual, n_samples)
                 answers.append(solver.solve_as_needed(fields, scalars, n_samples, distance))
             else:
                 answers.append(solver.solve(fields, scalars, n_samples))
@@ -202,6 +202,12 @@ class FiniteElementSimulator:
         can = isinstance(solver, EarlyStopping) and solver.kind.is_batched
         is_wanted = not (self._is_uncut or self._outputs.has_responses) and self.has_adjoint(level)
         return can and is_wanted and blocks_in_chunk(n_cells) == 1
+
+    def _distance(self, scalars: Floats, usual: Floats, n_samples: int, answers: Floats) -> Floats:
+        """Return each lane's distance from failure. A spare lane must not hold up the others."""
+        distances = self._outputs.distance(answers, scalars, usual)
+        distances[:, n_samples:] = np.inf
+        return distances
 
     def _usual_answers(self, level: int) -> Floats | None:
         """Return each quantity's size at ordinary samples; None if a rough solve would spoil one.
