@@ -33,6 +33,7 @@ def models(dimension):
         return (x, y, 0.1)[:dimension]
 
     flow = {"pressure": {"left": 1.0, "right": 0.0}, "release": point(0.0, 0.8)}
+    axes = [*["k"] * (dimension - 1), "k / 10"]
     wells = [{"at": point(1.61, 0.33), "pumping": 0.02}]
     heat, steps = {"value": {"left": 0.0}, "source": 1.0}, {"storage": 1.0, "time": 1.0, "steps": 4}
     solid = {"plane": "stress"} if dimension == 2 else {}
@@ -41,6 +42,7 @@ def models(dimension):
     return {
         "Darcy": (Darcy(**flow), "travel_time"),
         "Darcy, well": (Darcy(**flow, wells=wells), "travel_time"),
+        "Darcy, anisotropic": (Darcy(**flow, conductivity=axes), "travel_time"),
         "diffusion": (Diffusion(**heat), "maximum"),
         "elasticity": (Elasticity(**solid), "von_mises"),
         "transient diffusion": (Diffusion(**heat, **steps, initial=0.0), "maximum"),
@@ -63,7 +65,8 @@ def report(label, cells, model, quantity):
     def build(meshes, solver="tuned", model=model):
         failure = rf.Criterion(quantity, below="limit")
         inputs = {"limit": rf.distribution("normal", mean=0, std=1)}
-        return rf.fem.problem(meshes, FIELD, model, failure, inputs=inputs, solver=solver)
+        field = replace(FIELD, name="k") if getattr(model, "conductivity", None) else FIELD
+        return rf.fem.problem(meshes, field, model, failure, inputs=inputs, solver=solver)
 
     nested, alone = hierarchies(cells)
     plain, tuned = build(nested, "plain"), build(nested)

@@ -26,6 +26,7 @@ from reliability_fem.fem.models.darcy.flow import (
 from reliability_fem.fem.models.darcy.iterative_refinement import IterativeRefinement
 from reliability_fem.fem.models.darcy.laplace_adjoint import LaplaceAdjoint, solving
 from reliability_fem.fem.models.darcy.loading import Loading, LoadMap
+from reliability_fem.fem.models.darcy.proportional import ProportionalBasis, ProportionalCells
 from reliability_fem.fem.models.darcy.seeds import FlowAdjoint, FlowSeeds, LoadSlopes, PressureProbe
 from reliability_fem.fem.solvers import BatchSolver, ElementMatrices, LaneMap
 
@@ -50,7 +51,11 @@ class Hybridised:
         level = conditions.level
         check_memory(spec, BYTES_PER_CELL[level.cell_type] * (1 + _GROWTH * (len(basis) - 1)))
         self._conditions, self._basis = conditions, basis
-        self._cells = cells = LinearCells(conditions.sides, basis)
+        self._cells = cells = (
+            ProportionalCells(conditions.sides, basis)
+            if isinstance(basis, ProportionalBasis)
+            else LinearCells(conditions.sides, basis)
+        )
         self._dofs, self._matrices = conditions.split_at_barriers(cells.facets), -cells.matrices
         self._shares = EQUAL if conditions.sides.is_simplex else cells.shares
         dofs, stacked = self._dofs.ravel(), np.tile(self._dofs, (len(basis), 1))

@@ -220,11 +220,14 @@ class Darcy(DarcyParameters, Model):
     def solver(self, spec: LevelSpec) -> LevelSolver:
         """Compile, assemble and return the solver of a spec that passed `check`."""
         from reliability_fem.fem.models.darcy.condensation import needs_boxes
+        from reliability_fem.fem.models.darcy.proportional import fixed_ratios
         from reliability_fem.fem.models.darcy.solver import DarcySolver
 
         # Only its elements let the sides' shares of a source differ between samples, as in boxes.
         is_batched = spec.batched and spec.group is None
-        is_boxed = is_batched and needs_boxes(spec.mesh, Conductivity(self, spec))
+        conductivity = Conductivity(self, spec)
+        is_boxed = is_batched and needs_boxes(spec.mesh, conductivity)
+        is_boxed = is_boxed and fixed_ratios(conductivity, spec) is None
         if is_boxed or self.is_head_dependent or any(q.name == "drawdown" for q in spec.quantities):
             from reliability_fem.fem.models.darcy.aquifer_solver import AquiferSolver
 

@@ -17,6 +17,7 @@ from reliability_fem.fem.models.darcy.hybrid import Hybridised
 from reliability_fem.fem.models.darcy.loading import Loading
 from reliability_fem.fem.models.darcy.mixed import Mixed
 from reliability_fem.fem.models.darcy.parameters import DarcyParameters
+from reliability_fem.fem.models.darcy.proportional import ProportionalBasis, fixed_ratios
 from reliability_fem.fem.models.darcy.quantities import FlowFunctionals
 from reliability_fem.fem.models.darcy.snapshot import snapshot_of
 from reliability_fem.fem.models.darcy.stream import NoStreamFunctionError, StreamFunction
@@ -120,6 +121,9 @@ class DarcySolver:
 def _batched(
     conditions: Conditions, loading: Loading, conductivity: Conductivity, spec: LevelSpec
 ) -> FlowSolver:
+    if (ratios := fixed_ratios(conductivity, spec)) is not None:
+        one_tensor = ProportionalBasis(conductivity, loading.section, spec, ratios)
+        return Hybridised(conditions, loading, one_tensor, spec)
     basis = TensorBasis(conductivity, loading.section, spec)
     if spec.mesh.cell_type == "triangle" and not loading.sources.nnz:
         with suppress(NoStreamFunctionError):

@@ -134,6 +134,14 @@ def test_batched_equals_per_sample_on_graded_boxes(cell_type):
     assert_solvers_agree(meshes, "hybrid", keys)
 
 
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "hexahedron"])
+def test_batched_equals_per_sample_on_distorted_cells_with_fixed_ratios(cell_type):
+    meshes = unit_mesh(cell_type, 4, jitter=0.2)
+    axes = ["k * n", "k * n / 30", "2 * k * n"][: meshes.dimension]
+    keys = {"conductivity": axes, "recharge": "n", "flux": {"top": "x * y"}}
+    assert_solvers_agree(meshes, "hybrid", keys)
+
+
 @pytest.mark.parametrize(("jitter", "angle"), [(0.01, 0), (0, 10)])
 def test_quadrilaterals_that_do_not_follow_the_axes_say_why_they_are_plain(jitter, angle):
     model = Darcy(
