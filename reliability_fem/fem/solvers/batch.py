@@ -22,10 +22,10 @@ from reliability_fem.fem.solvers.system import System, Terms
 _TOLERANCE = 3e-8
 # With fixed values it is relative to the first guess's error, some five times the solution.
 _TOLERANCE_WITH_FIXED_VALUES = 1.5e-9
-# Far from failure both are loosened, by a power of the distance in these units, up to a factor that
-# leaves errors of a few 1e-4 at most. The power is high because a block waits for its nearest
-# sample; the factor is then 13 at 5 % from the limit, and whole at 20 %.
-_NEAR, _POWER, _MAX_SLACK = 0.03, 5, 1e4
+# Far from failure both are loosened, by a factor that leaves errors of a few 1e-4 at most. Nearer
+# in, it falls with the distance, so that the error stays that share of g; and then by a high power,
+# to 1. It is 165 at 5 % from the limit, and the two rules meet at 7 %.
+_NEAR, _FAR, _POWER, _MAX_SLACK = 0.03, 0.2, 10, 1e4
 
 #: From one block's rough solutions, or their quantities, to each one's distance from failure.
 Distance = Callable[[Floats], Floats]
@@ -35,7 +35,8 @@ Solution = TypeVar("Solution")
 
 def slack_at(distance: Floats) -> Floats:
     """Return how many times the usual error a sample may keep, at a distance from failure."""
-    return np.minimum(np.clip(np.fmax(distance, 0.0) / _NEAR, 1, 1e3) ** _POWER, _MAX_SLACK)
+    distance = np.clip(np.fmax(distance, 0.0), _NEAR, _FAR)
+    return np.minimum((distance / _NEAR) ** _POWER, _MAX_SLACK * (distance / _FAR))
 
 
 class Reader(Generic[Solution]):
@@ -219,8 +220,8 @@ class BatchSolver:
         slack = slack_at(distance(rough))
         if (slack >= _MAX_SLACK).all():
             return rough
-        tolerances = slack * tolerances
-        return completed(self.method.resume(coefficient, loads, tolerances))
+        finer = self.method.resume(coefficient, loads, slack * tolerances)
+        return rough if finer is None else completed(finer)
 
     @cached_property
     def _guess(self) -> Guess:

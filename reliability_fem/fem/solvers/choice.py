@@ -108,10 +108,11 @@ class SystemSolver:
         x, _ = self.multigrid.solve(coefficient, loads, tolerances, MAX_STEPS, is_new, guess)
         return self._mended(x, coefficient, loads)
 
-    def resume(self, coefficient: Floats, loads: Floats, tolerances: Floats) -> Floats:
-        """Return the last call's one block of solutions by multigrid, to tighter `tolerances`."""
+    def resume(self, coefficient: Floats, loads: Floats, tolerances: Floats) -> Floats | None:
+        """Return the last call's one block to tighter `tolerances`; None if it has met them."""
         assert self.multigrid is not None
-        return self._mended(self.multigrid.resume(tolerances, MAX_STEPS)[0], coefficient, loads)
+        x, n_steps = self.multigrid.resume(tolerances, MAX_STEPS)
+        return self._mended(x, coefficient, loads) if n_steps else None
 
     def _mended(self, x: Floats, coefficient: Floats, loads: Floats) -> Floats:
         """Put the direct solver's solutions in the place of those that multigrid did not find."""

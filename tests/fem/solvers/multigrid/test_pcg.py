@@ -234,7 +234,7 @@ def test_a_sample_is_the_same_to_the_bit_among_any_others(seed, bad):
 def test_a_sample_stops_early_by_its_own_distance_alone(seed):
     case, solver, rng = built("P1"), square_solver(), np.random.default_rng(seed)
     fields = case.fields(LANES, seed=seed) ** rng.uniform(0, 3, (LANES, 1))
-    distances = rng.permutation([0.0, 0.029, np.nan, 0.3, 0.5, 1.0, 50.0, np.inf])
+    distances = rng.permutation([0.0, 0.029, np.nan, 0.06, 0.1, 0.3, 50.0, np.inf])
 
     def solved(lanes):
         arguments = to_lanes(fields[lanes]), case.load, None
