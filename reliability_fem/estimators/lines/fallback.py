@@ -19,8 +19,9 @@ from reliability_fem.result.estimate import Estimate, Stage
 
 _MIN_INPUTS = 20  # with no more, a subspace saves little of a search
 _SEARCH_SOLVES, _SEARCH_SOLVES_PER_INPUT = 4000, 200  # about those of AdaptiveIS
-# The relative variance of draws on an awkward shape, and the least that one costs on many levels.
-_VARIANCE, _LEAST_DRAW_COST = 15.0, 0.3
+# The relative variance of draws on an awkward shape. Each counts as a solve on the finest level:
+# where coarse levels do not make lines cheap, they do not make draws cheap either.
+_VARIANCE = 15.0
 
 
 class Unsuited(Exception):
@@ -40,11 +41,11 @@ def shape_against_lines(modes: Modes) -> str:
     return "a failure mode is a jump of g" if modes.n_ragged else ""
 
 
-def cost_of_draws(context: RunContext, found: Directions, target_cov: float) -> float:
+def cost_of_draws(found: Directions, target_cov: float) -> float:
     """Return about what `by_draws` would cost."""
     search = _SEARCH_SOLVES + _SEARCH_SOLVES_PER_INPUT * found.level.dim
     fitting = (N_FITTING_SOLVES if _has_subspace(found) else search) * found.level.cost
-    return fitting + _VARIANCE * max(context.levels[0].cost, _LEAST_DRAW_COST) / target_cov**2
+    return fitting + _VARIANCE / target_cov**2
 
 
 def by_draws(

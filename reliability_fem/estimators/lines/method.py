@@ -121,7 +121,7 @@ class LineSampling(Method):
     def _sample(self, context: RunContext, found: Directions) -> Mean:
         """Solve batches until the target is met or the budget ends."""
         sampler, finest, mean = found.sampler, context.levels[-1], Mean()
-        start, drawing_cost = context.spent, cost_of_draws(context, found, self.target_cov)
+        start, drawing_cost = context.spent, cost_of_draws(found, self.target_cov)
         n_fitted, solves_a_line, tolerance = 0, 3.0, _MAX_TOLERANCE
         with suppress(BudgetSpent):
             while not self._is_met(mean):

@@ -117,3 +117,11 @@ def test_the_suite_holds_with_gradients_and_a_coarse_level():
             ends = [rf.estimate(made, seed=seed).interval for seed in range(5)]
             held += [lower <= truth <= upper for lower, upper in ends]
     assert sum(held) >= stats.binom.ppf(1e-3, len(held), 0.95)
+
+
+@pytest.mark.verify
+def test_lines_are_kept_where_poor_coarse_levels_would_make_draws_dearer_still():
+    """Importance sampling takes over 15,000 solves on these four meshes."""
+    problem = rf.benchmarks.flow_cell(4)
+    costs = [rf.estimate(problem, seed=seed, report=False).cost for seed in range(10)]
+    assert np.mean(costs) < 6000
