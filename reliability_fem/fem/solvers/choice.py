@@ -68,6 +68,7 @@ class SystemSolver:
             if is_quick := n_steps <= _FEW_STEPS:
                 n_steps = 2 * n_steps + 1
             elif n_steps < _MAX_TRIAL_STEPS:
+                multigrid.learn_from_slow_trial()
                 x, n_more = multigrid.resume(np.full((1, LANES), 1e-9), _MAX_TRIAL_STEPS - n_steps)
                 n_steps += n_more
             # What makes these matrices singular, a constant or a rigid motion, is on all grids.

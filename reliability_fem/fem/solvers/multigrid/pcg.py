@@ -43,6 +43,7 @@ from reliability_fem.fem.solvers.multigrid.progress import (
     ENERGY,
     FALL,
     GAIN,
+    LEAST_CONDITION,
     N_SCALARS,
     ROUNDING,
     RUNNING,
@@ -68,6 +69,7 @@ from reliability_fem.fem.solvers.multigrid.v_cycle import (
 )
 from reliability_fem.fem.solvers.system import System
 
+_HIGH_CONDITION = 1e5  # Samples then reach 1e6, where the inner iteration gives up.
 _TINY = float(np.finfo(float).tiny)
 # Where the kernel begins: with a new matrix, with a new load, or where it stopped.
 _ASSEMBLE, _START, _RESUME = range(3)
@@ -102,6 +104,16 @@ class Multigrid:
         self._cycle = Cycle(*cycle)
         doubles = _side_by_side([n_entries, n_coarsest, n + 1, n + 1, n, N_SCALARS], np.float64)
         self._work = _PcgState._make([*doubles, p])
+        self._work.scalars[LEAST_CONDITION] = 0.0
+
+    def learn_from_slow_trial(self) -> None:
+        """Keep all samples to single cycles, if the last solve was ill-conditioned as well as slow.
+
+        Restarts would then be many, and each loses what conjugate gradients have learnt. And some
+        lanes would need single cycles anyway, and wait for the others' inner steps.
+        """
+        if self._work.scalars[CONDITION, 0] > _HIGH_CONDITION:
+            self._work.scalars[LEAST_CONDITION] = np.inf
 
     def solve(
         self,
@@ -251,7 +263,8 @@ def _first_step(grids: Grids, factor: Factor, cycle: Cycle, work: _PcgState) -> 
     store(scalars, X_ALPHA, alpha)
     store(scalars, ENERGY, alpha * rz / scale)
     condition, contrast = (size[0] + size[1]) / (scale * curvature), load(scalars, CONTRAST)
-    store(scalars, CONDITION, if_above(condition, contrast, condition, contrast))
+    least = contrast + load(scalars, LEAST_CONDITION)
+    store(scalars, CONDITION, if_above(condition, least, condition, least))
     store(scalars, RZ, np.inf)  # which makes the next beta zero
 
 

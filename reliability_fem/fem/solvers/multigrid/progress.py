@@ -10,9 +10,9 @@ from reliability_fem.arrays import Floats
 from reliability_fem.fem.simd.intrinsics import if_above, inlined, load, store
 
 #: The rows of a lane array of scalars. These belong to the matrix and the load,
-SCALE, CONTRAST, CONDITION, SIZE, RUNNING = range(5)
+LEAST_CONDITION, SCALE, CONTRAST, CONDITION, SIZE, RUNNING = range(6)
 #: and these start at zero. The residual and the solution each lack the last step times their alpha.
-ALPHA, X_ALPHA, RZ, STEPS, ENERGY, GAIN, FALL, ROUNDING, N_SCALARS = range(5, 14)
+ALPHA, X_ALPHA, RZ, STEPS, ENERGY, GAIN, FALL, ROUNDING, N_SCALARS = range(6, 15)
 
 _MAX_GAIN_RATIO = 500.0  # One lucky step may cut the gain by more, but the next will not.
 
