@@ -3,7 +3,8 @@
     python bench/two_ranks.py [--quick] [METHOD]
 
 All times are of `rf.estimate`, with the total error, once the levels are set up. The serial share
-is the time in which two ranks have no batch to solve, over the time of the run on one rank.
+is rank 0's time outside the batches, over the time of the run on one rank. The other rank may have
+announced solves to do meanwhile.
 
 Two separate runs side by side exchange nothing, but share the machine's caches and memory, so their
 speed-up is its ceiling. Two ranks reach the share ``t_separate / (2 t_together)`` of that.
@@ -21,7 +22,7 @@ from reliability_fem.runtime.methods import method_class
 
 NAME = next((word for word in sys.argv[1:] if not word.startswith("--")), "auto")
 # The target at which a method takes one rank somewhat over 20 s.
-LONG = 0.03 if QUICK else 0.015 if NAME == "adaptive_is" else 0.012
+LONG = 0.03 if QUICK else 0.015 if NAME == "adaptive_is" else 0.01
 
 
 def measure(world, alone):

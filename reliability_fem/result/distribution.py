@@ -92,6 +92,9 @@ class OutputDistribution:
         values, shares, squares = _cumulated(g, weights / weights.sum())
         with np.errstate(all="ignore"):
             variance = squares * (1 / shares - 1) ** 2 + squares[-1] - squares
+        # A few failures may by chance all lie deep, so two more count as shallow (as in Agresti
+        # and Coull 1998).
+        variance += 2 * squares[-1] / len(g) * (values < 0)
         return cls._trimmed(values, probability * shares, np.sqrt(cov**2 + variance))
 
     @classmethod

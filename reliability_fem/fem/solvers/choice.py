@@ -28,6 +28,7 @@ MAX_STEPS, _MAX_TRIAL_STEPS = 300, 200
 # A trial that has five digits after so few steps is not run on to nine. On a mesh that is about as
 # wide as it is long, such a multigrid is twice as fast as a factor from a third of the size above.
 _FEW_STEPS = 7
+_EARLY_SHARE = 0.8  # of multigrid's work is left, if half the samples stop early at 0.6 of it
 
 
 class SystemSolver:
@@ -81,6 +82,8 @@ class SystemSolver:
                 if self.singular or size >= MIN_UNKNOWNS_TO_SKIP_ANALYSIS * n_solves**2:
                     return
                 break
+        if n_solves == 1 and system.n >= MIN_UNKNOWNS_TO_SKIP_ANALYSIS:
+            least_work *= _EARLY_SHARE
         if self.multigrid is not None and least_work < self._direct_work():
             return
         self.multigrid = None

@@ -25,10 +25,10 @@ def test_four_ranks_in_two_groups_give_the_serial_estimate():
 @pytest.mark.verify  # tests/fem/backend/test_backend.py has the quick version, with one form
 def test_eight_ranks_compile_where_a_killed_run_was_compiling(tmp_path):
     cold = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
-    with started(*JOB, 1, ranks=2, env=cold) as process:
+    with started(*JOB, 1, "diffusion", ranks=2, env=cold) as process:
         wait_until(lambda: compiling(tmp_path), process)
-    done = run_python(*JOB, 1, ranks=8, cwd=ROOT, env=cold, timeout=1800)
-    assert json.loads(done.stdout) == pytest.approx(fem_run.run(), rel=1e-9)
+    done = run_python(*JOB, 1, "diffusion", ranks=8, cwd=ROOT, env=cold, timeout=1800)
+    assert json.loads(done.stdout) == pytest.approx(fem_run.run(kind="diffusion"), rel=1e-9)
 
 
 def compiling(cache):

@@ -28,8 +28,8 @@ from reliability_fem.fem.models.darcy.laplace_adjoint import LaplaceAdjoint, sol
 from reliability_fem.fem.models.darcy.loading import Loading, LoadMap
 from reliability_fem.fem.models.darcy.pressure_tree import PressureTree
 from reliability_fem.fem.models.darcy.seeds import FlowAdjoint, FlowSeeds, LoadSlopes
-from reliability_fem.fem.simd.intrinsics import kernel
-from reliability_fem.fem.simd.layout import empty_lanes
+from reliability_fem.fem.simd.intrinsics import if_above, kernel, load, prefetch, store
+from reliability_fem.fem.simd.layout import LANES, empty_lanes
 from reliability_fem.fem.solvers import BatchSolver, ElementMatrices, LaneMap, prolongations
 
 #: The outflows of an anticlockwise triangle, from psi at its corners.
@@ -128,7 +128,7 @@ class StreamFunction:
         if len(self._resistance) < len(principal):
             self._resistance = empty_lanes(*principal.shape[:-1])
         resistance = self._resistance[: len(principal)]
-        _invert(principal[:, ::-1].ravel(), resistance.ravel())
+        _invert(principal[:, ::-1].ravel().reshape(-1, LANES), resistance.reshape(-1, LANES))
         return Tensors(resistance, conductivity.angles)
 
     def _check_complete(self, n_unknowns: int) -> None:
@@ -164,7 +164,9 @@ class _Lift:
 def _invert(values: Floats, inverses: Floats) -> None:
     """Fill in 1 / k; NaN, and so a failed solve, where k is not positive and finite."""
     for i in range(len(values)):
-        inverses[i] = 1 / values[i] if 0 < values[i] < np.inf else np.nan
+        prefetch(values, i + 32)
+        k = load(values, i)
+        store(inverses, i, if_above(k, 0.0, if_above(np.inf, k, 1.0 / k, np.nan), np.nan))
 
 
 def _side_rows(dofs: Ints, matrices: Floats, n_dofs: int) -> sparse.csr_array:
