@@ -79,7 +79,7 @@ class ChunkSizer:
             size -= size % _ALIGNMENT
         smallest = max(self._smallest, self._rows_in((n_workers - 1) * _DISPATCH_SECONDS))
         smallest = math.ceil(share / max(1, share // smallest))  # so that shares are even
-        step = _ALIGNMENT if smallest >= _ALIGNMENT else min(self._block or 1, share)
+        step = _ALIGNMENT if smallest >= _ALIGNMENT else self._block or 1
         return min(n_left, math.ceil(max(size, smallest) / step) * step)
 
     def seconds(self, n_rows: int) -> float:

@@ -36,7 +36,7 @@ MANY_GROUPS = 16
 _MAX_MESSAGE_NUMBERS = 4_000_000
 _IN_STEP = 0.75  # of rank 0's chunk must be left of each other group's
 _MARGIN = 2.0  # solve times are uneven, and a group that runs dry waits for rank 0's chunk to end
-_METHOD_SECONDS = 0.05  # longer than most of a method's work between two batches
+_METHOD_SECONDS = 0.2  # longer than most of a method's work between two batches
 
 
 class Work(Protocol):
